@@ -1,0 +1,12 @@
+// Builds dist/ from proto/ and src/.
+import { spawnSync } from "node:child_process";
+import fs from "node:fs";
+import "./generate.mjs";
+
+fs.rmSync("dist", { recursive: true, force: true });
+const { status } = spawnSync("tsc", { stdio: "inherit", shell: true });
+if (status !== 0) process.exit(status ?? 1);
+fs.cpSync("src/protocol/generated", "dist/protocol/generated", { recursive: true });
+for (const program of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
+  if (fs.existsSync(program)) fs.chmodSync(program, 0o755);
+}

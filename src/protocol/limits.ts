@@ -1,0 +1,37 @@
+// The limits that clients can meet. Replicas enforce several of them while applying commands, so changing one of
+// those needs a new state machine version. docs/limits.md lists them all.
+
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+
+export const MAX_PAYLOAD_BYTES = MIB + KIB;
+/** Between servers, where the largest command must fit beside an append's own fields. */
+export const MAX_PEER_PAYLOAD_BYTES = 4 * MIB;
+
+export const MAX_VALUE_BYTES = MIB;
+/** A file's path and contents together, so that any file fits in one request, reply or watch event. */
+export const MAX_FILE_BYTES = MAX_PAYLOAD_BYTES - 128;
+export const MAX_PATH_BYTES = 4096;
+export const MAX_PATH_DEPTH = 256;
+export const DEFAULT_MAX_TREE_BYTES = 768 * MIB;
+
+export const MAX_SESSIONS = 100_000;
+export const SESSION_TIMEOUT_MS = 3_600_000;
+export const MAX_SESSION_REPLY_BYTES = 16 * MIB;
+export const MAX_TOTAL_REPLY_BYTES = 128 * MIB;
+
+export const MAX_TRANSACTION_CONDITIONS = 1000;
+export const MAX_TRANSACTION_OPERATIONS = 1000;
+export const DEFAULT_PAGE_NAMES = 1000;
+export const MAX_PAGE_NAMES = 10_000;
+
+export const MAX_LEASES = 100_000;
+export const MAX_LEASED_FILES = 100_000;
+export const MIN_LEASE_TTL_MS = 100;
+export const MAX_LEASE_TTL_MS = 30 * 24 * 3_600_000;
+
+export const MAX_HISTORY_BYTES = 32 * MIB;
+export const MAX_WATCHERS = 100_000;
+
+export const MAX_MEMBERS = 31;
+export const MAX_ADDRESSES_LENGTH = 1024;

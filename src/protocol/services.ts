@@ -1,0 +1,46 @@
+export const DEFAULT_PORT = 5254;
+
+export const Service = { client: 1, control: 3, peer: 4, extended: 5 } as const;
+
+export const RpcStatus = { ok: 0, serviceError: 1, invalidVersion: 2, invalidService: 3, invalidRequest: 4 } as const;
+
+export const ClientOp = {
+  query: 1,
+  command: 2,
+  verifyRecipient: 3,
+  getConfiguration: 4,
+  setConfiguration: 5,
+  getServerInfo: 7,
+} as const;
+
+export const ControlOp = {
+  getLogFilename: 1,
+  setLogFilename: 2,
+  getLogPolicy: 3,
+  setLogPolicy: 4,
+  reopenLog: 5,
+  getServerInfo: 6,
+  dumpStats: 7,
+  getStats: 8,
+  snapshot: 9,
+  getInhibition: 10,
+  setInhibition: 11,
+} as const;
+
+export const SnapshotCommand = { start: 1, stop: 2, restart: 3 } as const;
+
+export const PeerOp = { hello: 1, message: 2 } as const;
+
+export const ExtendedOp = {
+  query: 1,
+  command: 2,
+  watch: 3,
+  watchProgress: 4,
+  watchCancel: 5,
+  status: 6,
+  transfer: 7,
+  backup: 8,
+} as const;
+
+/** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */
+export const CommandType = { client: 2, extended: 3, housekeeping: 4 } as const;

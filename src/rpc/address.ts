@@ -1,0 +1,75 @@
+import { lookup } from "node:dns/promises";
+import net from "node:net";
+import { MAX_ADDRESSES_LENGTH } from "../protocol/limits.js";
+import { DEFAULT_PORT } from "../protocol/services.js";
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** An address with one of the IP addresses that its host resolves to. */
+export interface Endpoint extends Address {
+  readonly ip: string;
+}
+
+export class AddressError extends Error {}
+
+function parseAddress(text: string): Address {
+  const refuse = (problem: string): never => {
+    throw new AddressError(`${JSON.stringify(text)} is not an address: ${problem}`);
+  };
+  if (net.isIPv6(text)) refuse(`put an IPv6 address in brackets, as in [${text}]:${DEFAULT_PORT}`);
+  const [, bracketed, name, digits] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d+))?$/.exec(text) ?? [];
+  const host = bracketed ?? name ?? refuse(`write host or host:port, as in 127.0.0.1:${DEFAULT_PORT}`);
+  if (bracketed !== undefined && !net.isIPv6(bracketed)) refuse("only an IPv6 address goes in brackets");
+  if (/^[\d.]+$/.test(host) && !net.isIPv4(host)) refuse(`write host:port, as in 127.0.0.1:${DEFAULT_PORT}`);
+  const port = digits === undefined ? DEFAULT_PORT : Number(digits);
+  if (port < 1 || port > 65535) refuse("the port must be from 1 to 65535");
+  return { host, port };
+}
+
+/** Parses a comma-separated list of `host[:port]`. */
+export function parseAddresses(text: string): Address[] {
+  const parts = text.split(",").map((part) => part.trim());
+  const addresses = parts.filter(Boolean).map(parseAddress);
+  if (addresses.length === 0)
+    throw new AddressError(`no address given: write host:port, as in 127.0.0.1:${DEFAULT_PORT}`);
+  return addresses;
+}
+
+/** The same for one server's addresses, which the log has to hold. */
+export function parseServerAddresses(text: string): Address[] {
+  if (text.length > MAX_ADDRESSES_LENGTH) {
+    throw new AddressError(`a server's addresses may take at most ${MAX_ADDRESSES_LENGTH} characters`);
+  }
+  return parseAddresses(text);
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function isLoopback(ip: string): boolean {
+  return ip === "::1" || /^(::ffff:)?127\./.test(ip);
+}
+
+export function isWildcard(host: string): boolean {
+  return host === "0.0.0.0" || /^[0:]+$/.test(host);
+}
+
+const lookups = new Map<string, Promise<string[]>>();
+
+export async function resolveAddress(address: Address): Promise<Endpoint[]> {
+  const { host } = address;
+  if (net.isIP(host)) return [{ ...address, ip: host }];
+  // Look-ups share LevelDB's thread pool, so a slow resolver gets one per name at a time.
+  let pending = lookups.get(host);
+  if (!pending) {
+    pending = lookup(host, { all: true })
+      .then((found) => [...new Set(found.map((each) => each.address))])
+      .finally(() => lookups.delete(host));
+    lookups.set(host, pending);
+  }
+  return (await pending).map((ip) => ({ ...address, ip }));
+}

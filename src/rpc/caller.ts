@@ -1,0 +1,176 @@
+import type { Socket } from "node:net";
+import { MIB } from "../protocol/limits.js";
+import { RpcStatus } from "../protocol/services.js";
+import { EMPTY } from "../protocol/values.js";
+import type { Identity } from "./identity.js";
+import {
+  FRAME_VERSION,
+  type MessageListener,
+  MessageSocket,
+  PING_ID_LOW,
+  RESERVED_ID_HIGH,
+  VERSION_PROBE_ID_LOW,
+} from "./message-socket.js";
+
+/** Past any of these, the server stops reading from the connection until it has caught up. */
+export const MAX_CALLS_IN_FLIGHT = 4096;
+export const MAX_BYTES_IN_FLIGHT = 8 * MIB;
+export const MAX_UNSENT_BYTES = MIB;
+
+const REQUEST_HEADER_BYTES = 6;
+const CALL_OVERHEAD_BYTES = 256;
+const REASSURANCE_PERIOD_MS = 200;
+const STATUS_PREFIXES = Object.values(RpcStatus).map((status) => Buffer.of(status));
+
+export interface CallerHost {
+  dispatch(call: Call): void;
+  /** Counts bytes that the server may now be holding for some caller. */
+  noteTraffic(byteCount: number): void;
+}
+
+/** One request, answered at most once. */
+export class Call {
+  #inFlight = true;
+  #answered = false;
+
+  constructor(
+    readonly caller: Caller,
+    readonly service: number,
+    readonly opcode: number,
+    public body: Buffer,
+    readonly idHigh: number,
+    readonly idLow: number,
+  ) {}
+
+  reply(body: Uint8Array, status: number = RpcStatus.ok): void {
+    if (this.#answered) return;
+    this.#answered = true;
+    this.caller.send(this.idHigh, this.idLow, status, body);
+    this.release();
+  }
+
+  reject(status: number): void {
+    this.reply(EMPTY, status);
+  }
+
+  /** Stops counting against the connection's limits: for one-way messages, and polls that have limits of their own. */
+  release(): void {
+    if (!this.#inFlight) return;
+    this.#inFlight = false;
+    const byteCount = this.body.length;
+    this.body = EMPTY;
+    this.caller.finishCall(byteCount);
+  }
+}
+
+/** The accepting side of one connection. */
+export class Caller implements MessageListener {
+  readonly messages: MessageSocket;
+  /** Undefined when TLS is off. */
+  readonly identity: Identity | undefined;
+  readonly #host: CallerHost;
+  readonly #closeListeners: (() => void)[] = [];
+  #waitingToWrite: (() => void)[] = [];
+  #callsInFlight = 0;
+  #bytesInFlight = 0;
+  /** Runs while reading is paused. */
+  #reassurance: NodeJS.Timeout | undefined;
+
+  constructor(socket: Socket, identity: Identity | undefined, host: CallerHost) {
+    this.messages = new MessageSocket(socket, this);
+    this.identity = identity;
+    this.#host = host;
+    socket.on("drain", () => this.#drain());
+  }
+
+  get closed(): boolean {
+    return this.messages.closed;
+  }
+
+  get heldBytes(): number {
+    return this.messages.heldBytes + this.#bytesInFlight + this.#callsInFlight * CALL_OVERHEAD_BYTES;
+  }
+
+  /** Puts off building a reply that may be large until the caller has taken the earlier ones. Keeps order. */
+  whenWritable(answer: () => void): void {
+    if (this.closed) return;
+    if (this.#waitingToWrite.length === 0 && this.#hasRoom()) answer();
+    else this.#waitingToWrite.push(answer);
+  }
+
+  whenClosed(listener: () => void): void {
+    this.#closeListeners.push(listener);
+  }
+
+  send(idHigh: number, idLow: number, status: number, body: Uint8Array): void {
+    this.messages.send(idHigh, idLow, STATUS_PREFIXES[status] ?? Buffer.of(status), body);
+    this.#host.noteTraffic(body.length);
+  }
+
+  finishCall(byteCount: number): void {
+    this.#callsInFlight--;
+    this.#bytesInFlight -= byteCount;
+    if (this.#reassurance) this.#regulate();
+  }
+
+  onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void {
+    if (idHigh === RESERVED_ID_HIGH && (idLow === PING_ID_LOW || idLow === VERSION_PROBE_ID_LOW)) {
+      this.messages.send(idHigh, idLow, EMPTY, idLow === PING_ID_LOW ? EMPTY : Buffer.of(0, FRAME_VERSION));
+    } else if (start === end) {
+      this.send(idHigh, idLow, RpcStatus.invalidRequest, EMPTY);
+    } else if (bytes[start] !== 1 || end - start < REQUEST_HEADER_BYTES) {
+      this.send(idHigh, idLow, RpcStatus.invalidVersion, EMPTY);
+    } else {
+      const body = bytes.subarray(start + REQUEST_HEADER_BYTES, end);
+      this.#callsInFlight++;
+      this.#bytesInFlight += body.length;
+      const service = bytes.readUInt16BE(start + 1);
+      this.#host.dispatch(new Call(this, service, bytes.readUInt16BE(start + 4), body, idHigh, idLow));
+    }
+  }
+
+  onReceived(byteCount: number): void {
+    this.#regulate();
+    this.#host.noteTraffic(byteCount);
+  }
+
+  onClose(): void {
+    clearInterval(this.#reassurance);
+    this.#waitingToWrite = [];
+    for (const listener of this.#closeListeners) listener();
+  }
+
+  #hasRoom(): boolean {
+    if (this.messages.unsentBytes < MAX_UNSENT_BYTES) return true;
+    // What the kernel does not take at once is followed by a "drain" event.
+    this.messages.flush();
+    return !this.messages.socket.writableNeedDrain;
+  }
+
+  #drain(): void {
+    // One slice per turn, so that a fast reader of large replies cannot hold the event loop.
+    setImmediate(() => {
+      let answered = 0;
+      while (answered < this.#waitingToWrite.length && this.#hasRoom()) this.#waitingToWrite[answered++]?.();
+      this.#waitingToWrite.splice(0, answered);
+      this.#regulate();
+    });
+  }
+
+  #regulate(): void {
+    const { socket } = this.messages;
+    const overloaded =
+      this.#callsInFlight >= MAX_CALLS_IN_FLIGHT || this.#bytesInFlight >= MAX_BYTES_IN_FLIGHT || !this.#hasRoom();
+    if (overloaded && !this.#reassurance && !this.closed) {
+      socket.pause();
+      // Pings go unread while paused, so answer them unasked, or the client would give this server up for dead.
+      this.#reassurance = setInterval(() => {
+        if (this.messages.unsentBytes === 0) this.messages.send(RESERVED_ID_HIGH, PING_ID_LOW, EMPTY, EMPTY);
+      }, REASSURANCE_PERIOD_MS);
+    } else if (!overloaded && this.#reassurance) {
+      clearInterval(this.#reassurance);
+      this.#reassurance = undefined;
+      socket.resume();
+    }
+  }
+}

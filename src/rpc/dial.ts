@@ -1,0 +1,61 @@
+import net from "node:net";
+import tls from "node:tls";
+import type { Endpoint } from "./address.js";
+import { identify } from "./identity.js";
+
+export interface DialOptions {
+  readonly connectTimeoutMs: number;
+  readonly secureContext?: tls.SecureContext | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+const PLAIN_WORDS: Readonly<Record<string, string>> = {
+  ECONNREFUSED: "connection refused (is a server running there?)",
+  ECONNRESET: "connection reset",
+  EPIPE: "connection reset",
+  EHOSTUNREACH: "no route to the host",
+  ENETUNREACH: "the network is unreachable",
+  ENOTFOUND: "the host name does not resolve",
+  EAI_AGAIN: "the host name does not resolve",
+  ETIMEDOUT: "the connection timed out",
+};
+
+export function describeNetworkError(error: unknown): string {
+  const { code, reason, message } = error as NodeJS.ErrnoException & { reason?: string };
+  if (code?.startsWith("ERR_SSL") && reason) return `TLS: ${reason}`;
+  return PLAIN_WORDS[code ?? ""] ?? message;
+}
+
+/** Any client's certificate comes from the same authority, so a matching name alone does not prove a server. */
+function checkServer(host: string, certificate: tls.PeerCertificate): Error | undefined {
+  if (identify(certificate)?.role !== "peer") return new Error("its certificate does not have the role OU=peer");
+  return tls.checkServerIdentity(host, certificate);
+}
+
+export function dial({ host, ip, port }: Endpoint, options: DialOptions): Promise<net.Socket> {
+  const { connectTimeoutMs, secureContext, signal } = options;
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const socket = secureContext
+      ? tls.connect({ host: ip, port, secureContext, checkServerIdentity: (_, found) => checkServer(host, found) })
+      : net.connect({ host: ip, port });
+    const settle = (error?: Error): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", abort);
+      if (!error) {
+        resolve(socket.setNoDelay(true));
+        return;
+      }
+      socket.destroy();
+      reject(error);
+    };
+    const abort = (): void => settle(new Error("cancelled"));
+    const timer = setTimeout(() => settle(new Error(`no connection within ${connectTimeoutMs} ms`)), connectTimeoutMs);
+    signal?.addEventListener("abort", abort);
+    socket.once(secureContext ? "secureConnect" : "connect", () => settle());
+    socket.once("error", (error: NodeJS.ErrnoException) => {
+      const hungUp = secureContext && error.code === "ECONNRESET";
+      settle(hungUp ? new Error("the server hung up during the TLS handshake (does it have TLS on?)") : error);
+    });
+  });
+}

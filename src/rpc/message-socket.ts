@@ -1,0 +1,149 @@
+import type { Socket } from "node:net";
+import { MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
+
+export const HEADER_BYTES = 16;
+const MAGIC = 0xdaf4;
+export const FRAME_VERSION = 1;
+
+/** Message ids are eight opaque bytes, carried as two signed halves. Both reserved ids have this high half. */
+export const RESERVED_ID_HIGH = -1;
+export const PING_ID_LOW = -1;
+export const VERSION_PROBE_ID_LOW = -2;
+
+export interface MessageListener {
+  /** The payload is `bytes` from `start` to `end`, left unsliced to spare an allocation. */
+  onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void;
+  /** Some bytes arrived, whole frames or not. */
+  onReceived(byteCount: number): void;
+  onClose(cause: Error | undefined): void;
+}
+
+interface OutgoingFrame {
+  readonly idHigh: number;
+  readonly idLow: number;
+  readonly prefix: Uint8Array;
+  readonly body: Uint8Array;
+}
+
+/** Frames over a socket. All that one turn of the event loop sends leaves in one write. */
+export class MessageSocket {
+  maxPayloadBytes = MAX_PAYLOAD_BYTES;
+  readonly socket: Socket;
+  readonly #listener: MessageListener;
+  #outgoing: OutgoingFrame[] = [];
+  #outgoingBytes = 0;
+  /** Room for the header, or the whole frame, that the last chunk ended inside. */
+  #partial: Buffer | undefined;
+  #partialBytes = 0;
+  #closeCause: Error | undefined;
+
+  constructor(socket: Socket, listener: MessageListener) {
+    this.socket = socket;
+    this.#listener = listener;
+    socket.on("data", (chunk: Buffer) => this.#receive(chunk));
+    socket.on("error", (error) => {
+      this.#closeCause ??= error;
+    });
+    socket.on("close", () => listener.onClose(this.#closeCause));
+  }
+
+  get closed(): boolean {
+    return this.socket.destroyed;
+  }
+
+  get unsentBytes(): number {
+    return this.#outgoingBytes + this.socket.writableLength;
+  }
+
+  get heldBytes(): number {
+    return this.unsentBytes + this.#partialBytes;
+  }
+
+  send(idHigh: number, idLow: number, prefix: Uint8Array, body: Uint8Array): void {
+    if (this.closed) return;
+    if (this.#outgoing.length === 0) process.nextTick(this.flush);
+    this.#outgoing.push({ idHigh, idLow, prefix, body });
+    this.#outgoingBytes += HEADER_BYTES + prefix.length + body.length;
+  }
+
+  readonly flush = (): void => {
+    if (this.#outgoing.length === 0) return;
+    const bytes = Buffer.allocUnsafe(this.#outgoingBytes);
+    let at = 0;
+    for (const { idHigh, idLow, prefix, body } of this.#outgoing) {
+      bytes.writeUInt16BE(MAGIC, at);
+      bytes.writeUInt16BE(FRAME_VERSION, at + 2);
+      bytes.writeUInt32BE(prefix.length + body.length, at + 4);
+      bytes.writeInt32BE(idHigh, at + 8);
+      bytes.writeInt32BE(idLow, at + 12);
+      bytes.set(prefix, at + HEADER_BYTES);
+      at += HEADER_BYTES + prefix.length;
+      bytes.set(body, at);
+      at += body.length;
+    }
+    this.#outgoing = [];
+    this.#outgoingBytes = 0;
+    if (this.socket.writable) this.socket.write(bytes);
+  };
+
+  close(cause?: Error): void {
+    this.#closeCause ??= cause;
+    this.socket.destroy();
+  }
+
+  #receive(chunk: Buffer): void {
+    let at = this.#continuePartial(chunk);
+    while (at < chunk.length && !this.closed) {
+      const length = chunk.length - at < HEADER_BYTES ? HEADER_BYTES : this.#frameLength(chunk, at);
+      if (length === undefined) return;
+      if (at + length > chunk.length) {
+        this.#partial = Buffer.allocUnsafe(length);
+        this.#partialBytes = chunk.copy(this.#partial, 0, at);
+        break;
+      }
+      this.#deliver(chunk, at, at + length);
+      at += length;
+    }
+    this.#listener.onReceived(chunk.length);
+  }
+
+  /** Returns how much of the chunk belonged to a frame begun earlier. */
+  #continuePartial(chunk: Buffer): number {
+    let at = 0;
+    while (this.#partial && at < chunk.length) {
+      const partial = this.#partial;
+      const copied = chunk.copy(partial, this.#partialBytes, at);
+      at += copied;
+      this.#partialBytes += copied;
+      if (this.#partialBytes < partial.length) break;
+      const length = this.#frameLength(partial, 0);
+      if (length === undefined) break;
+      if (length > partial.length) {
+        this.#partial = Buffer.allocUnsafe(length);
+        partial.copy(this.#partial);
+      } else {
+        this.#partial = undefined;
+        this.#partialBytes = 0;
+        this.#deliver(partial, 0, length);
+      }
+    }
+    return at;
+  }
+
+  /** Closes the connection and returns undefined when the header is bad. */
+  #frameLength(bytes: Buffer, at: number): number | undefined {
+    const payloadBytes = bytes.readUInt32BE(at + 4);
+    let problem: string;
+    if (bytes.readUInt16BE(at) !== MAGIC) problem = "the other side does not speak the LogCabin protocol";
+    else if (bytes.readUInt16BE(at + 2) !== FRAME_VERSION) problem = "the other side sent an unknown frame version";
+    else if (payloadBytes > this.maxPayloadBytes) problem = `the other side sent a frame of ${payloadBytes} bytes`;
+    else return HEADER_BYTES + payloadBytes;
+    this.close(new Error(problem));
+    return undefined;
+  }
+
+  #deliver(bytes: Buffer, start: number, end: number): void {
+    const idHigh = bytes.readInt32BE(start + 8);
+    this.#listener.onMessage(idHigh, bytes.readInt32BE(start + 12), bytes, start + HEADER_BYTES, end);
+  }
+}
