@@ -1,0 +1,59 @@
+import {
+  type Configuration,
+  type Entry,
+  EntryType,
+  type LoggedConfiguration,
+  type Member,
+  type NodeId,
+  type Write,
+} from "./types.js";
+
+export const NO_CONFIGURATION: LoggedConfiguration = { index: 0, members: [] };
+
+export function encodeConfiguration({ members, next }: Configuration): Buffer {
+  return Buffer.from(JSON.stringify({ members, next }));
+}
+
+export function decodeConfiguration(entry: Entry): LoggedConfiguration {
+  return { ...(JSON.parse(entry.data.toString()) as Configuration), index: entry.index };
+}
+
+/** The first write of a new cluster. */
+export function bootstrapWrite(clusterId: string, founder: Member): Write {
+  const data = encodeConfiguration({ members: [founder] });
+  return {
+    hardState: { clusterId, term: 1, votedFor: "" },
+    snapshot: undefined,
+    base: { index: 0, term: 0 },
+    firstIndex: 1,
+    entries: [{ index: 1, term: 1, time: 0, type: EntryType.configuration, data }],
+  };
+}
+
+/** Everyone in either half, once each, at their newest addresses. */
+export function voters({ members, next }: Configuration): readonly Member[] {
+  return next ? [...new Map([...members, ...next].map((member) => [member.node, member])).values()] : members;
+}
+
+export function isVoter(configuration: Configuration, node: NodeId): boolean {
+  return voters(configuration).some((member) => member.node === node);
+}
+
+export function includesMember(members: readonly Member[], { node, addresses }: Member): boolean {
+  return members.some((member) => member.node === node && member.addresses === addresses);
+}
+
+function majorityValue(members: readonly Member[], measure: (node: NodeId) => number): number {
+  const descending = members.map((member) => measure(member.node)).sort((a, b) => b - a);
+  return descending[members.length >> 1] ?? 0;
+}
+
+/** The highest value that a quorum has reached. */
+export function quorumValue({ members, next }: Configuration, measure: (node: NodeId) => number): number {
+  const value = majorityValue(members, measure);
+  return next ? Math.min(value, majorityValue(next, measure)) : value;
+}
+
+export function hasQuorum(configuration: Configuration, agrees: (node: NodeId) => boolean): boolean {
+  return quorumValue(configuration, (node) => Number(agrees(node))) > 0;
+}

@@ -1,0 +1,85 @@
+import type { Core } from "./core.js";
+import type { Append, Chunk } from "./messages.js";
+import type { NodeId } from "./types.js";
+
+/** This server's side of replication from one leader in one term. */
+export class Follower {
+  readonly leader: NodeId;
+  readonly #core: Core;
+  /** The logs are known to agree through here. */
+  #verifiedIndex = 0;
+  #round = 0;
+  #reportedDurableIndex = 0;
+  #owesReport = false;
+  #busy = false;
+
+  constructor(core: Core, leader: NodeId) {
+    this.#core = core;
+    this.leader = leader;
+  }
+
+  receiveAppend(append: Append): void {
+    const core = this.#core;
+    const { log } = core;
+    const { previousIndex, entries } = append;
+    const newRound = append.round > this.#round;
+    this.#round = Math.max(this.#round, append.round);
+    // Committed entries are in every later leader's log, so they match even when they have been compacted away.
+    if (previousIndex > core.commitIndex && log.termAt(previousIndex) !== append.previousTerm) {
+      this.#reject(append);
+      return;
+    }
+
+    // Entries already held are skipped, so a repeated or late append truncates nothing.
+    const firstNew = entries.findIndex(({ index, term }) => index > core.commitIndex && log.termAt(index) !== term);
+    let lastIndex = previousIndex + (firstNew < 0 ? entries.length : firstNew);
+    const hasRoom = log.cachedBytes <= core.settings.maxCachedBytes;
+    const appending = firstNew >= 0 && hasRoom;
+    if (appending) {
+      if (lastIndex < log.lastIndex) log.truncateAfter(lastIndex);
+      for (const entry of firstNew > 0 ? entries.slice(firstNew) : entries) log.append(entry);
+      lastIndex = log.lastIndex;
+    }
+
+    this.#verifiedIndex = Math.max(this.#verifiedIndex, lastIndex);
+    core.commitThrough(Math.min(append.commitIndex, lastIndex));
+    if (lastIndex === log.lastIndex) core.resumeTime = append.clusterTime;
+    this.#busy ||= firstNew >= 0 && !hasRoom;
+    // New entries are reported once synced. A round is answered at once, so a slow disk delays no read or heartbeat.
+    this.#owesReport ||= newRound || !appending;
+  }
+
+  receiveChunk(chunk: Chunk): void {
+    if (chunk.snapshot.index <= this.#core.commitIndex) this.#owesReport = true;
+    else this.#core.request({ type: "storeChunk", term: this.#core.term, chunk });
+  }
+
+  /** Sends one report for all the inputs since the last. */
+  flush(): void {
+    const core = this.#core;
+    const acceptedIndex = Math.max(this.#verifiedIndex, core.commitIndex);
+    const durableIndex = Math.min(acceptedIndex, core.log.durableIndex);
+    if (!this.#owesReport && durableIndex <= this.#reportedDurableIndex) return;
+    const { supportedVersion } = core.options;
+    const round = this.#round;
+    core.send(this.leader, {
+      type: "accepted",
+      acceptedIndex,
+      durableIndex,
+      round,
+      supportedVersion,
+      busy: this.#busy,
+    });
+    this.#reportedDurableIndex = durableIndex;
+    this.#owesReport = false;
+    this.#busy = false;
+  }
+
+  #reject({ previousIndex, previousTerm }: Append): void {
+    const { log, commitIndex } = this.#core;
+    const hintIndex = Math.max(commitIndex, log.lastIndexWithin({ index: previousIndex - 1, term: previousTerm }));
+    const hintTerm = log.termAt(hintIndex) ?? 0;
+    const round = this.#round;
+    this.#core.send(this.leader, { type: "rejected", rejectedIndex: previousIndex, hintIndex, hintTerm, round });
+  }
+}

@@ -1,0 +1,92 @@
+import type { Entry, NodeId, Role, SnapshotInfo, Write } from "./types.js";
+
+export interface VoteRequest {
+  readonly type: "voteRequest";
+  /** Asks whether the vote would be granted. The message's term is then one that the sender has not yet entered. */
+  readonly preVote: boolean;
+  /** The leader asked for this election, so nobody withholds a vote on its behalf. */
+  readonly transfer: boolean;
+  readonly lastIndex: number;
+  readonly lastTerm: number;
+}
+
+export interface VoteReply {
+  readonly type: "voteReply";
+  readonly preVote: boolean;
+  readonly granted: boolean;
+}
+
+export interface Append {
+  readonly type: "append";
+  readonly previousIndex: number;
+  readonly previousTerm: number;
+  readonly commitIndex: number;
+  /** Rises within a term. An echo of it proves that the follower still accepted this leader after the round began. */
+  readonly round: number;
+  readonly clusterTime: number;
+  readonly entries: readonly Entry[];
+}
+
+export interface Accepted {
+  readonly type: "accepted";
+  /** The logs agree through here. */
+  readonly acceptedIndex: number;
+  /** They agree, and the follower has synced, through here. Only this counts toward a commit. */
+  readonly durableIndex: number;
+  readonly round: number;
+  readonly supportedVersion: number;
+  /** The follower had no room for the new entries. */
+  readonly busy: boolean;
+}
+
+export interface Rejected {
+  readonly type: "rejected";
+  readonly rejectedIndex: number;
+  /** The follower's last entry that could still match. */
+  readonly hintIndex: number;
+  readonly hintTerm: number;
+  readonly round: number;
+}
+
+export interface Chunk {
+  readonly type: "chunk";
+  readonly snapshot: SnapshotInfo;
+  readonly number: number;
+  readonly data: Buffer;
+}
+
+export interface ChunkReply {
+  readonly type: "chunkReply";
+  readonly snapshotIndex: number;
+  readonly nextChunk: number;
+}
+
+export interface TimeoutNow {
+  readonly type: "timeoutNow";
+}
+
+export type MessageBody = VoteRequest | VoteReply | Append | Accepted | Rejected | Chunk | ChunkReply | TimeoutNow;
+
+export interface Message {
+  readonly clusterId: string;
+  readonly term: number;
+  readonly body: MessageBody;
+}
+
+export type RaftEvent =
+  | { readonly type: "role"; readonly role: Role; readonly term: number; readonly leader: NodeId | undefined }
+  | { readonly type: "election"; readonly stage: "started" | "failed" }
+  | { readonly type: "warning"; readonly node: NodeId; readonly text: string };
+
+/** What Raft asks of the world. All but `send` and `event` are answered through the method that they name. */
+export type Effect =
+  | { readonly type: "send"; readonly to: NodeId; readonly message: Message }
+  /** Answer with `written` once synced. Only one is outstanding at a time. */
+  | { readonly type: "write"; readonly write: Write }
+  /** Answer with `entriesLoaded`. */
+  | { readonly type: "loadEntries"; readonly to: NodeId; readonly firstIndex: number; readonly lastIndex: number }
+  /** Answer with `chunkLoaded`. */
+  | { readonly type: "loadChunk"; readonly to: NodeId; readonly snapshot: SnapshotInfo; readonly number: number }
+  /** Answer with `chunkStored`, or with `adoptSnapshot` after the last. */
+  | { readonly type: "storeChunk"; readonly term: number; readonly chunk: Chunk }
+  | { readonly type: "event"; readonly event: RaftEvent };

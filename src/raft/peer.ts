@@ -1,0 +1,204 @@
+import type { Core } from "./core.js";
+import { invariant } from "./invariant.js";
+import type { Accepted, ChunkReply, Rejected } from "./messages.js";
+import { type Entry, entryBytes, type Member, type SnapshotInfo } from "./types.js";
+
+/** What a peer's loop needs from its leader. */
+export interface Pacing {
+  readonly round: number;
+  readonly clusterTime: number;
+}
+
+interface Transfer {
+  readonly snapshot: SnapshotInfo;
+  nextChunk: number;
+  /** When `nextChunk` is sent, or sent again. */
+  sendAt: number;
+}
+
+/** The leader's replication loop for one peer. */
+export class Peer {
+  member: Member;
+  /** Probing sends no entries until the logs are found to agree. */
+  mode: "probing" | "streaming" | "snapshot" = "probing";
+  nextIndex: number;
+  /** Known to be durable on the peer. */
+  matchIndex = 0;
+  acknowledgedRound = 0;
+  /** 0 until the peer has said. */
+  supportedVersion = 0;
+  heardAt = Number.NEGATIVE_INFINITY;
+  /** When the peer last stored something new. */
+  progressAt = Number.NEGATIVE_INFINITY;
+  /** Set exactly in snapshot mode. */
+  transfer: Transfer | undefined;
+  readonly #core: Core;
+  readonly #pacing: Pacing;
+  #sentRound = 0;
+  #probeDue = true;
+  #backoffUntil = Number.NEGATIVE_INFINITY;
+  #loading = false;
+  #inFlight: { readonly lastIndex: number; readonly bytes: number }[] = [];
+  #inFlightBytes = 0;
+
+  constructor(core: Core, pacing: Pacing, member: Member) {
+    this.#core = core;
+    this.#pacing = pacing;
+    this.member = member;
+    this.nextIndex = core.log.lastIndex + 1;
+  }
+
+  /** Sends whatever is due. Every round reaches the peer, as a heartbeat if nothing else carries it. */
+  flush(): void {
+    if (this.mode === "streaming") this.#stream();
+    if (this.transfer) this.#continueTransfer(this.transfer);
+    if (this.#probeDue || this.#sentRound < this.#pacing.round) this.#sendAppend([]);
+  }
+
+  receiveAccepted(reply: Accepted): void {
+    const core = this.#core;
+    invariant(reply.acceptedIndex <= core.log.lastIndex, "a follower accepts only what its leader has");
+    this.#heard(reply.round);
+    this.supportedVersion = reply.supportedVersion;
+    if (reply.durableIndex > this.matchIndex) {
+      this.matchIndex = reply.durableIndex;
+      this.progressAt = core.now;
+    }
+    while (this.#inFlight[0] && this.#inFlight[0].lastIndex <= this.matchIndex) {
+      this.#inFlightBytes -= this.#inFlight.shift()?.bytes ?? 0;
+    }
+
+    const nextIndex = Math.max(reply.acceptedIndex, this.matchIndex) + 1;
+    if (reply.busy) this.#backoffUntil = core.now + core.settings.backoffMs;
+    if (this.mode === "streaming" && !reply.busy) this.nextIndex = Math.max(this.nextIndex, nextIndex);
+    else if (nextIndex > core.log.base.index) this.#enter("streaming", nextIndex);
+  }
+
+  receiveRejected({ rejectedIndex, hintIndex, hintTerm, round }: Rejected): void {
+    const { log } = this.#core;
+    const isNewest = round > this.acknowledgedRound;
+    this.#heard(round);
+    if (this.mode === "snapshot") return;
+    if (this.mode === "probing" && rejectedIndex !== this.#previousIndex()) return;
+    if (rejectedIndex <= this.matchIndex) {
+      if (!isNewest) return;
+      const text = "has lost entries that it acknowledged; was its storage put back from a copy?";
+      this.#core.announce({ type: "warning", node: this.member.node, text });
+      this.matchIndex = 0;
+    }
+
+    const candidate = log.lastIndexWithin({ index: Math.min(hintIndex, rejectedIndex - 1), term: hintTerm });
+    const previousIndex = Math.max(candidate, this.matchIndex);
+    if (previousIndex >= log.base.index || !log.snapshot) {
+      this.#enter("probing", previousIndex + 1);
+      this.#probeDue = true;
+    } else {
+      this.#beginTransfer(log.snapshot);
+    }
+  }
+
+  receiveChunkReply({ snapshotIndex, nextChunk }: ChunkReply): void {
+    const { transfer } = this;
+    this.#heard(0);
+    // Answering a repeated reply too would double the chunks in flight each time.
+    if (transfer?.snapshot.index !== snapshotIndex || nextChunk === transfer.nextChunk) return;
+    if (nextChunk > transfer.nextChunk) this.progressAt = this.#core.now;
+    transfer.nextChunk = nextChunk;
+    transfer.sendAt = this.#core.now;
+  }
+
+  /** What was in flight may be lost. */
+  linkFailed(): void {
+    this.#enter("probing", this.matchIndex > 0 ? this.matchIndex + 1 : this.nextIndex);
+    // Whatever answers next may be another release.
+    this.supportedVersion = 0;
+  }
+
+  entriesLoaded(entries: readonly Entry[]): void {
+    const { log, settings } = this.#core;
+    this.#loading = false;
+    const wanted = this.mode === "streaming" && entries[0]?.index === this.nextIndex && this.nextIndex > log.base.index;
+    if (wanted && log.holds(entries)) this.#sendAppend(entries.slice(0, settings.maxEntriesPerAppend));
+  }
+
+  chunkLoaded(snapshot: SnapshotInfo, number: number, data: Buffer | undefined): void {
+    this.#loading = false;
+    if (!data || this.transfer?.snapshot !== snapshot || this.transfer.nextChunk !== number) return;
+    this.#core.send(this.member.node, { type: "chunk", snapshot, number, data });
+  }
+
+  #heard(round: number): void {
+    this.heardAt = this.#core.now;
+    this.acknowledgedRound = Math.max(this.acknowledgedRound, round);
+  }
+
+  #enter(mode: Peer["mode"], nextIndex: number): void {
+    this.mode = mode;
+    this.nextIndex = nextIndex;
+    this.transfer = undefined;
+    this.#inFlight = [];
+    this.#inFlightBytes = 0;
+  }
+
+  #stream(): void {
+    const { log, settings, now } = this.#core;
+    if (this.nextIndex <= log.base.index) {
+      this.#enter("probing", this.nextIndex);
+      this.#probeDue = true;
+      return;
+    }
+    if (now < this.#backoffUntil) return;
+    while (this.nextIndex <= log.lastIndex && this.#inFlightBytes < settings.maxInFlightBytes && !this.#loading) {
+      const firstIndex = this.nextIndex;
+      const lastIndex = firstIndex + settings.maxEntriesPerAppend - 1;
+      if (firstIndex >= log.firstCachedIndex) {
+        this.#sendAppend(log.cached(firstIndex, lastIndex, settings.maxAppendBytes));
+      } else {
+        this.#loading = true;
+        const to = this.member.node;
+        const lastUncached = Math.min(lastIndex, log.firstCachedIndex - 1);
+        this.#core.request({ type: "loadEntries", to, firstIndex, lastIndex: lastUncached });
+      }
+    }
+  }
+
+  #beginTransfer(snapshot: SnapshotInfo): void {
+    this.#enter("snapshot", snapshot.index + 1);
+    this.transfer = { snapshot, nextChunk: 0, sendAt: this.#core.now };
+  }
+
+  #continueTransfer(transfer: Transfer): void {
+    const { log, settings, now } = this.#core;
+    if (log.snapshot && log.snapshot !== transfer.snapshot) {
+      this.#beginTransfer(log.snapshot);
+    } else if (now >= transfer.sendAt && !this.#loading) {
+      this.#loading = true;
+      transfer.sendAt = now + settings.electionTimeoutMs;
+      const { snapshot, nextChunk } = transfer;
+      this.#core.request({ type: "loadChunk", to: this.member.node, snapshot, number: nextChunk });
+    }
+  }
+
+  /** Probing at the base finds out whether a snapshot is needed, and spends none on a peer that is down. */
+  #previousIndex(): number {
+    return Math.max(this.nextIndex - 1, this.#core.log.base.index);
+  }
+
+  #sendAppend(entries: readonly Entry[]): void {
+    const { log, commitIndex } = this.#core;
+    const { round, clusterTime } = this.#pacing;
+    const previousIndex = this.#previousIndex();
+    const previousTerm = log.termAt(previousIndex);
+    invariant(previousTerm !== undefined, "a leader sends only from its own log");
+    const append = { type: "append", previousIndex, previousTerm, commitIndex, round, clusterTime, entries } as const;
+    this.#core.send(this.member.node, append);
+    this.#sentRound = round;
+    this.#probeDue = false;
+    if (entries.length === 0) return;
+    let bytes = 0;
+    for (const entry of entries) bytes += entryBytes(entry);
+    this.nextIndex += entries.length;
+    this.#inFlight.push({ lastIndex: this.nextIndex - 1, bytes });
+    this.#inFlightBytes += bytes;
+  }
+}

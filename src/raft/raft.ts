@@ -1,0 +1,253 @@
+import { hasQuorum, isVoter, voters } from "./configuration.js";
+import { Core, type RaftOptions } from "./core.js";
+import { ElectionTimer } from "./election-timer.js";
+import { Follower } from "./follower.js";
+import { invariant } from "./invariant.js";
+import { Leader } from "./leader.js";
+import type { Append, Chunk, Effect, Message, VoteReply, VoteRequest } from "./messages.js";
+import type { NodeId, Role, SnapshotInfo } from "./types.js";
+
+/**
+ * One server's consensus state: terms, elections and which role handles a message. It does no I/O. The driver sets the
+ * time, gives any number of inputs, and then carries out what `flush` returns.
+ */
+export class Raft {
+  readonly core: Core;
+  readonly timer: ElectionTimer;
+  /** Set while this server leads. */
+  leader: Leader | undefined;
+  /** Set once this term's leader has been heard from. */
+  #follower: Follower | undefined;
+  /** Set while that leader is believed to be alive. */
+  #liveLeader: NodeId | undefined;
+  /** Who would vote for this server in the next term. */
+  #preVotes: Set<NodeId> | undefined;
+  /** Who voted for it in this term. Kept through later pre-votes, so that a slow disk's late vote still counts. */
+  #votes: Set<NodeId> | undefined;
+  #announced = { role: "follower", term: 0, leader: undefined as NodeId | undefined };
+
+  constructor(options: RaftOptions, now: number) {
+    this.core = new Core(options, now);
+    this.timer = new ElectionTimer(this.core);
+    if (hasQuorum(this.core.log.configuration, (node) => node === options.self)) this.timer.campaignAt = now;
+  }
+
+  get role(): Role {
+    if (this.leader) return "leader";
+    return this.#votes || this.#preVotes ? "candidate" : "follower";
+  }
+
+  get leaderId(): NodeId | undefined {
+    return this.leader ? this.core.self : this.#liveLeader;
+  }
+
+  get clusterTime(): number {
+    return this.leader?.clusterTime ?? Math.max(this.core.resumeTime, this.core.log.lastTime);
+  }
+
+  /** When `flush` must next be called if no input comes first. */
+  get deadline(): number {
+    if (this.leader) return this.leader.deadline;
+    const waits = this.core.waitingOnDisk || (!this.#mayCampaign() && !this.#liveLeader);
+    return waits ? Number.POSITIVE_INFINITY : this.timer.campaignAt;
+  }
+
+  addressesOf(node: NodeId): string | undefined {
+    const { configuration } = this.core.log;
+    const member = this.leader?.peers.get(node)?.member ?? voters(configuration).find((each) => each.node === node);
+    return member?.addresses;
+  }
+
+  receive(from: NodeId, { clusterId, term, body }: Message): void {
+    const { core } = this;
+    const fromLeader = body.type === "append" || body.type === "chunk";
+    if (fromLeader && !core.hardState.clusterId) core.updateHardState({ clusterId });
+    if (clusterId !== core.hardState.clusterId || from === core.self) return;
+
+    if (body.type === "voteRequest") {
+      this.#receiveVoteRequest(from, term, body);
+      return;
+    }
+    // A granted pre-vote names a term that nobody has entered.
+    const isPromise = body.type === "voteReply" && body.preVote && body.granted;
+    if (term > core.term && !isPromise) this.#enterTerm(term);
+    if (body.type === "voteReply") {
+      this.#receiveVote(from, term, body);
+    } else if (term < core.term) {
+      if (fromLeader) core.send(from, { type: "rejected", rejectedIndex: 0, hintIndex: 0, hintTerm: 0, round: 0 });
+    } else if (fromLeader) {
+      this.#receiveFromLeader(from, body);
+    } else if (body.type === "timeoutNow") {
+      if (!this.leader && this.#mayCampaign()) this.#startElection(true);
+    } else {
+      const peer = this.leader?.peers.get(from);
+      if (body.type === "accepted") peer?.receiveAccepted(body);
+      else if (body.type === "chunkReply") peer?.receiveChunkReply(body);
+      // Round 0 answers a message from an earlier term, and says nothing about the log.
+      else if (body.round > 0) peer?.receiveRejected(body);
+    }
+  }
+
+  /** The outstanding write is durable. */
+  written(): void {
+    const wasDurable = this.core.hardStateIsDurable;
+    this.core.written();
+    // Votes and requests for them leave only now, so the wait for an outcome starts now.
+    if (!wasDurable) this.timer.restart();
+    this.#countVotes();
+  }
+
+  /** The connection that `node` dialled to this server has closed. */
+  callerLost(node: NodeId): void {
+    if (node !== this.#liveLeader) return;
+    this.#liveLeader = undefined;
+    const others = voters(this.core.log.configuration).filter((member) => member.node !== node);
+    const turn = others.findIndex((member) => member.node === this.core.self);
+    this.timer.hurry(Math.max(0, turn));
+  }
+
+  /** Tells the leader of `term` which chunk of its snapshot this server needs next. */
+  chunkStored(term: number, snapshotIndex: number, nextChunk: number): void {
+    if (term !== this.core.term || !this.#follower) return;
+    this.core.send(this.#follower.leader, { type: "chunkReply", snapshotIndex, nextChunk });
+  }
+
+  /**
+   * Makes a fully stored snapshot current, keeping the entries after `baseIndex` where the log agrees with it. Returns
+   * false if it is of no use. A snapshot holds only committed entries, so this is right in any role and term.
+   */
+  adoptSnapshot(snapshot: SnapshotInfo, baseIndex: number): boolean {
+    const { core } = this;
+    if (snapshot.index <= (core.log.snapshot?.index ?? 0)) return false;
+    if (core.log.termAt(snapshot.index) === snapshot.term) {
+      core.log.compact(snapshot, baseIndex);
+    } else {
+      invariant(!this.leader && snapshot.index > core.commitIndex, "a snapshot agrees with all that is committed");
+      core.log.replaceWith(snapshot, core.commitIndex);
+      core.resumeTime = snapshot.time;
+    }
+    core.commitThrough(snapshot.index);
+    return true;
+  }
+
+  flush(): Effect[] {
+    const { core } = this;
+    if (!this.leader && core.now >= this.timer.campaignAt && !core.waitingOnDisk) this.#timeOut();
+    this.#follower?.flush();
+    this.leader?.flush();
+    if (this.leader?.resignation) {
+      core.announce({ type: "warning", node: core.self, text: `stepped down because ${this.leader.resignation}` });
+      this.#standDown();
+    }
+    const { role, leaderId: leader } = this;
+    if (role !== this.#announced.role || leader !== this.#announced.leader || core.term !== this.#announced.term) {
+      this.#announced = { role, term: core.term, leader };
+      core.announce({ type: "role", role, term: core.term, leader });
+    }
+    return core.takeEffects();
+  }
+
+  #receiveFromLeader(from: NodeId, body: Append | Chunk): void {
+    this.#follower ??= new Follower(this.core, from);
+    invariant(!this.leader && this.#follower.leader === from, "a term has at most one leader");
+    this.#standDown();
+    this.#liveLeader = from;
+    this.timer.heardFromLeader();
+    if (body.type === "append") this.#follower.receiveAppend(body);
+    else this.#follower.receiveChunk(body);
+  }
+
+  #receiveVoteRequest(from: NodeId, term: number, request: VoteRequest): void {
+    const { core, timer } = this;
+    const { preVote, lastTerm, lastIndex } = request;
+    const withholding = !request.transfer && (this.leader !== undefined || core.now < timer.withholdVotesUntil);
+    if (term > core.term && !preVote && !withholding) this.#enterTerm(term);
+
+    const { log, hardState } = core;
+    const upToDate = lastTerm > log.lastTerm || (lastTerm === log.lastTerm && lastIndex >= log.lastIndex);
+    const hasVote = preVote ? term > core.term : term === core.term && ["", from].includes(hardState.votedFor);
+    const granted = hasVote && upToDate && !withholding;
+    if (granted && preVote) timer.yieldTurn();
+    if (granted && !preVote) {
+      core.updateHardState({ votedFor: from });
+      this.#preVotes = undefined;
+      timer.standBack();
+    }
+    core.send(from, { type: "voteReply", preVote, granted }, granted ? term : core.term);
+  }
+
+  #receiveVote(from: NodeId, term: number, { preVote, granted }: VoteReply): void {
+    if (!granted || term !== this.core.term + Number(preVote)) return;
+    (preVote ? this.#preVotes : this.#votes)?.add(from);
+    this.#countVotes();
+  }
+
+  #countVotes(): void {
+    const { core } = this;
+    const wins = (votes: Set<NodeId> | undefined): boolean =>
+      votes !== undefined && hasQuorum(core.log.configuration, (node) => votes.has(node));
+    if (wins(this.#votes) && core.hardStateIsDurable) {
+      this.#standDown();
+      this.leader = new Leader(core);
+    } else if (wins(this.#preVotes)) {
+      this.#startElection(false);
+    }
+  }
+
+  /** A server on its way out may be the only one with the entry that removes it, so it stands until that commits. */
+  #mayCampaign(): boolean {
+    const { log, self, commitIndex } = this.core;
+    const { index } = log.configuration;
+    return isVoter(log.configuration, self) || (index > commitIndex && isVoter(log.configurationAt(index - 1), self));
+  }
+
+  #timeOut(): void {
+    const { core } = this;
+    this.#liveLeader = undefined;
+    this.timer.restart();
+    if (this.role === "candidate") core.announce({ type: "election", stage: "failed" });
+    if (!this.#mayCampaign()) {
+      this.#standDown();
+      return;
+    }
+    core.announce({ type: "election", stage: "started" });
+    this.#preVotes = new Set([core.self]);
+    this.#requestVotes(true, false);
+    this.#countVotes();
+  }
+
+  #startElection(transfer: boolean): void {
+    const { core } = this;
+    if (transfer) core.announce({ type: "election", stage: "started" });
+    this.#enterTerm(core.term + 1);
+    core.updateHardState({ votedFor: core.self });
+    this.#votes = new Set([core.self]);
+    this.timer.restart();
+    this.#requestVotes(false, transfer);
+  }
+
+  #requestVotes(preVote: boolean, transfer: boolean): void {
+    const { log, self, term } = this.core;
+    const { lastIndex, lastTerm } = log;
+    const request: VoteRequest = { type: "voteRequest", preVote, transfer, lastIndex, lastTerm };
+    for (const { node } of voters(log.configuration)) {
+      if (node !== self) this.core.send(node, request, term + Number(preVote));
+    }
+  }
+
+  #enterTerm(term: number): void {
+    this.#standDown();
+    this.#follower = undefined;
+    this.#liveLeader = undefined;
+    this.core.updateHardState({ term, votedFor: "" });
+  }
+
+  #standDown(): void {
+    this.#votes = undefined;
+    this.#preVotes = undefined;
+    if (!this.leader) return;
+    this.core.resumeTime = this.leader.clusterTime;
+    this.leader = undefined;
+    this.timer.standBack();
+  }
+}

@@ -1,0 +1,63 @@
+import { hasQuorum, includesMember } from "./configuration.js";
+import type { Core } from "./core.js";
+import type { Peer } from "./peer.js";
+import type { Member, MembershipResult, NodeId } from "./types.js";
+
+/** In election timeouts. */
+const PATIENCE = 6;
+const MAX_LAPS = 50;
+
+/**
+ * Copies the log to the servers of a proposed membership, in laps, until a lap takes less than an election timeout.
+ * Every newcomer must keep up. A present member may be down, as long as the new membership has a live majority.
+ */
+export class Staging {
+  readonly members: readonly Member[];
+  readonly #core: Core;
+  readonly #newcomers: readonly Member[];
+  /** An answer to this round shows that a server is alive now. */
+  readonly #round: number;
+  #goalIndex: number;
+  #lapStartedAt: number;
+  #laps = 1;
+
+  constructor(core: Core, members: readonly Member[], round: number) {
+    this.#core = core;
+    this.members = members;
+    this.#newcomers = members.filter((member) => !includesMember(core.log.configuration.members, member));
+    this.#round = round;
+    this.#goalIndex = core.log.lastIndex;
+    this.#lapStartedAt = core.now;
+  }
+
+  /** Undefined while it goes on. */
+  check(peers: ReadonlyMap<NodeId, Peer>): MembershipResult | undefined {
+    const { now, settings, log, self } = this.#core;
+    const isCaughtUp = (node: NodeId): boolean => {
+      const peer = peers.get(node);
+      return node === self || (!!peer && peer.matchIndex >= this.#goalIndex && peer.acknowledgedRound >= this.#round);
+    };
+    const mayCatchUp = (node: NodeId): boolean => {
+      const activeAt = Math.max(peers.get(node)?.progressAt ?? 0, this.#lapStartedAt);
+      return isCaughtUp(node) || now - activeAt < PATIENCE * settings.electionTimeoutMs;
+    };
+
+    if (!this.#sufficeFor(mayCatchUp)) {
+      const members = this.members.filter(({ node }) => !mayCatchUp(node));
+      return { outcome: "bad", members, reason: "made no progress copying the log" };
+    }
+    if (!this.#sufficeFor(isCaughtUp)) return undefined;
+    if (now - this.#lapStartedAt < settings.electionTimeoutMs) return { outcome: "ok" };
+    if (++this.#laps > MAX_LAPS) {
+      const members = this.#newcomers.length > 0 ? this.#newcomers : this.members;
+      return { outcome: "bad", members, reason: "cannot keep up with the cluster's writes" };
+    }
+    this.#goalIndex = log.lastIndex;
+    this.#lapStartedAt = now;
+    return this.check(peers);
+  }
+
+  #sufficeFor(test: (node: NodeId) => boolean): boolean {
+    return this.#newcomers.every(({ node }) => test(node)) && hasQuorum({ members: this.members }, test);
+  }
+}

@@ -1,0 +1,118 @@
+/**
+ * A server id and the id of its storage, as `serverId/storageId`. A server whose disk was replaced has forgotten its
+ * votes and acknowledgements, so to Raft it is a different node, which no configuration names yet.
+ */
+export type NodeId = string;
+
+export function nodeId(serverId: string, storageId: string): NodeId {
+  return `${serverId}/${storageId}`;
+}
+
+export function serverIdOf(node: NodeId): string {
+  return node.slice(0, node.indexOf("/"));
+}
+
+export function storageIdOf(node: NodeId): string {
+  return node.slice(node.indexOf("/") + 1);
+}
+
+export interface Member {
+  readonly node: NodeId;
+  readonly addresses: string;
+}
+
+export interface Configuration {
+  readonly members: readonly Member[];
+  /** Present in a joint configuration, where every decision needs a majority of each list. */
+  readonly next?: readonly Member[];
+}
+
+export interface LoggedConfiguration extends Configuration {
+  /** Of the entry that holds it; 0 for the empty configuration of a server with no log. */
+  readonly index: number;
+}
+
+/** Higher types belong to the state machine. */
+export const EntryType = { noop: 0, configuration: 1 } as const;
+
+export interface Position {
+  readonly index: number;
+  readonly term: number;
+}
+
+export interface Entry extends Position {
+  /** Cluster time in milliseconds. Between two entries it never advances more than real time did. */
+  readonly time: number;
+  readonly type: number;
+  readonly data: Buffer;
+}
+
+/** What an entry takes beyond its data, on disk and on the wire. */
+export const ENTRY_HEADER_BYTES = 21;
+
+export function entryBytes(entry: Entry): number {
+  return ENTRY_HEADER_BYTES + entry.data.length;
+}
+
+export interface HardState {
+  /** Empty until this server is bootstrapped or first hears from a leader. */
+  readonly clusterId: string;
+  readonly term: number;
+  /** Empty when no vote was cast in `term`. */
+  readonly votedFor: NodeId;
+}
+
+/** A snapshot, and the last entry that it covers. */
+export interface SnapshotInfo extends Position {
+  /** Names it within one server's store. */
+  readonly id: number;
+  readonly time: number;
+  readonly configuration: LoggedConfiguration;
+  readonly chunks: number;
+  readonly bytes: number;
+}
+
+/** One atomic change to durable state: drop the entries from `firstIndex` on and through `base`, then add these. */
+export interface Write {
+  readonly hardState: HardState;
+  readonly snapshot: SnapshotInfo | undefined;
+  /** The entry just before the log's first. Never past the snapshot. */
+  readonly base: Position;
+  readonly firstIndex: number;
+  readonly entries: readonly Entry[];
+}
+
+/** What Raft needs of durable state at start. The entries themselves stay on disk. */
+export interface SavedState {
+  readonly hardState: HardState;
+  readonly snapshot: SnapshotInfo | undefined;
+  readonly base: Position;
+  readonly lastIndex: number;
+  readonly lastTime: number;
+  /** The first entry of each term after `base`. */
+  readonly termStarts: readonly Position[];
+  /** The configurations after the snapshot. */
+  readonly configurations: readonly LoggedConfiguration[];
+}
+
+export interface RaftSettings {
+  readonly electionTimeoutMs: number;
+  readonly heartbeatPeriodMs: number;
+  readonly backoffMs: number;
+  readonly maxEntriesPerAppend: number;
+  /** An append passes this by at most one entry. */
+  readonly maxAppendBytes: number;
+  /** Sent to one peer and not yet durable there. */
+  readonly maxInFlightBytes: number;
+  /** Entries kept in memory. Past this, durable ones are dropped, and a follower refuses more until its disk catches up. */
+  readonly maxCachedBytes: number;
+}
+
+export type Role = "follower" | "candidate" | "leader";
+
+export type MembershipResult =
+  | { readonly outcome: "ok" }
+  | { readonly outcome: "changed"; readonly reason: string }
+  | { readonly outcome: "bad"; readonly reason: string; readonly members: readonly Member[] }
+  /** This server is not, or is no longer, the leader; a change that had begun may still complete. */
+  | { readonly outcome: "notLeader" };

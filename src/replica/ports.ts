@@ -1,0 +1,100 @@
+// What a replica is given. The daemon passes real ones and the simulator simulated ones. They use callbacks, which
+// cost less than promises and let a simulation run to a fixed order. No callback runs before its call has returned.
+import type { Message, RaftEvent } from "../raft/messages.js";
+import type { Entry, NodeId, RaftSettings, SavedState, SnapshotInfo, Write } from "../raft/types.js";
+
+export interface Clock {
+  /** Monotonic milliseconds. */
+  now(): number;
+  /** Runs `task` once the inputs that have already arrived have been handled. */
+  soon(task: () => void): void;
+  /** Returns a function that cancels the timer. */
+  after(delayMs: number, task: () => void): () => void;
+}
+
+export interface Transport {
+  /** May lose, delay, repeat or reorder the message. */
+  send(to: NodeId, message: Message): void;
+}
+
+export interface SnapshotWriter {
+  readonly id: number;
+  /** One at a time. The chunk is durable when `done` runs. */
+  append(chunk: Buffer, done: () => void): void;
+  /** After `done`, a `Write` may name the snapshot; the store deletes it once a later one is current. */
+  finish(index: number, done: () => void): void;
+  /** Deletes it, at any stage before a `Write` names it. */
+  discard(): void;
+}
+
+/** A store that fails ends the process, and never calls back. */
+export interface Store {
+  /** One at a time, atomic, and synced when `done` runs. */
+  write(write: Write, done: () => void): void;
+  /** Durable entries from `firstIndex` on, stopping at `lastIndex` or once `maxBytes` is reached; none if they are gone. */
+  readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void;
+  beginSnapshot(): SnapshotWriter;
+  /** Undefined once the snapshot has been deleted. */
+  readChunk(snapshotId: number, number: number, done: (chunk: Buffer | undefined) => void): void;
+}
+
+export interface Command {
+  readonly type: number;
+  readonly data: Buffer;
+}
+
+export interface SnapshotLoader {
+  add(chunk: Buffer): void;
+  finish(): void;
+}
+
+export interface StateMachine {
+  readonly supportedVersion: number;
+  /** Is given every committed entry, Raft's own included, and returns the reply. */
+  apply(entry: Entry): Buffer;
+  /** The state as of this call, however slowly the chunks are taken. At least one chunk. */
+  snapshot(): Iterator<Buffer>;
+  /** Drops the present state. Nothing is applied or read until the loader finishes or another replaces it. */
+  restore(): SnapshotLoader;
+  /** The cluster time from which the leader should propose `chore`; infinite when there is none. */
+  choreDueAt(commonVersion: number): number;
+  chore(commonVersion: number): Command;
+}
+
+export interface ReplicaSettings extends RaftSettings {
+  /** Proposed and not yet applied. Past this, proposals wait outside the log. */
+  readonly maxUnappliedBytes: number;
+  /** Past this, they are refused. */
+  readonly maxWaitingBytes: number;
+  readonly snapshotMinLogBytes: number;
+  readonly snapshotRatio: number;
+}
+
+export type ReplicaEvent =
+  | RaftEvent
+  | {
+      readonly type: "snapshot";
+      readonly stage: "written" | "received" | "loaded";
+      readonly snapshot: SnapshotInfo;
+      readonly durationMs: number;
+    }
+  /** From proposal to reply, sampled once per batch. */
+  | { readonly type: "commit"; readonly durationMs: number };
+
+export interface ReplicaOptions {
+  readonly self: NodeId;
+  readonly settings: ReplicaSettings;
+  readonly saved: SavedState;
+  readonly clock: Clock;
+  readonly transport: Transport;
+  readonly store: Store;
+  readonly stateMachine: StateMachine;
+  readonly random: () => number;
+  readonly onEvent: (event: ReplicaEvent) => void;
+}
+
+/** `notLeader` and `busy` mean that the request never entered the log. After `unknown`, it may yet be applied. */
+export type Failure = "notLeader" | "busy" | "unknown";
+
+export type ProposalCallback = (outcome: Buffer | Failure) => void;
+export type ReadCallback = (failure: Failure | undefined) => void;

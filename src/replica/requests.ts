@@ -1,0 +1,124 @@
+import type { Leader } from "../raft/leader.js";
+import type { MembershipResult } from "../raft/types.js";
+import type { Command, ProposalCallback, ReadCallback, ReplicaSettings } from "./ports.js";
+import { Queue } from "./queue.js";
+
+/** What a request costs in memory beyond its bytes. */
+const OVERHEAD_BYTES = 256;
+
+interface Proposal extends Command {
+  readonly done: ProposalCallback;
+  readonly arrivedAt: number;
+  /** 0 while it waits for admission. */
+  index: number;
+}
+
+/** The reads that share one round. */
+interface ReadBatch {
+  readonly round: number;
+  readonly callbacks: ReadCallback[];
+  bytes: number;
+  /** The commit index once the round was confirmed. */
+  readIndex: number | undefined;
+}
+
+/** The requests waiting on one term of leadership. They all fail when it ends. */
+export class Requests {
+  readonly leader: Leader;
+  membershipCallback: ((result: MembershipResult) => void) | undefined;
+  readonly #settings: ReplicaSettings;
+  readonly #waiting = new Queue<Proposal>();
+  readonly #proposed = new Queue<Proposal>();
+  readonly #reads: ReadBatch[] = [];
+  #waitingBytes = 0;
+  #proposedBytes = 0;
+
+  constructor(leader: Leader, settings: ReplicaSettings) {
+    this.leader = leader;
+    this.#settings = settings;
+  }
+
+  get canAdmit(): boolean {
+    const hasRoom = this.#proposedBytes < this.#settings.maxUnappliedBytes;
+    return this.#waiting.length > 0 && hasRoom && !this.leader.isTransferring;
+  }
+
+  /** When the oldest unanswered proposal in the log arrived. */
+  get oldestArrival(): number | undefined {
+    return this.#proposed.peek()?.arrivedAt;
+  }
+
+  get proposedCount(): number {
+    return this.#proposed.length;
+  }
+
+  propose(type: number, data: Buffer, now: number, done: ProposalCallback): void {
+    if (this.#waitingBytes >= this.#settings.maxWaitingBytes) {
+      done("busy");
+      return;
+    }
+    this.#waitingBytes += OVERHEAD_BYTES + data.length;
+    this.#waiting.push({ type, data, done, arrivedAt: now, index: 0 });
+  }
+
+  read(requestBytes: number, done: ReadCallback): void {
+    if (this.#waitingBytes >= this.#settings.maxWaitingBytes) {
+      done("busy");
+      return;
+    }
+    const round = this.leader.requestRound();
+    let batch = this.#reads.at(-1);
+    if (batch?.round !== round) {
+      batch = { round, callbacks: [], bytes: 0, readIndex: undefined };
+      this.#reads.push(batch);
+    }
+    batch.callbacks.push(done);
+    batch.bytes += OVERHEAD_BYTES + requestBytes;
+    this.#waitingBytes += OVERHEAD_BYTES + requestBytes;
+  }
+
+  admit(): void {
+    while (this.canAdmit) {
+      const proposal = this.#waiting.shift();
+      if (!proposal) return;
+      this.#waitingBytes -= OVERHEAD_BYTES + proposal.data.length;
+      this.#proposedBytes += OVERHEAD_BYTES + proposal.data.length;
+      proposal.index = this.leader.append(proposal.type, proposal.data);
+      this.#proposed.push(proposal);
+    }
+  }
+
+  /** A leader never replaces its own entries, so while it leads, the index identifies the proposal. */
+  applied(index: number, reply: Buffer): void {
+    const proposal = this.#proposed.peek();
+    if (proposal?.index !== index) return;
+    this.#proposed.shift();
+    this.#proposedBytes -= OVERHEAD_BYTES + proposal.data.length;
+    proposal.done(reply);
+  }
+
+  releaseReads(commitIndex: number, appliedIndex: number): void {
+    if (!this.leader.isReady) return;
+    for (const batch of this.#reads) if (batch.round <= this.leader.confirmedRound) batch.readIndex ??= commitIndex;
+    for (let batch = this.#reads[0]; batch?.readIndex !== undefined; batch = this.#reads[0]) {
+      if (batch.readIndex > appliedIndex) return;
+      this.#reads.shift();
+      this.#waitingBytes -= batch.bytes;
+      for (const done of batch.callbacks) done(undefined);
+    }
+  }
+
+  reportMembership(result: MembershipResult | undefined = this.leader.membershipResult): void {
+    const done = this.membershipCallback;
+    if (!result || !done) return;
+    this.membershipCallback = undefined;
+    done(result);
+  }
+
+  failAll(): void {
+    for (let proposal = this.#proposed.shift(); proposal; proposal = this.#proposed.shift()) proposal.done("unknown");
+    for (let proposal = this.#waiting.shift(); proposal; proposal = this.#waiting.shift()) proposal.done("notLeader");
+    for (const batch of this.#reads.splice(0)) for (const done of batch.callbacks) done("notLeader");
+    this.reportMembership(this.leader.membershipResult ?? { outcome: "notLeader" });
+  }
+}
