@@ -1,0 +1,78 @@
+// Service 1's commands and queries.
+import { client } from "../protocol/generated/messages.js";
+import { MAX_PAYLOAD_BYTES, MAX_SESSIONS } from "../protocol/limits.js";
+import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
+import { Failure, quote } from "../tree/failure.js";
+import { parsePath } from "../tree/path.js";
+import type { Tree } from "../tree/tree.js";
+import { exactlyOnce } from "./exactly-once.js";
+import { SESSION_EXPIRED, treeFailure } from "./outcomes.js";
+import type { State } from "./state.js";
+
+const status = client.Status.OK;
+const OK_REPLY = encode(client.CommandReply, { tree: { status } });
+const EXPIRED_REPLY = encode(client.CommandReply, { tree: treeFailure(SESSION_EXPIRED) });
+const MAX_LISTING_BYTES = MAX_PAYLOAD_BYTES - 16;
+
+function pathOf({ path }: client.Target.$Properties): ReturnType<typeof parsePath> {
+  return parsePath(toBuffer(path));
+}
+
+function check(tree: Tree, condition: client.PathAndContents.$Properties | null | undefined): Failure | undefined {
+  return condition ? tree.checkContents(pathOf(condition), toByteString(condition.contents)) : undefined;
+}
+
+function change(tree: Tree, request: client.Command.ReadWrite.$Properties): Failure | undefined {
+  const { write, makeDirectory, removeFile, removeDirectory } = request;
+  if (write) return tree.write(pathOf(write), toByteString(write.contents));
+  if (makeDirectory) return tree.makeDirectory(pathOf(makeDirectory));
+  if (removeFile) return tree.removeFile(pathOf(removeFile));
+  return removeDirectory ? tree.removeDirectory(pathOf(removeDirectory)) : undefined;
+}
+
+export function applyClientCommand(state: State, command: client.Command): Buffer {
+  const { tree, sessions, time } = state;
+  const { tree: request, closeSession, owner } = command;
+  if (request) {
+    const reply = exactlyOnce(state, request.exactlyOnce, owner, () => {
+      const failure = check(tree, request.condition) ?? change(tree, request);
+      return failure ? encode(client.CommandReply, { tree: treeFailure(failure) }) : OK_REPLY;
+    });
+    return reply ?? EXPIRED_REPLY;
+  }
+  if (closeSession) {
+    const session = sessions.find(toNumber(closeSession.clientId), owner, time);
+    if (session) sessions.close(session);
+    return encode(client.CommandReply, { closeSession: {} });
+  }
+  const session = sessions.open(tree.revision, owner, time);
+  const error = `${MAX_SESSIONS} sessions are open, which is the limit; close clients, or wait for idle ones to expire`;
+  return encode(client.CommandReply, { openSession: session ? { clientId: session.id } : { clientId: 0, error } });
+}
+
+function list(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
+  const directory = tree.list(pathOf(target));
+  if (directory instanceof Failure) return directory;
+  const names: string[] = [];
+  let bytes = 0;
+  for (const name of directory.namesAfter("")) {
+    bytes += name.length + (name.length < 128 ? 2 : 3);
+    if (bytes > MAX_LISTING_BYTES) {
+      const subject = `the ${directory.childCount} names in ${quote(toByteString(target.path))}`;
+      return new Failure("limit", `${subject} do not fit in one reply; list it in pages, as \`logcabin list\` does`);
+    }
+    names.push(name);
+  }
+  return { status, listDirectory: { child: names.map(fromByteString) } };
+}
+
+function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
+  const file = tree.read(pathOf(target));
+  return file instanceof Failure ? file : { status, read: { contents: fromByteString(file.contents) } };
+}
+
+export function answerClientQuery(tree: Tree, request: client.Query.ReadOnly.$Properties): Buffer {
+  const target = (request.read ?? request.listDirectory) as client.Target.$Properties;
+  const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target));
+  return encode(client.QueryReply, { tree: result instanceof Failure ? treeFailure(result) : result });
+}

@@ -1,0 +1,44 @@
+import { sortedMap } from "../tree/sorted-map.js";
+
+/** Never changes; a renewal replaces it. The deadline is in cluster time. */
+export interface Lease {
+  readonly id: number;
+  readonly owner: string;
+  readonly ttl: number;
+  readonly deadline: number;
+}
+
+export class Leases {
+  readonly #byId = new Map<number, Lease>();
+  readonly #byDeadline = sortedMap<Lease, true>((a, b) => a.deadline - b.deadline || a.id - b.id);
+
+  get count(): number {
+    return this.#byId.size;
+  }
+
+  get nextToExpire(): Lease | undefined {
+    return this.#byDeadline.minKey();
+  }
+
+  /** One that is overdue, or belongs to another identity, is as good as gone. */
+  find(id: number, owner: string, time: number): Lease | undefined {
+    const lease = this.#byId.get(id);
+    return lease?.owner === owner && time < lease.deadline ? lease : undefined;
+  }
+
+  put(lease: Lease): void {
+    const old = this.#byId.get(lease.id);
+    if (old) this.#byDeadline.delete(old);
+    this.#byId.set(lease.id, lease);
+    this.#byDeadline.set(lease, true);
+  }
+
+  remove(lease: Lease): void {
+    this.#byId.delete(lease.id);
+    this.#byDeadline.delete(lease);
+  }
+
+  all(): Lease[] {
+    return [...this.#byId.values()];
+  }
+}

@@ -1,0 +1,35 @@
+// Failures as the two client services report them.
+import { client, extended } from "../protocol/generated/messages.js";
+import { encode } from "../protocol/values.js";
+import { Failure, type FailureKind } from "../tree/failure.js";
+
+const { Status } = client;
+
+const STATUS: Readonly<Record<FailureKind, client.Status>> = {
+  invalid: Status.INVALID_ARGUMENT,
+  lookup: Status.LOOKUP_ERROR,
+  type: Status.TYPE_ERROR,
+  condition: Status.CONDITION_NOT_MET,
+  limit: Status.LIMIT_EXCEEDED,
+  session: Status.SESSION_EXPIRED,
+  lease: Status.LEASE_EXPIRED,
+};
+
+export const SESSION_EXPIRED = new Failure(
+  "session",
+  "the session is unknown or has ended, or the reply to this command was already discarded",
+);
+
+export function leaseGone(id: number): Failure {
+  return new Failure("lease", `lease ${id} has ended, or was never granted to this identity`);
+}
+
+/** LogCabin's clients know no status for a limit. */
+export function treeFailure({ kind, message }: Failure): client.TreeReply.$Properties {
+  if (kind === "limit") return { status: Status.INVALID_ARGUMENT, error: message, limitExceeded: true };
+  return { status: STATUS[kind], error: message };
+}
+
+export function failedOutcome({ kind, message }: Failure, details: extended.Outcome.$Properties = {}): Buffer {
+  return encode(extended.Outcome, { ...details, status: STATUS[kind], error: message });
+}

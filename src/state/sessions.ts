@@ -1,0 +1,103 @@
+import {
+  KIB,
+  MAX_SESSION_REPLY_BYTES,
+  MAX_SESSIONS,
+  MAX_TOTAL_REPLY_BYTES,
+  SESSION_TIMEOUT_MS,
+} from "../protocol/limits.js";
+
+const REPLY_OVERHEAD_BYTES = 64;
+const SWEEP_PERIOD_MS = 60_000;
+
+export interface Session {
+  readonly id: number;
+  readonly owner: string;
+  lastUsed: number;
+  firstOutstanding: number;
+  /** By RPC number, as byte strings. */
+  readonly replies: Map<number, string>;
+  replyBytes: number;
+}
+
+/** The replies that clients may still ask for again. All times are cluster time. */
+export class Sessions {
+  readonly #sessions = new Map<number, Session>();
+  #replyBytes = 0;
+
+  get count(): number {
+    return this.#sessions.size;
+  }
+
+  /** Returns undefined when there are too many. */
+  open(id: number, owner: string, time: number): Session | undefined {
+    if (this.#sessions.size >= MAX_SESSIONS) return undefined;
+    const session = { id, owner, lastUsed: time, firstOutstanding: 0, replies: new Map(), replyBytes: 0 };
+    this.#sessions.set(id, session);
+    return session;
+  }
+
+  /** Another identity's session is as good as unknown. */
+  find(id: number, owner: string, time: number): Session | undefined {
+    const session = this.#sessions.get(id);
+    return session?.owner === owner && time - session.lastUsed <= SESSION_TIMEOUT_MS ? session : undefined;
+  }
+
+  close(session: Session): void {
+    this.#sessions.delete(session.id);
+    this.#replyBytes -= session.replyBytes;
+  }
+
+  forgetBelow(session: Session, firstOutstanding: number): void {
+    const from = session.firstOutstanding;
+    if (firstOutstanding <= from) return;
+    session.firstOutstanding = firstOutstanding;
+    if (firstOutstanding - from <= session.replies.size) {
+      for (let number = from; number < firstOutstanding; number++) this.#forget(session, number);
+    } else {
+      for (const number of session.replies.keys()) if (number < firstOutstanding) this.#forget(session, number);
+    }
+  }
+
+  /** Large replies get half the room, and a command is refused when its reply would not fit. */
+  hasRoomFor(session: Session, replyBytes: number): boolean {
+    return (
+      replyBytes <= KIB ||
+      (session.replyBytes + replyBytes <= MAX_SESSION_REPLY_BYTES / 2 &&
+        this.#replyBytes + replyBytes <= MAX_TOTAL_REPLY_BYTES / 2)
+    );
+  }
+
+  /** Past a limit, sessions end. Forgetting a reply instead would let its command be applied twice. */
+  remember(session: Session, rpcNumber: number, reply: string): void {
+    session.replies.set(rpcNumber, reply);
+    this.#charge(session, REPLY_OVERHEAD_BYTES + reply.length);
+    if (session.replyBytes > MAX_SESSION_REPLY_BYTES) this.close(session);
+    if (this.#replyBytes <= MAX_TOTAL_REPLY_BYTES) return;
+    for (const largest of [...this.#sessions.values()].sort((a, b) => b.replyBytes - a.replyBytes)) {
+      if (this.#replyBytes <= MAX_TOTAL_REPLY_BYTES * 0.875) break;
+      this.close(largest);
+    }
+  }
+
+  /** Frees expired sessions whenever cluster time enters a new minute. */
+  advanceTime(from: number, to: number): void {
+    if (Math.floor(from / SWEEP_PERIOD_MS) === Math.floor(to / SWEEP_PERIOD_MS)) return;
+    for (const session of this.#sessions.values()) if (to - session.lastUsed > SESSION_TIMEOUT_MS) this.close(session);
+  }
+
+  copy(): Session[] {
+    return Array.from(this.#sessions.values(), (session) => ({ ...session, replies: new Map(session.replies) }));
+  }
+
+  #forget(session: Session, rpcNumber: number): void {
+    const reply = session.replies.get(rpcNumber);
+    if (reply === undefined) return;
+    session.replies.delete(rpcNumber);
+    this.#charge(session, -REPLY_OVERHEAD_BYTES - reply.length);
+  }
+
+  #charge(session: Session, bytes: number): void {
+    session.replyBytes += bytes;
+    this.#replyBytes += bytes;
+  }
+}

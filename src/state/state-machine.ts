@@ -1,0 +1,98 @@
+import { client, extended, stored } from "../protocol/generated/messages.js";
+import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
+import { CommandType } from "../protocol/services.js";
+import { EMPTY, encode, isPresent, toNumber } from "../protocol/values.js";
+import { applyClientCommand } from "./client-requests.js";
+import { applyExtendedCommand, endLease } from "./extended-commands.js";
+import { History } from "./history.js";
+import { SnapshotReader, writeSnapshot } from "./snapshot.js";
+import { State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
+import { Watches } from "./watches.js";
+
+/** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
+const TIME_STAMP_PERIOD_MS = 1000;
+/** One entry stops ending leases after this many leases and files. */
+const MAX_EXPIRY_WORK = 10_000;
+
+export interface LoggedCommand {
+  readonly index: number;
+  readonly time: number;
+  readonly type: number;
+  readonly data: Buffer;
+}
+
+/** Applies the log. The same entries give the same state and the same replies on every server. */
+export class TreeStateMachine {
+  readonly supportedVersion = SUPPORTED_VERSION;
+  readonly state = new State();
+  readonly watches = new Watches(this.state);
+  readonly #wantedMaxTreeBytes: number;
+
+  /** The size limit takes effect through the log, when this server leads. */
+  constructor(maxTreeBytes: number = DEFAULT_MAX_TREE_BYTES) {
+    this.#wantedMaxTreeBytes = maxTreeBytes;
+  }
+
+  apply({ index, time, type, data }: LoggedCommand): Buffer {
+    const { state } = this;
+    const { tree } = state;
+    state.sessions.advanceTime(state.time, time);
+    state.time = time;
+    tree.revision = index;
+    let reply = EMPTY;
+    if (type === CommandType.client) reply = applyClientCommand(state, client.Command.decode(data));
+    else if (type === CommandType.extended) reply = applyExtendedCommand(state, extended.Command.decode(data));
+    else if (type === CommandType.housekeeping) this.#keepHouse(stored.Housekeeping.decode(data));
+    const { changes } = tree;
+    if (changes.length > 0) {
+      tree.changes = [];
+      state.history.add(changes);
+      this.watches.notify(changes);
+    }
+    return reply;
+  }
+
+  snapshot(): Generator<Buffer, void> {
+    return writeSnapshot(this.state);
+  }
+
+  restore(): SnapshotReader {
+    return new SnapshotReader(this.state);
+  }
+
+  choreDueAt(commonVersion: number): number {
+    const { version, tree, leases, time } = this.state;
+    if (commonVersion > version || tree.maxBytes !== this.#wantedMaxTreeBytes) return 0;
+    const lease = leases.nextToExpire;
+    return lease ? Math.min(lease.deadline, time + TIME_STAMP_PERIOD_MS) : Number.POSITIVE_INFINITY;
+  }
+
+  chore(commonVersion: number): { type: number; data: Buffer } {
+    const version = Math.max(commonVersion, this.state.version);
+    const data = encode(stored.Housekeeping, { version, maxTreeBytes: this.#wantedMaxTreeBytes });
+    return { type: CommandType.housekeeping, data };
+  }
+
+  /**
+   * Makes this state the first of a new cluster. Clients may have seen later changes and renewals that are now lost, so
+   * no watch can resume from before, and every lease gets a whole time to live.
+   */
+  startOver(revision: number): void {
+    const { state } = this;
+    state.tree.revision = revision;
+    state.history = new History(revision);
+    for (const lease of state.leases.all()) state.leases.put({ ...lease, deadline: state.time + lease.ttl });
+  }
+
+  #keepHouse(chore: stored.Housekeeping): void {
+    const { state } = this;
+    if (chore.version > SUPPORTED_VERSION) throw new UnsupportedVersionError(chore.version);
+    state.version = Math.max(state.version, chore.version);
+    if (isPresent(chore, "maxTreeBytes")) state.tree.maxBytes = toNumber(chore.maxTreeBytes);
+    for (let work = 0; work < MAX_EXPIRY_WORK; work++) {
+      const lease = state.leases.nextToExpire;
+      if (!lease || lease.deadline > state.time) break;
+      work += endLease(state, lease);
+    }
+  }
+}

@@ -1,0 +1,27 @@
+import { Tree } from "../tree/tree.js";
+import { History } from "./history.js";
+import { Leases } from "./leases.js";
+import { Sessions } from "./sessions.js";
+
+/** LogCabin's state machine stops at version 2, and ours starts there. */
+export const FIRST_VERSION = 2;
+export const SUPPORTED_VERSION = 2;
+
+/** Everything that is replicated. The tree holds the revision. */
+export class State {
+  readonly tree = new Tree();
+  sessions = new Sessions();
+  leases = new Leases();
+  history = new History(0);
+  version = FIRST_VERSION;
+  /** The cluster time of the last entry applied. */
+  time = 0;
+}
+
+export class UnsupportedVersionError extends Error {
+  constructor(version: number) {
+    super(
+      `the data is at state machine version ${version}, and this release supports up to ${SUPPORTED_VERSION}; use a newer release`,
+    );
+  }
+}

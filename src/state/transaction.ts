@@ -1,0 +1,157 @@
+import { client, extended } from "../protocol/generated/messages.js";
+import { DEFAULT_PAGE_NAMES, KIB, MAX_PAGE_NAMES, MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
+import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
+import { Failure, quote } from "../tree/failure.js";
+import { Directory, File, type Node } from "../tree/nodes.js";
+import { formatPath, parsePath } from "../tree/path.js";
+import type { Tree } from "../tree/tree.js";
+import { failedOutcome, leaseGone } from "./outcomes.js";
+import type { State } from "./state.js";
+
+type Operation = extended.Operation.$Properties;
+type Result = extended.Result.$Properties;
+const { Kind } = extended.Operation;
+
+const MAX_PAGE_BYTES = 512 * KIB;
+/** More than a result's tags, lengths and stat can take. */
+const RESULT_OVERHEAD_BYTES = 64;
+const QUEUE_PREFIX = "lock-";
+const QUEUE_DIGITS = 16;
+const QUEUE_ENTRY = /^lock-\d{16}$/;
+
+export function isWrite({ kind }: Operation): boolean {
+  return kind >= Kind.WRITE;
+}
+
+function checkCondition(tree: Tree, condition: extended.Condition.$Properties): Failure | undefined {
+  const { CONTENTS, EXISTS } = extended.Condition.Kind;
+  const path = parsePath(toBuffer(condition.path));
+  if (condition.kind === CONTENTS) return tree.checkContents(path, toByteString(condition.contents));
+  if (path instanceof Failure) return tree.countCondition(path.message);
+  const node = tree.find(path);
+  const expected = condition.kind === extended.Condition.Kind.ABSENT ? 0 : toNumber(condition.revision);
+  const wantsAbsent = condition.kind !== EXISTS && expected === 0;
+  if (node instanceof Failure) return tree.countCondition(wantsAbsent ? undefined : node.message);
+  if (condition.kind === EXISTS || (!wantsAbsent && node.modified === expected)) return tree.countCondition(undefined);
+  const problem = wantsAbsent ? "exists" : `was modified at revision ${node.modified}, not ${expected}`;
+  return tree.countCondition(`${quote(formatPath(path))} ${problem}`);
+}
+
+function statOf(node: Node): extended.Stat.$Properties {
+  const { created, modified } = node;
+  if (node instanceof File) return { size: node.contents.length, created, modified, lease: node.lease };
+  return { directory: true, size: node.childCount, created, modified };
+}
+
+function listPage(directory: Directory, { after, limit }: Operation): Result {
+  const most = Math.min(limit || DEFAULT_PAGE_NAMES, MAX_PAGE_NAMES);
+  const names: Buffer[] = [];
+  let bytes = 0;
+  for (const name of directory.namesAfter(toByteString(after))) {
+    if (names.length === most || bytes > MAX_PAGE_BYTES) return { names, more: true };
+    names.push(fromByteString(name));
+    bytes += name.length;
+  }
+  return { names };
+}
+
+/** An entry's name holds its revision, so the queue is in order of arrival and no name is ever used twice. */
+function enqueue(tree: Tree, operation: Operation, lease: number): Result | Failure {
+  if (lease === 0) return new Failure("invalid", "a place in a lock's queue needs a lease");
+  const directory = parsePath(toBuffer(operation.path));
+  if (directory instanceof Failure) return directory;
+  const name = QUEUE_PREFIX + String(tree.revision).padStart(QUEUE_DIGITS, "0");
+  const path = fromByteString(formatPath([...directory, name]));
+  const failure = tree.makeDirectory(directory) ?? tree.write(parsePath(path), toByteString(operation.contents), lease);
+  return failure ?? { path };
+}
+
+function predecessor(tree: Tree, operation: Operation): Result | Failure {
+  const path = parsePath(toBuffer(operation.path));
+  if (path instanceof Failure) return path;
+  const entry = tree.read(path);
+  if (entry instanceof Failure) return entry;
+  const queue = path.slice(0, -1);
+  const { files } = tree.find(queue) as Directory;
+  for (const [name] of files.entriesReversed(path.at(-1), undefined, true)) {
+    if (name < QUEUE_PREFIX) break;
+    if (QUEUE_ENTRY.test(name)) return { path: fromByteString(formatPath([...queue, name])) };
+  }
+  return {};
+}
+
+function perform({ tree, leases, time }: State, operation: Operation, owner: string): Result | Failure {
+  const lease = toNumber(operation.lease);
+  if (lease !== 0 && !leases.find(lease, owner, time)) return leaseGone(lease);
+  const path = parsePath(toBuffer(operation.path));
+  switch (operation.kind) {
+    case Kind.READ: {
+      const file = tree.read(path);
+      return file instanceof File ? { stat: statOf(file), contents: fromByteString(file.contents) } : file;
+    }
+    case Kind.STAT: {
+      const node = tree.find(path);
+      if (node instanceof Failure) return node.kind === "lookup" ? {} : node;
+      return { stat: statOf(node) };
+    }
+    case Kind.LIST: {
+      const directory = tree.list(path);
+      return directory instanceof Directory ? listPage(directory, operation) : directory;
+    }
+    case Kind.PREDECESSOR:
+      return predecessor(tree, operation);
+    case Kind.WRITE:
+      return tree.write(path, toByteString(operation.contents), lease) ?? {};
+    case Kind.MAKE_DIRECTORY:
+      return tree.makeDirectory(path) ?? {};
+    case Kind.REMOVE_FILE:
+      return tree.removeFile(path) ?? {};
+    case Kind.REMOVE_DIRECTORY:
+      return tree.removeDirectory(path) ?? {};
+    case Kind.ENQUEUE:
+      return enqueue(tree, operation, lease);
+  }
+}
+
+function resultBytes({ contents, names, path }: Result): number {
+  let bytes = (contents?.length ?? 0) + (path?.length ?? 0);
+  for (const name of names ?? []) bytes += name.length + 3;
+  return bytes + RESULT_OVERHEAD_BYTES;
+}
+
+/** All or nothing at the tree's revision. `canKeep` says whether a reply of that size can be remembered. */
+export function runTransaction(
+  state: State,
+  transaction: extended.Transaction.$Properties,
+  owner: string,
+  canKeep: (replyBytes: number) => boolean,
+): Buffer {
+  const { tree } = state;
+  const { revision } = tree;
+  const operations = transaction.operations ?? [];
+  for (const [failedCondition, condition] of (transaction.conditions ?? []).entries()) {
+    const failure = checkCondition(tree, condition);
+    if (failure) return failedOutcome(failure, { revision, failedCondition });
+  }
+
+  const before = operations.some(isWrite) ? tree.view() : undefined;
+  const abort = (failure: Failure, failedOperation?: number): Buffer => {
+    if (before) tree.reset(before);
+    return failedOutcome(failure, { revision, failedOperation });
+  };
+  const results: Result[] = [];
+  let bytes = RESULT_OVERHEAD_BYTES;
+  for (const operation of operations) {
+    const result = perform(state, operation, owner);
+    if (result instanceof Failure) return abort(result, results.length);
+    bytes += resultBytes(result);
+    if (bytes > MAX_PAYLOAD_BYTES) {
+      const problem = `the results pass the limit of ${MAX_PAYLOAD_BYTES} bytes for one reply; read less at a time`;
+      return abort(new Failure("limit", problem), results.length);
+    }
+    results.push(result);
+  }
+  const reply = encode(extended.Outcome, { status: client.Status.OK, revision, results });
+  if (canKeep(reply.length)) return reply;
+  return abort(new Failure("limit", "too many large replies are outstanding; send fewer such transactions at once"));
+}

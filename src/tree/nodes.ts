@@ -1,0 +1,80 @@
+import { byteOrderedMap, type SortedMap } from "./sorted-map.js";
+
+/** What a node is charged against the tree's size limit beyond its name and contents: about its cost on the heap. */
+const FILE_OVERHEAD_BYTES = 128;
+const DIRECTORY_OVERHEAD_BYTES = 512;
+
+export function fileCost(name: string, contents: string): number {
+  return FILE_OVERHEAD_BYTES + name.length + contents.length;
+}
+
+export function directoryCost(name: string): number {
+  return DIRECTORY_OVERHEAD_BYTES + name.length;
+}
+
+/** Never changes, so that snapshots can share it. */
+export class File {
+  constructor(
+    /** One character per byte. */
+    readonly contents: string,
+    readonly created: number,
+    readonly modified: number,
+    /** 0 for none. */
+    readonly lease: number,
+  ) {}
+}
+
+export class Directory {
+  /** The cost of all that is below it. */
+  bytes = 0;
+
+  constructor(
+    /** It may change in place only during this epoch of the tree; afterwards a view may be sharing it. */
+    readonly epoch: number,
+    readonly created: number,
+    /** When a child was last added or removed. */
+    public modified: number,
+    readonly directories: SortedMap<string, Directory> = byteOrderedMap(),
+    readonly files: SortedMap<string, File> = byteOrderedMap(),
+  ) {}
+
+  get childCount(): number {
+    return this.directories.size + this.files.size;
+  }
+
+  copyFor(epoch: number): Directory {
+    const copy = new Directory(epoch, this.created, this.modified, this.directories.clone(), this.files.clone());
+    copy.bytes = this.bytes;
+    return copy;
+  }
+
+  /** Directories, with a trailing slash, and then files. `after` is a name in that form, or empty. */
+  *namesAfter(after: string): Generator<string, void> {
+    const inDirectories = after === "" || after.endsWith("/");
+    if (inDirectories) {
+      const last = after.slice(0, -1);
+      for (const [name] of this.directories.entries(last)) if (name !== last) yield `${name}/`;
+    }
+    const last = inDirectories ? "" : after;
+    for (const [name] of this.files.entries(last)) if (name !== last) yield name;
+  }
+}
+
+export type Node = File | Directory;
+
+/** Visits every node, each directory just before its contents. The root comes first, at depth 0. */
+export function* walk(root: Directory): Generator<[depth: number, name: string, node: Node], void> {
+  const stack: Iterator<[string, Directory]>[] = [new Map([["", root]]).entries()];
+  for (let top = stack.at(-1); top; top = stack.at(-1)) {
+    const next = top.next();
+    if (next.done) {
+      stack.pop();
+      continue;
+    }
+    const [name, directory] = next.value;
+    const depth = stack.length - 1;
+    yield [depth, name, directory];
+    for (const [fileName, file] of directory.files.entries()) yield [depth + 1, fileName, file];
+    stack.push(directory.directories.entries());
+  }
+}

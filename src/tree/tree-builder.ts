@@ -1,0 +1,36 @@
+import { LeasedFiles } from "./leased-files.js";
+import { Directory, directoryCost, File, fileCost, type Node } from "./nodes.js";
+import { formatPath } from "./path.js";
+import type { TreeView } from "./tree.js";
+
+/** Rebuilds a tree from nodes in the order of `walk`. */
+export class TreeBuilder {
+  readonly #leasedFiles = new LeasedFiles();
+  /** The directories from the root to the latest one, and the names of all but the root. */
+  readonly #open: Directory[] = [];
+  readonly #names: string[] = [];
+
+  /** Returns false if the node cannot come next. */
+  add(depth: number, name: string, node: Node): boolean {
+    if (depth === 0) return this.#open.length === 0 && node instanceof Directory && this.#open.push(node) > 0;
+    const parent = this.#open[depth - 1];
+    if (!parent || name === "" || name.includes("/")) return false;
+    if (this.#open.length > depth) {
+      this.#open.length = depth;
+      this.#names.length = depth - 1;
+    }
+    const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name);
+    for (const ancestor of this.#open) ancestor.bytes += cost;
+    if (node instanceof File) {
+      if (node.lease) this.#leasedFiles.add(formatPath([...this.#names, name]), node.lease);
+      return !parent.directories.has(name) && parent.files.set(name, node);
+    }
+    this.#open.push(node);
+    this.#names.push(name);
+    return !parent.files.has(name) && parent.directories.set(name, node);
+  }
+
+  finish(): TreeView {
+    return { root: this.#open[0] ?? new Directory(0, 0, 0), leasedFiles: this.#leasedFiles };
+  }
+}

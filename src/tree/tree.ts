@@ -1,0 +1,285 @@
+import { DEFAULT_MAX_TREE_BYTES, MAX_FILE_BYTES, MAX_LEASED_FILES, MAX_VALUE_BYTES } from "../protocol/limits.js";
+import { TreeCounters } from "./counters.js";
+import { Failure, quote } from "./failure.js";
+import { LeasedFiles, leasedFileCost } from "./leased-files.js";
+import { Directory, directoryCost, File, fileCost, type Node } from "./nodes.js";
+import { formatPath, type Path } from "./path.js";
+
+export const ChangeKind = { write: 1, makeDirectory: 2, removeFile: 3, removeDirectory: 4 } as const;
+
+export interface Change {
+  readonly kind: (typeof ChangeKind)[keyof typeof ChangeKind];
+  readonly revision: number;
+  readonly path: string;
+  /** Empty unless a write. */
+  readonly contents: string;
+}
+
+/** The tree at one moment. */
+export interface TreeView {
+  readonly root: Directory;
+  readonly leasedFiles: LeasedFiles;
+}
+
+/** Operations take what `parsePath` returned, so that a malformed path counts as an attempt. */
+type Target = Path | Failure;
+
+function fault(kind: "lookup" | "type", path: Path, depth: number, problem: string): Failure {
+  return new Failure(kind, `${quote(formatPath(path, depth))} ${problem}`);
+}
+
+/** Directories and files. An operation that fails changes nothing. */
+export class Tree {
+  readonly counters = new TreeCounters();
+  /** Stamped on whatever changes next. */
+  revision = 0;
+  maxBytes = DEFAULT_MAX_TREE_BYTES;
+  /** What has changed since the owner last emptied this. */
+  changes: Change[] = [];
+  #epoch = 1;
+  #root = new Directory(0, 0, 0);
+  #leasedFiles = new LeasedFiles();
+
+  get bytes(): number {
+    return this.#root.bytes + this.#leasedFiles.bytes;
+  }
+
+  /** Takes constant time. Later changes copy the parts that they touch. */
+  view(): TreeView {
+    this.#epoch++;
+    return { root: this.#root, leasedFiles: this.#leasedFiles.clone() };
+  }
+
+  /** Becomes the given view, and forgets the changes not yet taken. */
+  reset({ root, leasedFiles }: TreeView): void {
+    this.#root = root;
+    this.#leasedFiles = leasedFiles;
+    this.changes = [];
+  }
+
+  find(path: Target): Node | Failure {
+    if (path instanceof Failure) return path;
+    const parent = this.#parentOf(path);
+    if (parent instanceof Failure) return parent;
+    return this.#childOf(parent, path) ?? fault("lookup", path, path.length, "does not exist");
+  }
+
+  /** Holds when the file has exactly these contents, or when they are empty and nothing is there. */
+  checkContents(path: Target, contents: string): Failure | undefined {
+    const file = this.#findFile(path);
+    if (file instanceof Failure) {
+      return this.countCondition(file.kind === "lookup" && contents === "" ? undefined : file.message);
+    }
+    if (file.contents === contents) return this.countCondition(undefined);
+    const subject = quote(formatPath(path as Path));
+    return this.countCondition(`${subject} holds ${quote(file.contents)}, not ${quote(contents)}`);
+  }
+
+  /** Counts one condition, which held unless there is a problem. */
+  countCondition(problem: string | undefined): Failure | undefined {
+    this.counters.numConditionsChecked++;
+    if (problem === undefined) return undefined;
+    this.counters.numConditionsFailed++;
+    return new Failure("condition", `condition not met: ${problem}`);
+  }
+
+  read(path: Target): File | Failure {
+    this.counters.numReadAttempted++;
+    const file = this.#findFile(path);
+    if (file instanceof File) this.counters.numReadSuccess++;
+    return file;
+  }
+
+  list(path: Target): Directory | Failure {
+    this.counters.numListDirectoryAttempted++;
+    if (path instanceof Failure) return path;
+    const node = this.find(path);
+    if (node instanceof File) return fault("type", path, path.length, "is a file, not a directory");
+    if (node instanceof Directory) this.counters.numListDirectorySuccess++;
+    return node;
+  }
+
+  makeDirectory(path: Target): Failure | undefined {
+    this.counters.numMakeDirectoryAttempted++;
+    if (path instanceof Failure) return path;
+    const [deepest, depth] = this.#descend(path, path.length);
+    const missing = path.slice(depth);
+    if (missing[0] !== undefined && deepest.files.has(missing[0])) {
+      return fault("type", path, depth + 1, "is a file, not a directory");
+    }
+    let growth = missing.reduce((sum, name) => sum + directoryCost(name), 0);
+    const full = this.#checkRoom(path, growth);
+    if (full) return full;
+
+    let parent = growth > 0 ? this.#edit(path, depth, growth) : deepest;
+    for (const [level, name] of missing.entries()) {
+      const directory = new Directory(this.#epoch, this.revision, this.revision);
+      growth -= directoryCost(name);
+      directory.bytes = growth;
+      parent.directories.set(name, directory);
+      parent.modified = this.revision;
+      this.#record(ChangeKind.makeDirectory, formatPath(path, depth + level + 1));
+      parent = directory;
+    }
+    this.counters.numMakeDirectorySuccess++;
+    return undefined;
+  }
+
+  /** Without a lease, the file keeps the one that it has. */
+  write(path: Target, contents: string, lease = 0): Failure | undefined {
+    this.counters.numWriteAttempted++;
+    if (path instanceof Failure) return path;
+    const parent = this.#parentOf(path);
+    if (parent instanceof Failure) return parent;
+    const name = path.at(-1);
+    const old = this.#childOf(parent, path);
+    if (name === undefined || old instanceof Directory) {
+      return fault("type", path, path.length, "is a directory, not a file");
+    }
+    const text = formatPath(path);
+    const growth = old ? contents.length - old.contents.length : fileCost(name, contents);
+    const newlyLeased = lease !== 0 && !old?.lease;
+    const refusal =
+      this.#checkFile(text, contents, newlyLeased) ??
+      this.#checkRoom(path, growth + (newlyLeased ? leasedFileCost(text) : 0));
+    if (refusal) return refusal;
+
+    if (lease !== 0 && lease !== old?.lease) {
+      if (old?.lease) this.#leasedFiles.remove(text, old.lease);
+      this.#leasedFiles.add(text, lease);
+    }
+    const directory = this.#edit(path, path.length - 1, growth);
+    const { revision } = this;
+    directory.files.set(name, new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0)));
+    if (!old) directory.modified = revision;
+    this.#record(ChangeKind.write, text, contents);
+    this.counters.numWriteSuccess++;
+    return undefined;
+  }
+
+  removeFile(path: Target): Failure | undefined {
+    return this.#remove(path, "numRemoveFile");
+  }
+
+  /** Costs nothing per file, unless the file has a lease. The root is emptied and stays. */
+  removeDirectory(path: Target): Failure | undefined {
+    return this.#remove(path, "numRemoveDirectory");
+  }
+
+  leasedPaths(lease: number): string[] {
+    return this.#leasedFiles.pathsOf(lease);
+  }
+
+  #remove(path: Target, counter: "numRemoveFile" | "numRemoveDirectory"): Failure | undefined {
+    const { counters } = this;
+    counters[`${counter}Attempted`]++;
+    if (path instanceof Failure) return path;
+    const parent = this.#parentOf(path);
+    if (parent instanceof Failure && parent.kind !== "lookup") return parent;
+    const node = parent instanceof Failure ? undefined : this.#childOf(parent, path);
+    if (!node) {
+      counters[
+        parent instanceof Failure ? (`${counter}ParentNotFound` as const) : (`${counter}TargetNotFound` as const)
+      ]++;
+    } else if (node instanceof File !== (counter === "numRemoveFile")) {
+      const problem = node instanceof File ? "is a file, not a directory" : "is a directory, not a file";
+      return fault("type", path, path.length, problem);
+    } else {
+      this.#unlink(path, node);
+      counters[`${counter}Done`]++;
+    }
+    counters[`${counter}Success`]++;
+    return undefined;
+  }
+
+  #unlink(path: Path, node: Node): void {
+    const name = path.at(-1);
+    const text = formatPath(path);
+    if (name === undefined) {
+      if (this.#root.childCount === 0) return;
+      this.#root = new Directory(this.#epoch, 0, this.revision);
+    } else {
+      const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name) + node.bytes;
+      const parent = this.#edit(path, path.length - 1, -cost);
+      (node instanceof File ? parent.files : parent.directories).delete(name);
+      parent.modified = this.revision;
+    }
+    if (node instanceof Directory) this.#leasedFiles.removeBelow(text);
+    else if (node.lease) this.#leasedFiles.remove(text, node.lease);
+    this.#record(node instanceof File ? ChangeKind.removeFile : ChangeKind.removeDirectory, text);
+  }
+
+  #record(kind: Change["kind"], path: string, contents = ""): void {
+    this.changes.push({ kind, revision: this.revision, path, contents });
+  }
+
+  #checkFile(path: string, contents: string, newlyLeased: boolean): Failure | undefined {
+    let problem: string | undefined;
+    if (contents.length > MAX_VALUE_BYTES) {
+      problem = `${contents.length} bytes of contents pass the limit of ${MAX_VALUE_BYTES}`;
+    } else if (path.length + contents.length > MAX_FILE_BYTES) {
+      problem = `its path and contents together pass the limit of ${MAX_FILE_BYTES} bytes`;
+    } else if (newlyLeased && this.#leasedFiles.count >= MAX_LEASED_FILES) {
+      problem = `${MAX_LEASED_FILES} files have a lease already, which is the limit`;
+    }
+    return problem === undefined ? undefined : new Failure("limit", `cannot write ${quote(path)}: ${problem}`);
+  }
+
+  #checkRoom(path: Path, growth: number): Failure | undefined {
+    if (growth <= 0 || this.bytes + growth <= this.maxBytes) return undefined;
+    const problem = `the tree is full, at ${this.bytes} of ${this.maxBytes} bytes`;
+    return new Failure(
+      "limit",
+      `no room for ${quote(formatPath(path))}: ${problem}; remove files or raise maxTreeBytes`,
+    );
+  }
+
+  /** The deepest directory among the first `depth` names, and how deep it is. */
+  #descend(path: Path, depth: number): [Directory, number] {
+    let directory = this.#root;
+    for (let level = 0; level < depth; level++) {
+      const child = directory.directories.get(path[level] as string);
+      if (!child) return [directory, level];
+      directory = child;
+    }
+    return [directory, depth];
+  }
+
+  #parentOf(path: Path): Directory | Failure {
+    if (path.length <= 1) return this.#root;
+    const [directory, depth] = this.#descend(path, path.length - 1);
+    if (depth === path.length - 1) return directory;
+    const isFile = directory.files.has(path[depth] as string);
+    const problem = `${isFile ? "is a file" : "does not exist"}, so it cannot hold ${quote(formatPath(path))}`;
+    return fault(isFile ? "type" : "lookup", path, depth + 1, problem);
+  }
+
+  #childOf(parent: Directory, path: Path): Node | undefined {
+    const name = path.at(-1);
+    return name === undefined ? parent : (parent.files.get(name) ?? parent.directories.get(name));
+  }
+
+  #findFile(path: Target): File | Failure {
+    if (path instanceof Failure) return path;
+    const node = this.find(path);
+    return node instanceof Directory ? fault("type", path, path.length, "is a directory, not a file") : node;
+  }
+
+  /** Makes the existing directory at `depth`, and those above it, safe to change, and charges them `growth`. */
+  #edit(path: Path, depth: number, growth: number): Directory {
+    if (this.#root.epoch !== this.#epoch) this.#root = this.#root.copyFor(this.#epoch);
+    let directory = this.#root;
+    directory.bytes += growth;
+    for (let level = 0; level < depth; level++) {
+      const name = path[level] as string;
+      let child = directory.directories.get(name) as Directory;
+      if (child.epoch !== this.#epoch) {
+        child = child.copyFor(this.#epoch);
+        directory.directories.set(name, child);
+      }
+      child.bytes += growth;
+      directory = child;
+    }
+    return directory;
+  }
+}
