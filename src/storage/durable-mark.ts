@@ -1,0 +1,44 @@
+import fs from "node:fs";
+import { crc32 } from "node:zlib";
+import { Damage } from "./errors.js";
+import { readIfPresent } from "./files.js";
+
+const MARK_BYTES = 12;
+
+export function encodeMark(number: number): Buffer {
+  const bytes = Buffer.allocUnsafe(MARK_BYTES);
+  bytes.writeDoubleBE(number, 0);
+  bytes.writeUInt32BE(crc32(bytes.subarray(0, 8)), 8);
+  return bytes;
+}
+
+/** Undefined when there is no such file. */
+export async function readMark(file: string): Promise<number | undefined> {
+  const bytes = await readIfPresent(file);
+  if (!bytes) return undefined;
+  if (bytes.length !== MARK_BYTES || !bytes.equals(encodeMark(bytes.readDoubleBE(0)))) {
+    throw new Damage(`${file} fails its checksum`);
+  }
+  return bytes.readDoubleBE(0);
+}
+
+/**
+ * The number of the latest synced log record, kept outside LevelDB, which drops a damaged journal's tail without a word.
+ * It is not synced: an older number raises no false alarm.
+ */
+export class DurableMark {
+  readonly #descriptor: number;
+
+  constructor(file: string) {
+    this.#descriptor = fs.openSync(file, "r+");
+  }
+
+  set(number: number): void {
+    fs.writeSync(this.#descriptor, encodeMark(number), 0, MARK_BYTES, 0);
+  }
+
+  close(): void {
+    fs.fdatasyncSync(this.#descriptor);
+    fs.closeSync(this.#descriptor);
+  }
+}

@@ -1,0 +1,102 @@
+// Opens, checks or creates one server's folder.
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import path from "node:path";
+import { MIB } from "../protocol/limits.js";
+import { type Database, openDatabase } from "./database.js";
+import { encodeMark, readMark } from "./durable-mark.js";
+import { Damage, StorageError } from "./errors.js";
+import { listIfPresent, makeFolder, replaceFile } from "./files.js";
+import { readIdentity, type StorageIdentity, writeIdentity } from "./identity-file.js";
+
+const LOG_WRITE_BUFFER_BYTES = 2 * MIB;
+
+export interface FolderOptions {
+  /** Absolute. */
+  readonly folder: string;
+  readonly serverId: string;
+  readonly clusterUuid: string;
+  /** Refuse to create the storage, and record nothing in it. */
+  readonly inspectOnly?: boolean;
+}
+
+export interface OpenFolder {
+  /** Holds the lock on the whole folder. */
+  readonly database: Database;
+  readonly identity: StorageIdentity;
+  readonly markedNumber: number;
+}
+
+export function layout(folder: string): Record<"identity" | "mark" | "log" | "snapshots", string> {
+  return {
+    identity: path.join(folder, "identity.json"),
+    mark: path.join(folder, "durable-mark"),
+    log: path.join(folder, "raft-log"),
+    snapshots: path.join(folder, "snapshots"),
+  };
+}
+
+function refuseLogCabinData(folder: string): void {
+  if (!["Segmented-Binary", "Segmented-Text"].some((name) => existsSync(path.join(folder, "log", name)))) return;
+  throw new StorageError(
+    [
+      `${folder} holds the data of a C++ LogCabin server, which this server cannot read; nothing was touched.`,
+      "Start a new cluster with another storagePath and, while the old one still runs, move the data over:",
+      "  logcabin --cluster OLD_ADDRESSES export | logcabin --cluster NEW_ADDRESSES import",
+    ].join("\n"),
+  );
+}
+
+function checkOwner(identity: StorageIdentity, { folder, serverId, clusterUuid }: FolderOptions): void {
+  if (identity.serverId !== serverId) {
+    throw new StorageError(
+      `${folder} is the storage of server ${identity.serverId}, not of server ${serverId}; put the right folder back, or move this one away to start empty`,
+    );
+  }
+  if (identity.clusterUuid && clusterUuid && identity.clusterUuid !== clusterUuid) {
+    throw new StorageError(
+      `${folder} belongs to the cluster ${JSON.stringify(identity.clusterUuid)}, but clusterUUID is ${JSON.stringify(clusterUuid)}; correct storagePath or clusterUUID. To rename a cluster, first start each server once with no clusterUUID`,
+    );
+  }
+}
+
+/** The identity is written last, so without one the rest must still be empty. */
+async function initialize(database: Database, options: FolderOptions): Promise<StorageIdentity> {
+  const files = layout(options.folder);
+  const used =
+    ((await readMark(files.mark)) ?? 0) > 0 ||
+    (await database.keys({ limit: 1 }).all()).length > 0 ||
+    (await listIfPresent(files.snapshots)).length > 0;
+  if (used) throw new Damage(`${files.identity} is missing`);
+  const { serverId, clusterUuid } = options;
+  const identity = { serverId, storageId: randomBytes(8).toString("hex"), clusterUuid };
+  await replaceFile(files.mark, encodeMark(0));
+  await writeIdentity(files.identity, identity);
+  return identity;
+}
+
+export async function openFolder(options: FolderOptions): Promise<OpenFolder> {
+  const { folder, clusterUuid, inspectOnly } = options;
+  const files = layout(folder);
+  refuseLogCabinData(folder);
+  const known = await readIdentity(files.identity);
+  if (known) checkOwner(known, options);
+  else if (!inspectOnly) await makeFolder(files.log);
+  else if (existsSync(files.log)) throw new Damage(`${files.identity} is missing`);
+  else throw new StorageError(`there is no storage in ${folder}; check storagePath and serverId`);
+
+  const database = await openDatabase(files.log, !known, LOG_WRITE_BUFFER_BYTES);
+  try {
+    // Read again under the lock: another process may have created the storage meanwhile.
+    const identity = (await readIdentity(files.identity)) ?? (await initialize(database, options));
+    const markedNumber = await readMark(files.mark);
+    if (markedNumber === undefined) throw new Damage(`${files.mark} is missing`);
+    if (identity.clusterUuid !== clusterUuid && !inspectOnly) {
+      await writeIdentity(files.identity, { ...identity, clusterUuid });
+    }
+    return { database, identity, markedNumber };
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+}

@@ -1,0 +1,40 @@
+// Says whose storage a folder is, and in which format. It is read before LevelDB touches anything.
+import { crc32 } from "node:zlib";
+import { Damage, StorageError } from "./errors.js";
+import { readIfPresent, replaceFile } from "./files.js";
+
+export const STORAGE_FORMAT_VERSION = 1;
+
+export interface StorageIdentity {
+  readonly serverId: string;
+  readonly storageId: string;
+  /** The `clusterUUID` that the server last ran with; empty for none. */
+  readonly clusterUuid: string;
+}
+
+function serialize({ serverId, storageId, clusterUuid }: StorageIdentity): string {
+  const fields = { format: STORAGE_FORMAT_VERSION, serverId, storageId, clusterUuid };
+  return `${JSON.stringify({ ...fields, checksum: crc32(JSON.stringify(fields)) })}\n`;
+}
+
+export function writeIdentity(file: string, identity: StorageIdentity): Promise<void> {
+  return replaceFile(file, serialize(identity));
+}
+
+export async function readIdentity(file: string): Promise<StorageIdentity | undefined> {
+  const text = (await readIfPresent(file))?.toString();
+  if (text === undefined) return undefined;
+  let identity: (StorageIdentity & { format?: unknown }) | undefined;
+  try {
+    identity = JSON.parse(text) ?? undefined;
+  } catch {
+    throw new Damage(`${file} is not JSON`);
+  }
+  if (typeof identity?.format === "number" && identity.format > STORAGE_FORMAT_VERSION) {
+    throw new StorageError(
+      `${file} says that the storage has format version ${identity.format}, and this release reads up to ${STORAGE_FORMAT_VERSION}; nothing was touched. Run the newer release that wrote it. If there was none, the file is damaged: move the folder away and readmit the server with logcabin-reconfigure`,
+    );
+  }
+  if (!identity || serialize(identity) !== text) throw new Damage(`${file} fails its checksum`);
+  return identity;
+}

@@ -1,0 +1,163 @@
+import path from "node:path";
+import type { Entry, SavedState, SnapshotInfo, Write } from "../raft/types.js";
+import type { SnapshotWriter, Store } from "../replica/ports.js";
+import { DurableMark } from "./durable-mark.js";
+import { explainFailure, type StorageError } from "./errors.js";
+import { listIfPresent, removeFolder } from "./files.js";
+import { type FolderOptions, layout, openFolder } from "./folder.js";
+import { recoverLog } from "./log-recovery.js";
+import { LogStore } from "./log-store.js";
+import { StoredSnapshot } from "./stored-snapshot.js";
+
+export interface StoreOptions extends FolderOptions {
+  /** Called once. No callback of the store runs afterwards. */
+  onFailure(error: StorageError): void;
+  onSync?(durationMs: number): void;
+}
+
+/** One server's durable state. */
+export class LevelStore implements Store {
+  readonly storageId: string;
+  /** As found at opening. */
+  readonly saved: SavedState;
+  readonly #options: StoreOptions;
+  readonly #log: LogStore;
+  readonly #snapshots = new Map<number, StoredSnapshot>();
+  readonly #outstanding = new Set<Promise<unknown>>();
+  #current: SnapshotInfo | undefined;
+  #lastSnapshotId: number;
+  #sweeping: Promise<void> = Promise.resolve();
+  #usable = true;
+
+  /** Verifies every record and chunk first. Rejects with a StorageError. */
+  static async open(options: StoreOptions): Promise<LevelStore> {
+    const files = layout(options.folder);
+    let release: (() => Promise<void>) | undefined;
+    try {
+      const { database, identity, markedNumber } = await openFolder(options);
+      release = () => database.close();
+      const recovered = await recoverLog(database, markedNumber);
+      const mark = new DurableMark(files.mark);
+      const store = new LevelStore(
+        options,
+        identity.storageId,
+        recovered.saved,
+        new LogStore(database, mark, recovered),
+      );
+      release = () => store.close();
+      await store.#verifySnapshot();
+      if (!options.inspectOnly) {
+        mark.set(recovered.lastNumber);
+        await store.#removeLeftovers();
+      }
+      return store;
+    } catch (error) {
+      await release?.().catch(() => {});
+      throw explainFailure(options.folder, error);
+    }
+  }
+
+  private constructor(options: StoreOptions, storageId: string, saved: SavedState, log: LogStore) {
+    this.#options = options;
+    this.storageId = storageId;
+    this.saved = saved;
+    this.#log = log;
+    this.#current = saved.snapshot;
+    this.#lastSnapshotId = saved.snapshot?.id ?? 0;
+    if (saved.snapshot) this.#trackSnapshot(saved.snapshot.id, saved.snapshot.index);
+  }
+
+  get logBytes(): number {
+    return this.#log.bytes;
+  }
+
+  write(write: Write, done: () => void): void {
+    const startedAt = performance.now();
+    this.#finish(this.#log.write(write), () => {
+      this.#options.onSync?.(performance.now() - startedAt);
+      if (write.snapshot && write.snapshot !== this.#current) this.#replaceSnapshot(write.snapshot);
+      done();
+    });
+  }
+
+  readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void {
+    this.#finish(this.#log.read(firstIndex, lastIndex, maxBytes), done);
+  }
+
+  beginSnapshot(): SnapshotWriter {
+    const id = ++this.#lastSnapshotId;
+    const snapshot = this.#trackSnapshot(id);
+    return {
+      id,
+      append: (chunk, done) => this.#finish(snapshot.append(chunk), done),
+      finish: (index, done) => this.#finish(snapshot.finish(index), done),
+      discard: () => this.#removeSnapshot(id),
+    };
+  }
+
+  readChunk(snapshotId: number, number: number, done: (chunk: Buffer | undefined) => void): void {
+    this.#finish(this.#snapshots.get(snapshotId)?.read(number) ?? Promise.resolve(undefined), done);
+  }
+
+  async close(): Promise<void> {
+    this.#usable = false;
+    await Promise.all(this.#outstanding);
+    await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close()));
+    await this.#log.close();
+  }
+
+  #finish<Result>(work: Promise<Result>, done?: (result: Result) => void): void {
+    const settled = work.then(
+      (result) => {
+        this.#outstanding.delete(settled);
+        if (this.#usable) done?.(result);
+      },
+      (error: unknown) => {
+        this.#outstanding.delete(settled);
+        if (!this.#usable) return;
+        this.#usable = false;
+        this.#options.onFailure(explainFailure(this.#options.folder, error));
+      },
+    );
+    this.#outstanding.add(settled);
+  }
+
+  #trackSnapshot(id: number, index?: number): StoredSnapshot {
+    const snapshot = new StoredSnapshot(path.join(layout(this.#options.folder).snapshots, String(id)), id, index);
+    this.#snapshots.set(id, snapshot);
+    return snapshot;
+  }
+
+  #removeSnapshot(id: number): void {
+    const snapshot = this.#snapshots.get(id);
+    this.#snapshots.delete(id);
+    if (snapshot) this.#finish(snapshot.remove());
+  }
+
+  #replaceSnapshot(current: SnapshotInfo): void {
+    this.#current = current;
+    for (const [id, { index }] of this.#snapshots) {
+      if (index !== undefined && index < current.index) this.#removeSnapshot(id);
+    }
+    this.#sweepLog();
+  }
+
+  #sweepLog(): void {
+    this.#sweeping = this.#sweeping.then(this.#log.planSweep());
+    this.#finish(this.#sweeping);
+  }
+
+  async #verifySnapshot(): Promise<void> {
+    const { id = 0, chunks = 0 } = this.#current ?? {};
+    for (let number = 0; number < chunks; number++) await this.#snapshots.get(id)?.read(number);
+  }
+
+  /** A crash may have left an unfinished or replaced snapshot, and records that were due for deletion. */
+  async #removeLeftovers(): Promise<void> {
+    const { snapshots } = layout(this.#options.folder);
+    for (const name of await listIfPresent(snapshots)) {
+      if (/^\d+$/.test(name) && Number(name) !== this.#current?.id) await removeFolder(path.join(snapshots, name));
+    }
+    if (this.#current) this.#sweepLog();
+  }
+}

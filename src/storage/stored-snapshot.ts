@@ -1,0 +1,94 @@
+import { crc32 } from "node:zlib";
+import { MIB } from "../protocol/limits.js";
+import { type Database, numberKey, openDatabase } from "./database.js";
+import { Damage } from "./errors.js";
+import { makeFolder, removeFolder, syncPath } from "./files.js";
+
+const WRITE_BUFFER_BYTES = MIB;
+/** An open database keeps the tables that were read mapped into memory. */
+const CLOSE_WHEN_IDLE_MS = 2000;
+
+/**
+ * One snapshot's checksummed chunks, in a LevelDB of its own: writing it never stalls the log's database, and deleting
+ * it takes no compaction. Operations run in the order of their calls.
+ */
+export class StoredSnapshot {
+  /** The last log index that it covers; undefined until it is finished. */
+  index: number | undefined;
+  readonly #folder: string;
+  readonly #id: number;
+  #database: Database | undefined;
+  #latest: Promise<unknown> = Promise.resolve();
+  #idleTimer: NodeJS.Timeout | undefined;
+  #chunksWritten = 0;
+
+  constructor(folder: string, id: number, index?: number) {
+    this.#folder = folder;
+    this.#id = id;
+    this.index = index;
+  }
+
+  /** Syncs each chunk, as LevelDB's sync does not cover earlier journal files, and one large flush would stall the log. */
+  append(chunk: Buffer): Promise<void> {
+    const number = this.#chunksWritten++;
+    return this.#run(async () => {
+      if (number === 0) await makeFolder(this.#folder);
+      const database = await this.#open(number === 0);
+      const checksum = Buffer.allocUnsafe(4);
+      checksum.writeUInt32BE(this.#checksum(number, chunk));
+      await database.put(numberKey(number), Buffer.concat([checksum, chunk]), { sync: true });
+    });
+  }
+
+  async finish(index: number): Promise<void> {
+    await this.close();
+    await this.#run(() => syncPath(this.#folder));
+    this.index = index;
+  }
+
+  read(number: number): Promise<Buffer> {
+    return this.#run(async () => {
+      const database = await this.#open(false);
+      const value = await database.get(numberKey(number), { fillCache: false });
+      clearTimeout(this.#idleTimer);
+      // A failure to close shows again at the next use.
+      this.#idleTimer = setTimeout(() => this.close().catch(() => {}), CLOSE_WHEN_IDLE_MS).unref();
+      const name = `chunk ${number} of the snapshot in ${this.#folder}`;
+      if (!value) throw new Damage(`${name} is missing`);
+      const chunk = value.subarray(4);
+      if (value.length < 4 || value.readUInt32BE(0) !== this.#checksum(number, chunk)) {
+        throw new Damage(`${name} fails its checksum`);
+      }
+      return chunk;
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#run(async () => {
+      clearTimeout(this.#idleTimer);
+      await this.#database?.close();
+      this.#database = undefined;
+    });
+  }
+
+  async remove(): Promise<void> {
+    await this.close();
+    await this.#run(() => removeFolder(this.#folder));
+  }
+
+  /** Covers where the chunk belongs too. */
+  #checksum(number: number, chunk: Buffer): number {
+    return crc32(chunk, crc32(`${this.#id}/${number}`));
+  }
+
+  async #open(create: boolean): Promise<Database> {
+    this.#database ??= await openDatabase(this.#folder, create, WRITE_BUFFER_BYTES);
+    return this.#database;
+  }
+
+  #run<Result>(operation: () => Promise<Result>): Promise<Result> {
+    const result = this.#latest.then(operation);
+    this.#latest = result.catch(() => {});
+    return result;
+  }
+}
