@@ -20,6 +20,10 @@ export const SESSION_EXPIRED = new Failure(
   "the session is unknown or has ended, or the reply to this command was already discarded",
 );
 
+export function statusOf({ kind }: Failure): client.Status {
+  return STATUS[kind];
+}
+
 export function leaseGone(id: number): Failure {
   return new Failure("lease", `lease ${id} has ended, or was never granted to this identity`);
 }
