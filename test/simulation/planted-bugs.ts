@@ -1,0 +1,154 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+
+export interface PlantedBug {
+  readonly name: string;
+  readonly file: string;
+  /** Must occur exactly once in the file. */
+  readonly correct: string;
+  readonly faulty: string;
+}
+
+export const PLANTED_BUGS: readonly PlantedBug[] = [
+  {
+    name: "acknowledging before the sync",
+    file: "src/raft/follower.ts",
+    correct: "Math.min(acceptedIndex, core.log.durableIndex)",
+    faulty: "acceptedIndex",
+  },
+  {
+    name: "a leader counting itself before the sync",
+    file: "src/raft/leader.ts",
+    correct: "node === self ? log.durableIndex :",
+    faulty: "node === self ? log.lastIndex :",
+  },
+  {
+    name: "forgetting the vote",
+    file: "src/raft/core.ts",
+    correct: "write: { hardState: this.#hardState,",
+    faulty: 'write: { hardState: { ...this.#hardState, votedFor: "" },',
+  },
+  {
+    name: "voting before the vote is durable",
+    file: "src/raft/core.ts",
+    correct: "if (this.hardStateIsDurable) this.#effects.push(effect);",
+    faulty: 'if (this.hardStateIsDurable || body.type === "voteReply") this.#effects.push(effect);',
+  },
+  {
+    name: "committing an older term's entry by count",
+    file: "src/raft/leader.ts",
+    correct: "if (index >= this.firstIndex) this.#core.commitThrough(index);",
+    faulty: "this.#core.commitThrough(index);",
+  },
+  {
+    name: "reading without a quorum",
+    file: "src/replica/requests.ts",
+    correct: "if (batch.round <= this.leader.confirmedRound) batch.readIndex",
+    faulty: "batch.readIndex",
+  },
+  {
+    name: "reading before the new leader's first commit",
+    file: "src/replica/requests.ts",
+    correct: "if (!this.leader.isReady) return;",
+    faulty: "",
+  },
+  {
+    name: "ignoring the old half of a joint configuration",
+    file: "src/raft/configuration.ts",
+    correct: "Math.min(value, majorityValue(next, measure))",
+    faulty: "majorityValue(next, measure)",
+  },
+  {
+    name: "ignoring the new half of a joint configuration",
+    file: "src/raft/configuration.ts",
+    correct: "Math.min(value, majorityValue(next, measure))",
+    faulty: "value",
+  },
+  {
+    name: "keeping a configuration whose entry was truncated",
+    file: "src/raft/log.ts",
+    correct: "this.#configurations = this.#configurations.filter((each) => each.index <= index);",
+    faulty: "",
+  },
+  {
+    name: "truncating on a stale append",
+    file: "src/raft/follower.ts",
+    correct: "index > core.commitIndex && log.termAt(index) !== term);",
+    faulty: "index > core.commitIndex);",
+  },
+  {
+    name: "committing past the end of an append",
+    file: "src/raft/follower.ts",
+    correct: "Math.min(append.commitIndex, lastIndex)",
+    faulty: "Math.min(append.commitIndex, log.lastIndex)",
+  },
+  {
+    name: "voting for a longer log of an older term",
+    file: "src/raft/raft.ts",
+    correct: "(lastTerm === log.lastTerm && lastIndex >= log.lastIndex)",
+    faulty: "lastIndex >= log.lastIndex",
+  },
+  {
+    name: "crediting a finished write to the entries that replaced it",
+    file: "src/raft/log.ts",
+    correct: "this.durableIndex = this.#submittedIndex;",
+    faulty: "this.durableIndex = this.lastIndex;",
+  },
+  {
+    name: "leaving sessions out of a snapshot",
+    file: "src/state/snapshot.ts",
+    correct: "sessions: sessions.copy(),",
+    faulty: "sessions: [],",
+  },
+  {
+    name: "leaving the history out of a snapshot",
+    file: "src/state/snapshot.ts",
+    correct: "changes: history.copy(),",
+    faulty: "changes: [],",
+  },
+  {
+    name: "applying a repeated command again",
+    file: "src/state/exactly-once.ts",
+    correct: "if (remembered !== undefined) return fromByteString(remembered);",
+    faulty: "",
+  },
+  {
+    name: "keeping half of a failed transaction",
+    file: "src/state/transaction.ts",
+    correct: "if (before) tree.reset(before);",
+    faulty: "",
+  },
+  {
+    name: "repeating events when a watch resumes",
+    file: "src/state/watches.ts",
+    correct: "!matches(poll, change) || skip-- > 0",
+    faulty: "!matches(poll, change)",
+  },
+  {
+    name: "acknowledging a renewal without extending the lease",
+    file: "src/state/extended-commands.ts",
+    correct: "deadline: time + lease.ttl",
+    faulty: "deadline: lease.deadline",
+  },
+  {
+    name: "winding cluster time back to the log at every election",
+    file: "src/raft/leader.ts",
+    correct: "Math.max(core.resumeTime, core.log.lastTime)",
+    faulty: "core.log.lastTime",
+  },
+  {
+    name: "granting a lock out of turn",
+    file: "src/state/transaction.ts",
+    correct: "if (name < QUEUE_PREFIX) break;",
+    faulty: "if (name >= QUEUE_PREFIX) break;",
+  },
+];
+
+/** The text of the bug's file under `root`, with the bug in it. */
+export function withBug(root: string, { name, file, correct, faulty }: PlantedBug): string {
+  const parts = readFileSync(join(root, file), "utf8").split(correct);
+  if (parts.length !== 2) {
+    throw new Error(`The patch for "${name}" no longer applies: ${file} has ${parts.length - 1} of: ${correct}`);
+  }
+  return parts.join(faulty);
+}

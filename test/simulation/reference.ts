@@ -1,0 +1,136 @@
+import type { Entry } from "../../src/raft/types.js";
+import type { SnapshotLoader, StateMachine } from "../../src/replica/ports.js";
+import { TreeStateMachine } from "../../src/state/state-machine.js";
+import type { Change } from "../../src/tree/tree.js";
+import { Violation } from "./world.js";
+
+interface Step {
+  readonly entry: Entry;
+  readonly reply: Buffer;
+  /** Encoded only when some replica is compared with it. */
+  state: Iterable<Buffer> | Buffer;
+}
+
+export function sameEntry(a: Entry, b: Entry): boolean {
+  return a === b || (a.term === b.term && a.type === b.type && a.time === b.time && a.data.equals(b.data));
+}
+
+/** Applies each committed entry once, never crashes and never loads a snapshot. Every replica must agree with it. */
+export class Reference {
+  readonly machine = new TreeStateMachine();
+  /** The committed history. */
+  readonly changes: Change[] = [];
+  /** Told of each entry, just after it is applied here. */
+  readonly observers: ((entry: Entry, changes: readonly Change[]) => void)[] = [];
+  readonly #steps: Step[] = [];
+
+  get lastIndex(): number {
+    return this.#steps.length;
+  }
+
+  entryAt(index: number): Entry | undefined {
+    return this.#steps[index - 1]?.entry;
+  }
+
+  commit(entry: Entry): void {
+    const { machine } = this;
+    const reply = machine.apply(entry);
+    this.#steps.push({ entry, reply, state: machine.snapshot() });
+    const changes: Change[] = [];
+    machine.state.history.scan(entry.index - 1, (change) => changes.push(change) > 0);
+    this.changes.push(...changes);
+    for (const observe of this.observers) observe(entry, changes);
+  }
+
+  checkApplied(who: string, entry: Entry, reply: Buffer): void {
+    const step = this.#steps[entry.index - 1];
+    if (!step || !sameEntry(step.entry, entry)) {
+      throw new Violation("state machine safety", `${who} applied an entry at ${entry.index} that is not committed`);
+    }
+    if (!step.reply.equals(reply)) {
+      throw new Violation("identical state", `${who} gave another reply to entry ${entry.index}`);
+    }
+  }
+
+  checkState(who: string, index: number, chunks: Iterable<Buffer>): void {
+    const step = this.#steps[index - 1];
+    if (step && !Buffer.isBuffer(step.state)) step.state = Buffer.concat([...step.state]);
+    if (!step || !Buffer.concat([...chunks]).equals(step.state as Buffer)) {
+      throw new Violation("identical state", `${who} holds another state at index ${index}`);
+    }
+  }
+}
+
+const CONTINUES = Buffer.of(0);
+const ENDS = Buffer.of(1);
+
+/**
+ * The real state machine, compared with the reference as it goes. Its chunks are far larger than a simulated tree, so
+ * they are cut into pieces here, to give transfers several steps in which to fail.
+ */
+export class CheckedStateMachine implements StateMachine {
+  readonly supportedVersion: number;
+  readonly #inner: TreeStateMachine;
+  readonly #who: string;
+  readonly #reference: Reference;
+  readonly #pieceCount: number;
+  readonly #beforeApply: () => void;
+
+  constructor(inner: TreeStateMachine, who: string, reference: Reference, pieceCount: number, beforeApply: () => void) {
+    this.supportedVersion = inner.supportedVersion;
+    this.#inner = inner;
+    this.#who = who;
+    this.#reference = reference;
+    this.#pieceCount = pieceCount;
+    this.#beforeApply = beforeApply;
+  }
+
+  apply(entry: Entry): Buffer {
+    if (entry.index > this.#reference.lastIndex) this.#beforeApply();
+    const reply = this.#inner.apply(entry);
+    this.#reference.checkApplied(this.#who, entry, reply);
+    return reply;
+  }
+
+  snapshot(): Iterator<Buffer> {
+    return this.#cut(this.#inner.snapshot(), this.#inner.state.tree.revision);
+  }
+
+  restore(): SnapshotLoader {
+    const loader = this.#inner.restore();
+    const pieces: Buffer[] = [];
+    return {
+      add: (piece) => {
+        pieces.push(piece.subarray(1));
+        if (piece[0] === ENDS[0]) loader.add(Buffer.concat(pieces.splice(0)));
+      },
+      finish: () => {
+        loader.finish();
+        this.checkState();
+      },
+    };
+  }
+
+  choreDueAt(commonVersion: number): number {
+    return this.#inner.choreDueAt(commonVersion);
+  }
+
+  chore(commonVersion: number): ReturnType<StateMachine["chore"]> {
+    return this.#inner.chore(commonVersion);
+  }
+
+  checkState(): void {
+    this.#reference.checkState(this.#who, this.#inner.state.tree.revision, this.#inner.snapshot());
+  }
+
+  *#cut(chunks: Iterable<Buffer>, index: number): Generator<Buffer, void> {
+    const taken: Buffer[] = [];
+    for (const chunk of chunks) {
+      const size = taken.push(chunk) === 1 ? chunk.length : Math.ceil(chunk.length / this.#pieceCount);
+      for (let start = 0; start < chunk.length; start += size) {
+        yield Buffer.concat([start + size < chunk.length ? CONTINUES : ENDS, chunk.subarray(start, start + size)]);
+      }
+    }
+    this.#reference.checkState(`a snapshot by ${this.#who}`, index, taken);
+  }
+}

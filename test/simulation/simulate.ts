@@ -1,0 +1,54 @@
+// `npm run simulate`: runs any number of seeds, or replays one.
+import { Command, InvalidArgumentError, Option } from "commander";
+import { simulate } from "./run.js";
+
+const PROGRESS_EVERY = 1000;
+
+function wholeNumber(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number below a billion.");
+  return Number(text);
+}
+
+const options = new Command("npm run simulate --")
+  .description("Runs the real replica and state machine under simulated faults, and checks their promises.")
+  .option("--count <seeds>", "how many seeds to run", wholeNumber, 1000)
+  .option("--first <seed>", "the first of them", wholeNumber, 1)
+  .option("--keep-going", "go on after a failure")
+  .addOption(
+    new Option("--seed <seed>", "replay one seed, printing every message and fault")
+      .argParser(wholeNumber)
+      .conflicts(["count", "first"]),
+  )
+  .parse()
+  .opts<{ count: number; first: number; keepGoing?: true; seed?: number }>();
+
+const replaying = options.seed !== undefined;
+const first = options.seed ?? options.first;
+const count = replaying ? 1 : options.count;
+const totals = new Map<string, { times: number; seeds: number }>();
+const startedAt = performance.now();
+let [seedsRun, failures, events] = [0, 0, 0];
+
+while (seedsRun < count && (failures === 0 || options.keepGoing)) {
+  const seed = first + seedsRun++;
+  const { failure, counts, eventCount } = simulate(seed, replaying ? console.log : undefined);
+  events += eventCount;
+  for (const [name, times] of counts) {
+    const total = totals.get(name) ?? { times: 0, seeds: 0 };
+    totals.set(name, { times: total.times + times, seeds: total.seeds + 1 });
+  }
+  if (failure) {
+    failures++;
+    console.log(`Seed ${seed} failed: ${replaying ? failure.stack : failure.message}`);
+    console.log(`Replay it with: npm run simulate -- --seed ${seed}`);
+  }
+  if (seedsRun % PROGRESS_EVERY === 0 && seedsRun < count) console.log(`${seedsRun} of ${count} seeds run`);
+}
+
+console.log(`\n${"times".padStart(10)}${"seeds".padStart(8)}`);
+for (const [name, { times, seeds }] of [...totals].sort(([a], [b]) => (a < b ? -1 : 1))) {
+  console.log(`${String(times).padStart(10)}${String(seeds).padStart(8)}  ${name}`);
+}
+const seconds = ((performance.now() - startedAt) / 1000).toFixed(1);
+console.log(`\n${seedsRun} seeds from ${first}, ${events} events, ${seconds} s: ${failures} failed`);
+process.exitCode = failures > 0 ? 1 : 0;
