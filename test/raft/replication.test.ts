@@ -1,0 +1,55 @@
+import { expect, test } from "vitest";
+import { Story, TIMEOUT } from "../simulation/story.js";
+
+test("a long divergence takes few round trips", () => {
+  const story = new Story(3);
+  const deposed = story.server(1);
+  story.isolate(deposed);
+  story.propose(deposed, 1000);
+  story.until(() => !deposed.leads);
+  story.commit(story.servingLeader(deposed), 1000);
+  // A later leader starts probing at the end of its log.
+  const second = story.servingLeader();
+  second.replica.transferLeadership(undefined);
+  story.commit(story.servingLeader(second), 1000);
+  story.network.heal();
+  story.settle();
+  expect(deposed.raft.core.log.truncatedCount).toBe(1000);
+  const rejections = story.sent.filter(({ from, message }) => from === deposed && message.body.type === "rejected");
+  expect(rejections.length).toBeLessThanOrEqual(2);
+});
+
+test("an append that arrives again, late, truncates nothing", () => {
+  const story = new Story(5);
+  const [leader, follower] = story.pick(1, 2);
+  story.isolate(leader, follower);
+  for (let count = 0; count < 3; count++) {
+    story.propose(leader);
+    story.runFor(5);
+  }
+  const { lastIndex } = follower.raft.core.log;
+  expect(lastIndex).toBe(follower.raft.core.commitIndex + 3);
+  for (const { to, message } of story.sent.toReversed()) if (to === follower) to.replica.receive(leader.node, message);
+  expect(follower.raft.core.log).toMatchObject({ lastIndex, truncatedCount: 0 });
+});
+
+test("a lone leader commits only what its own disk has synced", () => {
+  const story = new Story(1);
+  const leader = story.server(1);
+  leader.diskDelayMs = 5 * TIMEOUT;
+  const outcomes = story.propose(leader);
+  story.until(() => outcomes.length > 0);
+  expect(outcomes).toEqual(["applied"]);
+  expect(leader.disk.last.index).toBe(leader.raft.core.commitIndex);
+});
+
+test("a follower that is far behind is fed from the leader's disk", () => {
+  const story = new Story(3, { settings: { maxCachedBytes: 500, maxAppendBytes: 200 } });
+  const [leader, follower] = story.pick(1, 3);
+  follower.crash("killed");
+  for (let count = 0; count < 20; count++) story.commit(leader, 10);
+  expect(leader.raft.core.log.cachedBytes).toBeLessThanOrEqual(500);
+  follower.start();
+  story.settle();
+  expect(follower.disk.entries).toEqual(leader.disk.entries);
+});

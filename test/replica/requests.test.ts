@@ -1,0 +1,55 @@
+import { expect, test } from "vitest";
+import { Story, TIMEOUT } from "../simulation/story.js";
+
+test("admission waits, and then refuses", () => {
+  // A request is charged 256 bytes beyond its own, so two fit in the log and three in the queue.
+  const story = new Story(2, { settings: { maxUnappliedBytes: 512, maxWaitingBytes: 768 } });
+  const [leader, follower] = story.pick(1, 2);
+  const { log } = leader.raft.core;
+  const { lastIndex } = log;
+  follower.diskDelayMs = TIMEOUT;
+  const outcomes = Array.from({ length: 7 }, () => {
+    story.runFor(1);
+    return story.propose(leader);
+  });
+  expect(log.lastIndex).toBe(lastIndex + 2);
+  expect(outcomes).toEqual([[], [], [], [], [], ["busy"], ["busy"]]);
+  story.until(() => outcomes.flat().length === 7);
+  expect(outcomes.flat().slice(0, 5)).toEqual(Array(5).fill("applied"));
+  expect(log.lastIndex).toBe(lastIndex + 5);
+});
+
+test("when leadership ends, only proposals that entered the log have an unknown outcome", () => {
+  const story = new Story(3, { settings: { maxUnappliedBytes: 1 } });
+  const leader = story.server(1);
+  story.isolate(leader);
+  const outcomes = story.propose(leader, 3);
+  story.until(() => !leader.leads);
+  expect(outcomes).toEqual(["unknown", "notLeader", "notLeader"]);
+  expect(story.propose(leader)).toEqual(["notLeader"]);
+});
+
+test("a leader that was paused and replaced serves no read", () => {
+  const story = new Story(3);
+  const deposed = story.server(1);
+  story.isolate(deposed);
+  deposed.process?.pause();
+  story.commit(story.servingLeader(deposed));
+  deposed.process?.resume();
+  const outcomes: unknown[] = [];
+  expect(deposed.leads).toBe(true);
+  deposed.replica.read(0, (failure) => outcomes.push(failure));
+  story.until(() => outcomes.length > 0);
+  expect(outcomes).toEqual(["notLeader"]);
+});
+
+test("one round serves every waiting read", () => {
+  const story = new Story(3);
+  const { replica, raft } = story.server(1);
+  const round = raft.leader?.round ?? 0;
+  const outcomes: unknown[] = [];
+  for (let count = 0; count < 100; count++) replica.read(0, (failure) => outcomes.push(failure));
+  story.until(() => outcomes.length > 0);
+  expect(outcomes).toEqual(Array(100).fill(undefined));
+  expect(raft.leader?.round).toBe(round + 1);
+});

@@ -1,0 +1,110 @@
+import { expect, test } from "vitest";
+import type { Server } from "../simulation/server.js";
+import { Story, TIMEOUT } from "../simulation/story.js";
+
+function chunksSentTo(story: Story, server: Server): number[] {
+  return story.sent.flatMap(({ to, message: { body } }) => (to === server && body.type === "chunk" ? body.number : []));
+}
+
+function wasReceived(story: Story, follower: Server): boolean {
+  return story.events.some(
+    ({ server, event }) => server === follower && event.type === "snapshot" && event.stage === "received",
+  );
+}
+
+/** Server 3 is down, and the leader has compacted the entries that it lacks. */
+function storyWithLaggard(): Story {
+  const story = new Story(3);
+  story.server(3).crash("killed");
+  story.commit(story.server(1), 20);
+  story.takeSnapshot(story.server(1));
+  return story;
+}
+
+test("a follower that restarts in the middle of a snapshot gets it again from the start", () => {
+  const story = storyWithLaggard();
+  const follower = story.server(3);
+  follower.start();
+  story.until(() => chunksSentTo(story, follower).includes(2));
+  follower.crash("silently");
+  follower.start();
+  story.settle();
+  expect(chunksSentTo(story, follower).slice(0, 5)).toEqual([0, 1, 2, 0, 1]);
+  expect(follower.disk.snapshots.size).toBe(1);
+  expect(follower.disk.snapshot?.index).toBe(story.server(1).disk.snapshot?.index);
+});
+
+test("a lost chunk is sent again", () => {
+  const story = storyWithLaggard();
+  const follower = story.server(3);
+  story.drops = ({ message }) => message.body.type === "chunk" && chunksSentTo(story, follower).length === 2;
+  follower.start();
+  story.settle();
+  expect(chunksSentTo(story, follower).slice(0, 4)).toEqual([0, 1, 1, 2]);
+});
+
+test("a snapshot replaces a longer log that disagrees with it", () => {
+  const story = new Story(3);
+  const deposed = story.server(1);
+  story.isolate(deposed);
+  story.propose(deposed, 100);
+  const leader = story.servingLeader(deposed);
+  story.commit(leader, 20);
+  story.takeSnapshot(leader);
+  expect(deposed.disk.last.index).toBeGreaterThan(leader.disk.last.index);
+  story.network.heal();
+  story.settle();
+  expect(wasReceived(story, deposed)).toBe(true);
+  expect(deposed.disk.entries).toEqual([]);
+  expect(deposed.disk.base).toEqual({ index: leader.disk.last.index, term: leader.disk.last.term });
+});
+
+test("a snapshot leaves the later entries of a longer log that agrees with it", () => {
+  const story = new Story(3);
+  const [leader, follower] = story.pick(1, 3);
+  story.commit(leader, 20);
+  story.takeSnapshot(leader);
+  story.commit(leader, 10);
+  story.settle();
+  // A restart forgets the commit index, so a transfer that was held up in the network looks useful.
+  story.isolate(follower);
+  follower.crash("silently");
+  follower.start();
+  const { snapshot, snapshots, hardState } = leader.disk;
+  if (!snapshot) throw new Error("the leader has no snapshot");
+  for (const [number, data] of snapshots.get(snapshot.id)?.chunks.entries() ?? []) {
+    follower.replica.receive(leader.node, { ...hardState, body: { type: "chunk", snapshot, number, data } });
+    story.runFor(TIMEOUT / 10);
+  }
+  expect(wasReceived(story, follower)).toBe(true);
+  expect(follower.disk.entries).toEqual(leader.disk.entries.slice(-10));
+});
+
+test("a follower that is slightly behind a snapshot catches up from the tail of the log", () => {
+  const story = new Story(3);
+  const [leader, follower] = story.pick(1, 3);
+  story.commit(leader, 100);
+  story.settle();
+  follower.crash("killed");
+  story.commit(leader, 10);
+  story.takeSnapshot(leader);
+  follower.start();
+  story.settle();
+  expect(chunksSentTo(story, follower)).toEqual([]);
+});
+
+test("snapshots start by size unless inhibited, and a restart resumes from one", () => {
+  const story = new Story(1, { settings: { snapshotMinLogBytes: 1000 } });
+  const server = story.server(1);
+  server.replica.snapshotter.inhibitedUntil = Number.POSITIVE_INFINITY;
+  story.commit(server, 100);
+  story.runFor(TIMEOUT);
+  expect(server.disk.snapshot).toBeUndefined();
+  server.replica.snapshotter.inhibitedUntil = 0;
+  story.until(() => server.disk.base.index > 0);
+  server.crash("killed");
+  server.start();
+  story.commit(story.servingLeader());
+  expect(server.replica.applier.appliedIndex).toBe(server.disk.last.index);
+  expect(story.events.filter(({ event }) => event.type === "snapshot" && event.stage === "loaded")).toHaveLength(1);
+});
