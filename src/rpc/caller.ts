@@ -28,8 +28,13 @@ export interface CallerHost {
   noteTraffic(byteCount: number): void;
 }
 
+export interface ReplyObserver {
+  onReply(status: number, body: Uint8Array): void;
+}
+
 /** One request, answered at most once. */
 export class Call {
+  observer: ReplyObserver | undefined;
   #inFlight = true;
   #answered = false;
 
@@ -45,6 +50,7 @@ export class Call {
   reply(body: Uint8Array, status: number = RpcStatus.ok): void {
     if (this.#answered) return;
     this.#answered = true;
+    this.observer?.onReply(status, body);
     this.caller.send(this.idHigh, this.idLow, status, body);
     this.release();
   }
@@ -85,6 +91,11 @@ export class Caller implements MessageListener {
 
   get closed(): boolean {
     return this.messages.closed;
+  }
+
+  /** Far more is unsent than a caller that reads its replies would leave. */
+  get isFarBehind(): boolean {
+    return this.messages.unsentBytes > 16 * MAX_UNSENT_BYTES;
   }
 
   get heldBytes(): number {

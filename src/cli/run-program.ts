@@ -1,0 +1,43 @@
+import type { Command } from "commander";
+import { printableLines } from "../text/printable.js";
+import { RELEASE } from "../text/release.js";
+
+/** A mistake in how a program was used, or in a file that it was given. */
+export class UsageError extends Error {}
+
+/** Only these mean a bug of ours, where a stack trace helps. Every other error explains itself. */
+function isBug(error: unknown): boolean {
+  return !(error instanceof Error) || [TypeError, RangeError, ReferenceError].some((kind) => error instanceof kind);
+}
+
+export function describeError(error: unknown): string {
+  return isBug(error) ? String((error as Error | undefined)?.stack ?? error) : (error as Error).message;
+}
+
+export function tell(text: string): void {
+  process.stderr.write(`${printableLines(text)}\n`);
+}
+
+/** Call before adding subcommands, which inherit these settings. */
+export function configure(program: Command): Command {
+  return program
+    .version(RELEASE)
+    .showHelpAfterError("(add --help for usage)")
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(printableLines(text)) });
+}
+
+export async function runProgram(program: Command): Promise<void> {
+  process.stderr.on("error", () => {});
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    // A reader such as `head` has had enough.
+    if (error.code !== "EPIPE") tell(`${program.name()}: cannot write the output: ${error.message}`);
+    process.exit(error.code === "EPIPE" ? 0 : 1);
+  });
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    tell(`${program.name()}: ${describeError(error)}`);
+    process.exitCode = 1;
+  }
+}

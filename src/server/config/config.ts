@@ -1,0 +1,165 @@
+import fs from "node:fs";
+import path from "node:path";
+import { distance } from "fastest-levenshtein";
+import { MIB } from "../../protocol/limits.js";
+import type { ReplicaSettings } from "../../replica/ports.js";
+import { type Address, AddressError, isWildcard, parseAddresses } from "../../rpc/address.js";
+import type { TlsFiles } from "../../rpc/tls-files.js";
+import { LogPolicyError } from "../../text/log-policy.js";
+import { type Assignment, parseConfigFile, unquote } from "./config-file.js";
+import {
+  ConfigError,
+  DEFAULTS,
+  environmentName,
+  findKey,
+  IGNORED_KEYS,
+  type Key,
+  KNOWN_KEYS,
+  PARSERS,
+  type Values,
+} from "./keys.js";
+
+export const DEFAULT_CONFIG_FILE = "logcabin.conf";
+const MAX_FILE_BYTES = MIB;
+/** An unknown key this close to a known one is a typing mistake, and running on the default instead could do harm. */
+const TYPO_DISTANCE = 3;
+
+export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId"> {
+  readonly listen: readonly Address[];
+  /** What peers and clients are told. */
+  readonly addresses: string;
+  /** Absolute. */
+  readonly folder: string;
+  readonly httpAddress: Address | undefined;
+  readonly tls: TlsFiles | undefined;
+  readonly replica: ReplicaSettings;
+  readonly notices: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+type Environment = Readonly<Record<string, string | undefined>>;
+
+function nearest(name: string, candidates: readonly string[]): { key: string; edits: number } {
+  const plain = (text: string): string => text.toLowerCase().replace(/[\s_.-]/g, "");
+  const measured = candidates.map((key) => ({ key, edits: distance(plain(name).slice(0, 100), plain(key)) }));
+  return measured.reduce((best, next) => (next.edits < best.edits ? next : best));
+}
+
+function fromEnvironment(environment: Environment, warnings: string[]): Assignment[] {
+  const names = KNOWN_KEYS.map(environmentName);
+  const assignments: Assignment[] = [];
+  for (const [variable, value = ""] of Object.entries(environment)) {
+    if (!variable.startsWith("LOGCABIN_") || value.trim() === "") continue;
+    const name = KNOWN_KEYS[names.indexOf(variable)];
+    const { key, edits } = nearest(variable, names);
+    if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
+    else if (edits <= TYPO_DISTANCE) warnings.push(`ignoring the unknown variable ${variable}; did you mean ${key}?`);
+  }
+  return assignments;
+}
+
+function parseValue(key: Key, { value, origin }: Assignment): Values[Key] | undefined {
+  const text = unquote(value, origin);
+  if (text === "" && key === "storagePath") throw new ConfigError(`${origin}: ${key} is empty; name a folder`);
+  try {
+    return text === "" ? undefined : PARSERS[key](text);
+  } catch (error) {
+    if (!(error instanceof ConfigError || error instanceof AddressError || error instanceof LogPolicyError))
+      throw error;
+    throw new ConfigError(`${origin}: bad ${key}: ${error.message}`);
+  }
+}
+
+function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSettings {
+  const electionTimeoutMs = values.electionTimeoutMilliseconds;
+  return {
+    electionTimeoutMs,
+    heartbeatPeriodMs: values.heartbeatPeriodMilliseconds ?? electionTimeoutMs / 2,
+    backoffMs: values.rpcFailureBackoffMilliseconds ?? electionTimeoutMs / 2,
+    maxEntriesPerAppend: values.maxLogEntriesPerRequest,
+    snapshotMinLogBytes: values.snapshotMinLogSize,
+    snapshotRatio: values.snapshotRatio,
+    maxAppendBytes: MIB,
+    maxInFlightBytes: 4 * MIB,
+    maxCachedBytes: 16 * MIB,
+    maxUnappliedBytes: 8 * MIB,
+    maxWaitingBytes: 128 * MIB,
+  };
+}
+
+/** `source` names the file in messages. The environment overrides it. */
+export function buildConfig(fromFile: readonly Assignment[], source: string, environment: Environment): Config {
+  const warnings: string[] = [];
+  const latest = new Map<string, Assignment>();
+  for (const assignment of [...fromFile, ...fromEnvironment(environment, warnings)]) {
+    const known = findKey(assignment.name);
+    if (known) {
+      latest.set(known, assignment);
+      continue;
+    }
+    const { key, edits } = nearest(assignment.name, KNOWN_KEYS);
+    const unknown = `${assignment.origin}: unknown key ${JSON.stringify(assignment.name.slice(0, 80))}`;
+    if (edits <= TYPO_DISTANCE) throw new ConfigError(`${unknown}; did you mean ${key}?`);
+    warnings.push(`${unknown} is ignored; the nearest known key is ${key}`);
+  }
+
+  const given: Partial<Values> = {};
+  for (const [key, assignment] of latest) {
+    const value = key in PARSERS ? parseValue(key as Key, assignment) : undefined;
+    if (value !== undefined) Object.assign(given, { [key]: value });
+  }
+  const values = { ...DEFAULTS, ...given };
+  const need = <Name extends Key>(key: Name, reason = "is required"): Values[Name] => {
+    const value = given[key];
+    if (value !== undefined) return value as Values[Name];
+    throw new ConfigError(`${source}: ${key} ${reason}; add a line "${key} = ..." or set ${environmentName(key)}`);
+  };
+
+  const serverId = need("serverId");
+  const listenAddresses = need("listenAddresses");
+  const addresses = values.advertiseAddresses ?? listenAddresses;
+  if (parseAddresses(addresses).some(({ host }) => isWildcard(host))) {
+    warnings.push(`other hosts cannot reach this server at ${addresses}; set advertiseAddresses to where they can`);
+  }
+  const replica = replicaSettings(values);
+  if (replica.heartbeatPeriodMs >= replica.electionTimeoutMs) {
+    const { origin } = latest.get("heartbeatPeriodMilliseconds") ?? { origin: source };
+    const limit = `electionTimeoutMilliseconds (${replica.electionTimeoutMs})`;
+    throw new ConfigError(`${origin}: heartbeatPeriodMilliseconds must be less than ${limit}`);
+  }
+  const tlsFile = (key: `tls${"Ca" | "Cert" | "Key"}File`): string => path.resolve(need(key, "is needed for TLS"));
+  const usesTls = values.tlsCaFile ?? values.tlsCertFile ?? values.tlsKeyFile;
+  const ignored = IGNORED_KEYS.filter((key) => latest.has(key));
+  return {
+    ...values,
+    serverId,
+    addresses,
+    replica,
+    warnings,
+    listen: parseAddresses(listenAddresses),
+    folder: path.resolve(values.storagePath, `server${serverId}`),
+    httpAddress: values.httpAddress,
+    tls: usesTls ? { ca: tlsFile("tlsCaFile"), cert: tlsFile("tlsCertFile"), key: tlsFile("tlsKeyFile") } : undefined,
+    notices: ignored.length > 0 ? [`these LogCabin keys have no meaning here: ${ignored.join(", ")}`] : [],
+  };
+}
+
+/** With no `file` named, the default one may be absent as long as the environment configures the server. */
+export function loadConfig(file: string | undefined, environment: Environment): Config {
+  const name = file ?? DEFAULT_CONFIG_FILE;
+  if (!file && !fs.existsSync(name) && KNOWN_KEYS.some((key) => environment[environmentName(key)])) {
+    return buildConfig([], "the environment", environment);
+  }
+  let bytes: Buffer;
+  try {
+    if (fs.statSync(name).size > MAX_FILE_BYTES) throw new Error("it is larger than 1 MiB");
+    bytes = fs.readFileSync(name);
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    const problem = code === "ENOENT" ? "there is no such file" : message;
+    throw new ConfigError(
+      `cannot read the configuration file ${path.resolve(name)}: ${problem}; name one with --config`,
+    );
+  }
+  return buildConfig(parseConfigFile(bytes, name), name, environment);
+}

@@ -1,0 +1,112 @@
+import { DEFAULT_MAX_TREE_BYTES } from "../../protocol/limits.js";
+import { parseServerId } from "../../protocol/values.js";
+import { type Address, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
+import { parseLogPolicy } from "../../text/log-policy.js";
+
+export class ConfigError extends Error {}
+
+const MAX_TIMER_MS = 2 ** 30;
+
+function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    const value = Number(text);
+    // LogCabin's files turn a feature off with the largest uint64.
+    if (/^\+?\d+$/.test(text) && value >= least && (value <= most || most === Number.MAX_SAFE_INTEGER)) return value;
+    const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+    throw new ConfigError(`${JSON.stringify(text)} is not a whole number ${range}, in digits alone`);
+  };
+}
+
+function serverId(text: string): string {
+  const id = parseServerId(text);
+  if (!id) throw new ConfigError(`${JSON.stringify(text)} is not a whole number from 1 to 18446744073709551615`);
+  return id;
+}
+
+/** Keeps the addresses as written, because clients are given them. */
+function addressList(text: string): string {
+  parseServerAddresses(text);
+  const parts = text.split(",").map((part) => part.trim());
+  return parts.filter(Boolean).join(",");
+}
+
+function httpAddress(text: string): Address {
+  const [address, ...others] = parseAddresses(text);
+  if (!address || others.length > 0 || !/:\d+$/.test(text)) throw new ConfigError("give exactly one host:port");
+  return address;
+}
+
+function oneLine(text: string): string {
+  if (text.includes("\n"))
+    throw new ConfigError('the next line has no "=", so it continues this value; fix or remove it');
+  if (/\p{Cc}/u.test(text) || text.length > 1024) throw new ConfigError("it has control codes or over 1024 characters");
+  return text;
+}
+
+/** How to read each key. */
+export const PARSERS = {
+  serverId,
+  listenAddresses: addressList,
+  advertiseAddresses: addressList,
+  storagePath: oneLine,
+  clusterUUID: oneLine,
+  logPolicy: parseLogPolicy,
+  httpAddress,
+  tlsCaFile: oneLine,
+  tlsCertFile: oneLine,
+  tlsKeyFile: oneLine,
+  statsDumpIntervalMilliseconds: whole(0, MAX_TIMER_MS),
+  tcpConnectTimeoutMilliseconds: whole(1, MAX_TIMER_MS),
+  tcpHeartbeatTimeoutMilliseconds: whole(0, MAX_TIMER_MS),
+  electionTimeoutMilliseconds: whole(2, MAX_TIMER_MS / 16),
+  heartbeatPeriodMilliseconds: whole(1, MAX_TIMER_MS),
+  rpcFailureBackoffMilliseconds: whole(0, MAX_TIMER_MS),
+  maxLogEntriesPerRequest: whole(1),
+  snapshotMinLogSize: whole(0),
+  snapshotRatio: whole(0),
+  maxTreeBytes: whole(1, 2 ** 48),
+  maxConnections: whole(1),
+} as const;
+
+export type Key = keyof typeof PARSERS;
+export type Values = { readonly [Name in Key]: ReturnType<(typeof PARSERS)[Name]> };
+
+export const DEFAULTS = {
+  storagePath: "storage",
+  clusterUUID: "",
+  logPolicy: parseLogPolicy("NOTICE"),
+  statsDumpIntervalMilliseconds: 60_000,
+  tcpConnectTimeoutMilliseconds: 1000,
+  tcpHeartbeatTimeoutMilliseconds: 500,
+  electionTimeoutMilliseconds: 500,
+  maxLogEntriesPerRequest: 5000,
+  snapshotMinLogSize: 64 * 1024 * 1024,
+  snapshotRatio: 4,
+  maxTreeBytes: DEFAULT_MAX_TREE_BYTES,
+  maxConnections: 20_000,
+} satisfies Partial<Values>;
+
+/** LogCabin's keys that mean nothing here. */
+export const IGNORED_KEYS: readonly string[] = [
+  "maxThreads",
+  "raftDebug",
+  "storageModule",
+  "storageChecksum",
+  "storageOpenSegments",
+  "storageSegmentBytes",
+  "storageDebug",
+  "snapshotWatchdogMilliseconds",
+  "disableStateMachineUpdates",
+  "stateMachineUpdaterBackoffMilliseconds",
+  "stateMachineUnknownRequestMessageBackoffMilliseconds",
+];
+
+export const KNOWN_KEYS: readonly string[] = [...Object.keys(PARSERS), ...IGNORED_KEYS];
+
+export function findKey(name: string): string | undefined {
+  return KNOWN_KEYS.find((key) => key.toLowerCase() === name.toLowerCase());
+}
+
+export function environmentName(key: string): string {
+  return `LOGCABIN_${key.replace(/([a-z])([A-Z])/g, "$1_$2").toUpperCase()}`;
+}

@@ -1,0 +1,45 @@
+import { once } from "node:events";
+import http from "node:http";
+import { isVoter } from "../../raft/configuration.js";
+import type { Address } from "../../rpc/address.js";
+import type { Context } from "../context.js";
+import { createRegistry } from "./metrics.js";
+
+const MAX_CONNECTIONS = 256;
+const REQUEST_TIMEOUT_MS = 10_000;
+/** A ready server has applied all but this many of the entries that it knows to be committed. */
+const MAX_READY_LAG_ENTRIES = 10_000;
+
+function whyNotReady({ replica, self, peers }: Context): string | undefined {
+  const { raft, applier } = replica;
+  if (!isVoter(raft.core.log.configuration, self)) return peers.problem ?? "not a member of a cluster";
+  if (!raft.leaderId) return peers.problem ?? "no leader";
+  const behind = peers.leaderCommitIndex - applier.appliedIndex > MAX_READY_LAG_ENTRIES;
+  return applier.restoring || (raft.leader ? !replica.isServing : behind) ? "catching up" : undefined;
+}
+
+/** Serves /metrics, /healthz and /readyz. */
+export async function serveHttp(
+  address: Address,
+  context: Context,
+  connectionCount: () => number,
+): Promise<http.Server> {
+  const registry = createRegistry(context, connectionCount);
+  const answer = async ({ method, url = "" }: http.IncomingMessage): Promise<[number, string, string?]> => {
+    if (method !== "GET" && method !== "HEAD") return [405, "only GET is served\n"];
+    const [route] = url.split("?");
+    if (route === "/metrics") return [200, await registry.metrics(), registry.contentType];
+    if (route === "/healthz") return [200, "ok\n"];
+    if (route !== "/readyz") return [404, "try /metrics, /healthz or /readyz\n"];
+    const reason = whyNotReady(context);
+    return reason ? [503, `not ready: ${reason}\n`] : [200, "ok\n"];
+  };
+  const server = http.createServer(async (request, response) => {
+    const [status, body, type] = await answer(request).catch((error: Error) => [500, `${error.message}\n`] as const);
+    response.writeHead(status, { "content-type": type ?? "text/plain; charset=utf-8" }).end(body);
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  server.timeout = REQUEST_TIMEOUT_MS;
+  await once(server.listen(address), "listening");
+  return server.on("error", (error) => context.logs.warnSometimes("rpc", "http", `HTTP: ${error.message}`));
+}

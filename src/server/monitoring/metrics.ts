@@ -1,0 +1,122 @@
+import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
+import { voters } from "../../raft/configuration.js";
+import { serverIdOf } from "../../raft/types.js";
+import { RELEASE } from "../../text/release.js";
+import type { Context } from "../context.js";
+
+const LOOP_SAMPLE_MS = 100;
+/** From 0.1 ms to 13 s. */
+const BUCKETS = exponentialBuckets(0.0001, 2, 18);
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+/** Metrics that are read from the server when Prometheus asks. */
+class Readings {
+  readonly registry = new Registry();
+
+  gauge(name: string, help: string, read: () => number | boolean): void {
+    this.labelled(Gauge, name, help, [], () => [[{}, Number(read())]]);
+  }
+
+  counter(name: string, help: string, read: () => number): void {
+    this.labelled(Counter, name, help, [], () => [[{}, read()]]);
+  }
+
+  labelled(
+    Kind: typeof Counter | typeof Gauge,
+    name: string,
+    help: string,
+    labelNames: string[],
+    read: () => Sample[],
+  ): void {
+    const metric: Counter | Gauge = new Kind({
+      name: `logcabin_${name}`,
+      help,
+      labelNames,
+      registers: [this.registry],
+      collect: (): void => {
+        metric.reset();
+        for (const [labels, value] of read()) metric.inc(labels, value);
+      },
+    });
+  }
+
+  histogram(name: string, help: string): (durationMs: number) => void {
+    const histogram = new Histogram({ name: `logcabin_${name}`, help, buckets: BUCKETS, registers: [this.registry] });
+    return (durationMs) => histogram.observe(durationMs / 1000);
+  }
+}
+
+function addConsensus(readings: Readings, { replica, counters, peers, config }: Context): void {
+  const { raft } = replica;
+  const { core } = raft;
+  const perPeer = (name: string, help: string, read: (heardAt: number, matchIndex: number) => number): void =>
+    readings.labelled(Gauge, name, help, ["peer"], () =>
+      voters(core.log.configuration).flatMap(({ node }): Sample[] => {
+        const peer = raft.leader?.peers.get(node);
+        return peer ? [[{ peer: serverIdOf(node) }, read(peer.heardAt, peer.matchIndex)]] : [];
+      }),
+    );
+  readings.labelled(Gauge, "info", "This server's id and release.", ["server_id", "version"], () => [
+    [{ server_id: config.serverId, version: RELEASE }, 1],
+  ]);
+  readings.gauge("is_leader", "1 while this server leads.", () => raft.leader !== undefined);
+  readings.gauge("has_leader", "1 while this server knows a live leader.", () => raft.leaderId !== undefined);
+  readings.gauge("has_problem", "1 while this server refuses its peers.", () => peers.problem !== undefined);
+  readings.gauge("members", "Servers in the newest configuration.", () => voters(core.log.configuration).length);
+  readings.gauge("term", "The current Raft term.", () => core.term);
+  readings.gauge("commit_index", "The last log index known to be committed.", () => core.commitIndex);
+  readings.gauge("applied_index", "The last log index applied.", () => replica.applier.appliedIndex);
+  readings.counter("elections_total", "Elections that this server started.", () => counters.elections);
+  readings.counter("failed_elections_total", "Its elections that timed out.", () => counters.failedElections);
+  perPeer("peer_lag_entries", "On the leader: entries that a member lacks.", (_, match) => core.log.lastIndex - match);
+  perPeer("peer_up", "On the leader: 1 while a member answers.", (heardAt) =>
+    Number(performance.now() - heardAt < 2 * core.settings.electionTimeoutMs),
+  );
+}
+
+function addSizes(readings: Readings, { replica, store, stateMachine, counters }: Context): void {
+  const { state } = stateMachine;
+  readings.gauge("log_bytes", "The size of the log.", () => store.logBytes);
+  readings.gauge("snapshot_bytes", "The size of the snapshot.", () => replica.raft.core.log.snapshot?.bytes ?? 0);
+  readings.gauge("tree_bytes", "The size of the tree, as counted against its limit.", () => state.tree.bytes);
+  readings.gauge("tree_limit_bytes", "The size at which the tree refuses growth.", () => state.tree.maxBytes);
+  readings.gauge("sessions", "Open client sessions.", () => state.sessions.count);
+  readings.gauge("leases", "Live leases.", () => state.leases.count);
+  readings.gauge("watchers", "Watches waiting on this server.", () => counters.watchers);
+}
+
+export function createRegistry(context: Context, connectionCount: () => number): Registry {
+  const { counters } = context;
+  const readings = new Readings();
+  addConsensus(readings, context);
+  addSizes(readings, context);
+  readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
+  readings.labelled(Counter, "requests_total", "Requests answered.", ["operation", "status"], () =>
+    [...counters.operations].flatMap(([operation, { counts }]) =>
+      Array.from(counts, ([status, count]): Sample => [{ operation, status: status.toLowerCase() }, count]),
+    ),
+  );
+  readings.labelled(Counter, "refusals_total", "Requests and connections refused.", ["reason"], () =>
+    Object.entries(counters.refusals).map(([reason, count]) => [{ reason }, count]),
+  );
+  counters.observeCommit = readings.histogram(
+    "commit_duration_seconds",
+    "Arrival to reply, for each batch's oldest write.",
+  );
+  counters.observeSync = readings.histogram("sync_duration_seconds", "One synced write to the log.");
+
+  const observeDelay = readings.histogram("event_loop_delay_seconds", "How late a timer ran.");
+  let sampledAt = performance.now();
+  setInterval(() => {
+    const now = performance.now();
+    observeDelay(Math.max(0, now - sampledAt - LOOP_SAMPLE_MS));
+    sampledAt = now;
+  }, LOOP_SAMPLE_MS).unref();
+
+  const { registry } = readings;
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: LOOP_SAMPLE_MS });
+  // These are gauges named like counters, which promtool rejects.
+  for (const name of ["handles", "requests", "resources"]) registry.removeSingleMetric(`nodejs_active_${name}_total`);
+  return registry;
+}

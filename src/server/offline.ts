@@ -1,0 +1,195 @@
+// What logcabind does to stopped storage. Each function returns a report for the operator.
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
+import { BadBackupError, readBackup } from "../protocol/backup-format.js";
+import { MIB } from "../protocol/limits.js";
+import { bootstrapWrite, NO_CONFIGURATION, voters } from "../raft/configuration.js";
+import { type Entry, type LoggedConfiguration, type Member, nodeId, serverIdOf } from "../raft/types.js";
+import { BadSnapshotError } from "../state/snapshot.js";
+import { TreeStateMachine } from "../state/state-machine.js";
+import { StorageError } from "../storage/errors.js";
+import { STORAGE_FORMAT_VERSION } from "../storage/identity-file.js";
+import { LevelStore } from "../storage/level-store.js";
+import { formatBytes, plural } from "../text/printable.js";
+import { File, walk } from "../tree/nodes.js";
+import type { Config } from "./config/config.js";
+
+/**
+ * A new cluster's revisions start this far above the data that it inherits. The lost cluster may have issued later
+ * revisions, fencing tokens, and lease and session ids, and none of them must be issued again.
+ */
+const REVISION_GAP = 1_000_000_000;
+
+/** A store with promises, which reject when it fails. */
+interface Offline {
+  readonly store: LevelStore;
+  readonly self: Member;
+  wait<Result = void>(start: (done: (result: Result) => void) => void): Promise<Result>;
+}
+
+async function withStore<Result>(
+  config: Config,
+  inspectOnly: boolean,
+  work: (offline: Offline) => Promise<Result>,
+): Promise<Result> {
+  let fail: (error: StorageError) => void = () => {};
+  const { folder, serverId, clusterUUID: clusterUuid, addresses } = config;
+  const store = await LevelStore.open({
+    folder,
+    serverId,
+    clusterUuid,
+    inspectOnly,
+    onFailure: (error) => fail(error),
+  });
+  const wait: Offline["wait"] = (start) =>
+    new Promise((resolve, reject) => {
+      fail = reject;
+      start(resolve);
+    });
+  return work({ store, wait, self: { node: nodeId(serverId, store.storageId), addresses } }).finally(() =>
+    store.close(),
+  );
+}
+
+function requireEmpty({ store }: Offline, { folder }: Config, flag: string): void {
+  if (!store.saved.hardState.clusterId) return;
+  throw new StorageError(
+    `${flag} needs empty storage, and ${folder} already holds a cluster's data; start the server without ${flag}, or move that folder away first`,
+  );
+}
+
+/** Applies the whole log, committed or not. */
+async function loadState({ store, wait }: Offline): Promise<TreeStateMachine> {
+  const machine = new TreeStateMachine();
+  const { snapshot, lastIndex } = store.saved;
+  if (snapshot) {
+    const loader = machine.restore();
+    for (let number = 0; number < snapshot.chunks; number++) {
+      loader.add((await wait<Buffer | undefined>((done) => store.readChunk(snapshot.id, number, done))) as Buffer);
+    }
+    loader.finish();
+  }
+  const { tree } = machine.state;
+  while (tree.revision < lastIndex) {
+    const entries = await wait<Entry[]>((done) => store.readEntries(tree.revision + 1, lastIndex, MIB, done));
+    if (entries.length === 0) throw new StorageError(`log entry ${tree.revision + 1} cannot be read`);
+    for (const entry of entries) machine.apply(entry);
+  }
+  return machine;
+}
+
+/** Replaces whatever the store holds, in one synced write, with a cluster of this server alone. Returns its revision. */
+async function found({ store, wait, self }: Offline, machine: TreeStateMachine): Promise<number> {
+  const index = machine.state.tree.revision + REVISION_GAP;
+  machine.startOver(index);
+  const writer = store.beginSnapshot();
+  let [chunks, bytes] = [0, 0];
+  for (const chunk of machine.snapshot()) {
+    await wait((done) => writer.append(chunk, done));
+    chunks++;
+    bytes += chunk.length;
+  }
+  await wait((done) => writer.finish(index, done));
+  const base = { index, term: store.saved.hardState.term + 1 };
+  const configuration = { index, members: [self] };
+  const snapshot = { ...base, id: writer.id, time: machine.state.time, configuration, chunks, bytes };
+  const hardState = { clusterId: randomUUID(), term: base.term, votedFor: "" };
+  await wait((done) => store.write({ hardState, snapshot, base, firstIndex: index + 1, entries: [] }, done));
+  return index;
+}
+
+function describeContents({ state }: TreeStateMachine): string {
+  let [files, directories] = [0, -1];
+  for (const [, , node] of walk(state.tree.view().root)) {
+    if (node instanceof File) files++;
+    else directories++;
+  }
+  const counts = [plural(files, "file"), plural(directories, "directory", "directories")];
+  return [...counts, plural(state.sessions.count, "session"), plural(state.leases.count, "lease")].join(", ");
+}
+
+function latestConfiguration({ saved }: LevelStore): LoggedConfiguration {
+  return saved.configurations.at(-1) ?? saved.snapshot?.configuration ?? NO_CONFIGURATION;
+}
+
+const NEXT_STEPS = "Start this server, start the others with empty storage, and add them with `logcabin members add`.";
+
+export function bootstrap(config: Config): Promise<string> {
+  return withStore(config, false, async (offline) => {
+    requireEmpty(offline, config, "--bootstrap");
+    await offline.wait((done) => offline.store.write(bootstrapWrite(randomUUID(), offline.self), done));
+    return `Bootstrapped a new cluster of server ${config.serverId} in ${config.folder}. Bootstrap no other server.\n${NEXT_STEPS}`;
+  });
+}
+
+export async function restore(config: Config, file: string): Promise<string> {
+  // The whole backup is checked and loaded before the storage is even created.
+  const machine = new TreeStateMachine();
+  const loader = machine.restore();
+  const stream = fs.createReadStream(file, { highWaterMark: MIB });
+  const header = await readBackup(stream, (chunk) => loader.add(chunk))
+    .then((read) => {
+      loader.finish();
+      return read;
+    })
+    .catch((error: NodeJS.ErrnoException) => {
+      if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
+      throw new StorageError(`cannot restore from ${file}: ${error.message}. Nothing was written; try another backup`);
+    })
+    .finally(() => stream.destroy());
+  return withStore(config, false, async (offline) => {
+    requireEmpty(offline, config, "--restore");
+    const revision = await found(offline, machine);
+    return [
+      `Restored ${describeContents(machine)} from the backup of ${header.createdAt}, at revision ${header.revision}.`,
+      `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
+      NEXT_STEPS,
+    ].join("\n");
+  });
+}
+
+export function recover(config: Config): Promise<string> {
+  return withStore(config, true, async (offline) => {
+    const { saved } = offline.store;
+    const others = voters(latestConfiguration(offline.store)).filter(({ node }) => node !== offline.self.node);
+    if (saved.lastIndex === 0) throw new StorageError(`${config.folder} holds no data; recover on another server`);
+    const machine = await loadState(offline);
+    const revision = await found(offline, machine);
+    const names = others.map(({ node }) => serverIdOf(node)).join(", ");
+    return [
+      `Recovered ${describeContents(machine)} from this server's log, through revision ${saved.lastIndex}.`,
+      others.length > 0
+        ? `Acknowledged writes after revision ${saved.lastIndex} may be missing: they would be only on the former members ${names}.`
+        : "This server was the only member, so no acknowledged write is missing.",
+      "Writes at the end of the log that were never acknowledged are kept too.",
+      `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
+      NEXT_STEPS,
+    ].join("\n");
+  });
+}
+
+export function inspect(config: Config): Promise<Record<string, string | number>> {
+  return withStore(config, true, async (offline) => {
+    const { store } = offline;
+    const { hardState, base, lastIndex, snapshot } = store.saved;
+    const machine = await loadState(offline);
+    const members = voters(latestConfiguration(store)).map(
+      ({ node, addresses }) => `${serverIdOf(node)} (${addresses})`,
+    );
+    return {
+      folder: config.folder,
+      verdict: "whole: every checksum matches and nothing is missing",
+      format: STORAGE_FORMAT_VERSION,
+      serverId: config.serverId,
+      storageId: store.storageId,
+      clusterId: hardState.clusterId || "none",
+      term: hardState.term,
+      lastTerm: (store.saved.termStarts.at(-1) ?? base).term,
+      lastIndex,
+      log: `${plural(lastIndex - base.index, "entry", "entries")}, ${formatBytes(store.logBytes)}`,
+      snapshot: snapshot ? `through index ${snapshot.index}, ${formatBytes(snapshot.bytes)}` : "none",
+      members: members.join(", ") || "none",
+      contents: describeContents(machine),
+    };
+  });
+}

@@ -1,0 +1,48 @@
+import { peer } from "../../protocol/generated/messages.js";
+import { encode, toBuffer } from "../../protocol/values.js";
+import type { Message, MessageBody } from "../../raft/messages.js";
+import type { SnapshotInfo } from "../../raft/types.js";
+import { packEntries, unpackEntries } from "../../storage/entry-codec.js";
+
+function toWire(body: MessageBody): object {
+  if (body.type === "append") return { ...body, entries: packEntries(body.entries) };
+  if (body.type === "chunk") return { ...body, snapshot: JSON.stringify(body.snapshot) };
+  return body;
+}
+
+export function encodeMessage({ clusterId, term, body }: Message): Buffer {
+  return encode(peer.Message, { clusterId, term, [body.type]: toWire(body) });
+}
+
+function fromWire(message: peer.Message): MessageBody | undefined {
+  const { append, accepted, rejected, voteRequest, voteReply, chunk, chunkReply, timeoutNow } = message;
+  if (append) {
+    return { ...append, type: "append", entries: unpackEntries(toBuffer(append.entries), append.previousIndex + 1) };
+  }
+  if (accepted) return { ...accepted, type: "accepted" };
+  if (rejected) return { ...rejected, type: "rejected" };
+  if (voteRequest) return { ...voteRequest, type: "voteRequest" };
+  if (voteReply) return { ...voteReply, type: "voteReply" };
+  if (chunk) {
+    const snapshot = JSON.parse(chunk.snapshot) as SnapshotInfo;
+    return { type: "chunk", snapshot, number: chunk.number, data: toBuffer(chunk.data) };
+  }
+  if (chunkReply) return { ...chunkReply, type: "chunkReply" };
+  return timeoutNow ? { type: "timeoutNow" } : undefined;
+}
+
+function isCount(value: unknown): boolean {
+  return typeof value !== "number" || (Number.isSafeInteger(value) && value >= 0);
+}
+
+/** Undefined when the bytes are not a message. */
+export function decodeMessage(bytes: Buffer): Message | undefined {
+  try {
+    const message = peer.Message.decode(bytes);
+    const { clusterId, term } = message;
+    const body = fromWire(message);
+    return body && isCount(term) && Object.values(body).every(isCount) ? { clusterId, term, body } : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,92 @@
+// Service 1, apart from membership.
+import { client } from "../../protocol/generated/messages.js";
+import { ClientOp, CommandType, RpcStatus, Service } from "../../protocol/services.js";
+import { encode, isPresent, toServerId, toWireId } from "../../protocol/values.js";
+import type { Call } from "../../rpc/caller.js";
+import { parseClientCommand, parseClientQuery } from "../../state/admission.js";
+import { answerClientQuery } from "../../state/client-requests.js";
+import type { Context } from "../context.js";
+import { checkPaths, checkRole } from "./access.js";
+import { afterBarrier, decoding, deny, proposeCall } from "./replies.js";
+import type { Route } from "./router.js";
+
+const MAX_UUID_LENGTH = 1024;
+
+function queryHandler(context: Context): Route["handle"] {
+  const { counters, stateMachine } = context;
+  const [reads, lists] = [counters.tally("read", "nested"), counters.tally("list_directory", "nested")];
+  return (call) => {
+    const request = parseClientQuery(call.body);
+    if (!request) return call.reject(RpcStatus.invalidRequest);
+    call.observer = request.read ? reads : lists;
+    const denial = checkPaths(call.caller.identity, () => [request.read, request.listDirectory, request.condition]);
+    if (denial) return deny(context, call, denial);
+    afterBarrier(context, call, () => call.reply(answerClientQuery(stateMachine.state.tree, request)));
+  };
+}
+
+function commandHandler(context: Context): Route["handle"] {
+  const { counters, stateMachine } = context;
+  const [writes, makes, removals, directoryRemovals] = [
+    "write",
+    "make_directory",
+    "remove_file",
+    "remove_directory",
+  ].map((operation) => counters.tally(operation, "nested"));
+  return (call) => {
+    const command = parseClientCommand(call.body);
+    if (!command) return call.reject(RpcStatus.invalidRequest);
+    if (command.advanceVersion) {
+      // The leader advances the version by itself, as far as every member can follow.
+      const running = (): client.CommandReply.$Properties => ({
+        advanceVersion: { version: stateMachine.state.version },
+      });
+      return afterBarrier(context, call, () => call.reply(encode(client.CommandReply, running())));
+    }
+    if (command.tree) {
+      const { write, makeDirectory, removeFile, removeDirectory, condition } = command.tree;
+      call.observer = (write && writes) ?? (makeDirectory && makes) ?? (removeFile && removals) ?? directoryRemovals;
+      const targets = (): (client.Target.$Properties | null | undefined)[] => [
+        write ?? makeDirectory ?? removeFile ?? removeDirectory,
+        condition,
+      ];
+      const denial = checkPaths(call.caller.identity, targets);
+      if (denial) return deny(context, call, denial);
+    } else {
+      call.observer = counters.tally(command.openSession ? "open_session" : "close_session");
+    }
+    proposeCall(context, call, CommandType.client);
+  };
+}
+
+function verifyHandler({ config }: Context): Route["handle"] {
+  // An adopted UUID binds clients only, and only until a restart: a client must not be able to part the servers.
+  let clusterUuid = config.clusterUUID;
+  return decoding(client.Recipient, (request, call: Call) => {
+    let error: string | undefined;
+    if (request.clusterUuid.length > MAX_UUID_LENGTH) {
+      error = `a cluster UUID may have ${MAX_UUID_LENGTH} characters`;
+    } else if (clusterUuid && request.clusterUuid && clusterUuid !== request.clusterUuid) {
+      error = `this server is in cluster ${JSON.stringify(clusterUuid)}, not ${JSON.stringify(request.clusterUuid)}`;
+    } else if (isPresent(request, "serverId") && toServerId(request.serverId) !== config.serverId) {
+      error = `this is server ${config.serverId}, not server ${toServerId(request.serverId)}`;
+    } else if (!checkRole(call.caller.identity, "administer")) {
+      clusterUuid ||= request.clusterUuid;
+    }
+    const known = { clusterUuid: clusterUuid || undefined, serverId: toWireId(config.serverId) };
+    call.reply(encode(client.Recipient, { ...known, ok: error === undefined, error }));
+  });
+}
+
+export function clientRoutes(context: Context): Route[] {
+  const service = Service.client;
+  const { serverId, addresses } = context.config;
+  const info = encode(client.ServerInfoReply, { server: { serverId: toWireId(serverId), addresses } });
+  const giveInfo = decoding(client.Empty, (_, call) => call.reply(info));
+  return [
+    { service, opcode: ClientOp.query, name: "query", needs: "read", handle: queryHandler(context) },
+    { service, opcode: ClientOp.command, name: "command", needs: "write", handle: commandHandler(context) },
+    { service, opcode: ClientOp.verifyRecipient, name: "verify", needs: "connect", handle: verifyHandler(context) },
+    { service, opcode: ClientOp.getServerInfo, name: "server_info", needs: "connect", handle: giveInfo },
+  ];
+}

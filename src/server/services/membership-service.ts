@@ -1,0 +1,172 @@
+import { client } from "../../protocol/generated/messages.js";
+import { MAX_ADDRESSES_LENGTH, MAX_MEMBERS } from "../../protocol/limits.js";
+import { ClientOp, Service } from "../../protocol/services.js";
+import { encode, toNumber, toServerId, toWireId } from "../../protocol/values.js";
+import { type Member, type MembershipResult, nodeId, serverIdOf } from "../../raft/types.js";
+import { formatAddress, parseServerAddresses } from "../../rpc/address.js";
+import type { Call } from "../../rpc/caller.js";
+import type { Context } from "../context.js";
+import { Refusal } from "../peers/greeting.js";
+import { afterBarrier, decoding, redirect } from "./replies.js";
+import type { Route } from "./router.js";
+
+interface Candidate {
+  readonly id: string;
+  readonly addresses: string;
+}
+
+interface Objection extends Candidate {
+  readonly problem: string;
+}
+
+function candidateOf({ node, addresses }: Member): Candidate {
+  return { id: serverIdOf(node), addresses };
+}
+
+function toWire({ id, addresses }: Candidate): client.Server.$Properties {
+  return { serverId: toWireId(id), addresses: addresses.slice(0, MAX_ADDRESSES_LENGTH) };
+}
+
+function describe(candidates: readonly Candidate[]): string {
+  return candidates.map(({ id, addresses }) => `${id} (${addresses})`).join(", ");
+}
+
+function refuse(call: Call, objections: readonly Objection[], summary = ""): void {
+  const lines = objections.map(
+    ({ id, addresses, problem }) => `server ${id} at ${addresses.slice(0, 200)}: ${problem}`,
+  );
+  const error = [summary, ...lines].filter(Boolean).join("\n");
+  call.reply(encode(client.SetConfigurationReply, { configurationBad: { badServers: objections.map(toWire), error } }));
+}
+
+/** What is wrong with a list of servers, before any is contacted. */
+function findNonsense(candidates: readonly Candidate[]): Objection[] {
+  const ids = new Set<string>();
+  const owners = new Map<string, string>();
+  const check = ({ id, addresses }: Candidate): string | undefined => {
+    if (id === "0") return "0 is not a server id";
+    if (ids.has(id)) return "two of the servers have this id; give each its own serverId";
+    ids.add(id);
+    try {
+      for (const address of parseServerAddresses(addresses).map(formatAddress)) {
+        if ((owners.get(address) ?? id) !== id) return `server ${owners.get(address)} has the address ${address} too`;
+        owners.set(address, id);
+      }
+    } catch (error) {
+      return (error as Error).message;
+    }
+    return undefined;
+  };
+  return candidates.flatMap((candidate) => {
+    const problem = check(candidate);
+    return problem ? [{ ...candidate, problem }] : [];
+  });
+}
+
+class MembershipService {
+  readonly #context: Context;
+  #changing = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  get(call: Call): void {
+    const { log, commitIndex } = this.#context.replica.raft.core;
+    const { index, members, next } = log.configuration;
+    if (next || index > commitIndex) redirect(this.#context, call);
+    else call.reply(encode(client.Configuration, { id: index, servers: members.map(candidateOf).map(toWire) }));
+  }
+
+  async set(request: client.Configuration, call: Call): Promise<void> {
+    const { replica, logs } = this.#context;
+    const oldId = toNumber(request.id);
+    const current = replica.raft.core.log.configuration;
+    if (this.#changing || current.index !== oldId) {
+      const stale = `the current configuration is ${current.index}, not ${oldId}`;
+      const reason = this.#changing ? "another membership change is under way" : stale;
+      return this.#answer(call, { outcome: "changed", reason });
+    }
+    const { length } = request.servers;
+    if (length === 0 || length > MAX_MEMBERS) {
+      return refuse(call, [], `a cluster needs from 1 to ${MAX_MEMBERS} servers, not ${length}`);
+    }
+    const candidates = request.servers.map(({ serverId, addresses }) => ({ id: toServerId(serverId), addresses }));
+    const nonsense = findNonsense(candidates);
+    if (nonsense.length > 0) return refuse(call, nonsense);
+
+    this.#changing = true;
+    const found = await Promise.all(candidates.map((candidate) => this.#identify(candidate, current.members)));
+    const objections = found.filter((each) => "problem" in each);
+    const members = found.filter((each) => "node" in each);
+    if (objections.length > 0) {
+      this.#changing = false;
+      return refuse(call, objections);
+    }
+    replica.changeMembership(oldId, members, (result) => {
+      this.#changing = false;
+      logs.of.raft.info({ outcome: result.outcome }, `asked to make the members ${describe(candidates)}`);
+      this.#answer(call, result);
+    });
+  }
+
+  /** Finds out which storage the server has, as the configuration must record it. */
+  async #identify(candidate: Candidate, current: readonly Member[]): Promise<Member | Objection> {
+    const { peers, self, stateMachine } = this.#context;
+    const { id, addresses } = candidate;
+    const unchanged = current.find((member) => serverIdOf(member.node) === id && member.addresses === addresses);
+    if (unchanged?.node === self) return unchanged;
+    try {
+      const { serverId, storageId, supportedVersion } = await peers.identify(addresses);
+      if (serverId !== id) throw new Refusal(`server ${serverId} answers there; check serverId and the address`);
+      if (supportedVersion < stateMachine.state.version) throw new Refusal("its release is too old; upgrade it");
+      const node = nodeId(serverId, storageId);
+      const twin = current.find((member) => serverIdOf(member.node) === id && member.node !== node);
+      if (twin && (await this.#isAlive(twin))) {
+        throw new Refusal(`the member at ${twin.addresses} is running with this id too; give each its own serverId`);
+      }
+      return { node, addresses };
+    } catch (error) {
+      // A member that is down may stay one. Staging checks that the live ones are a majority.
+      if (unchanged && !(error instanceof Refusal)) return unchanged;
+      return { ...candidate, problem: (error as Error).message };
+    }
+  }
+
+  async #isAlive({ node, addresses }: Member): Promise<boolean> {
+    const answer = await this.#context.peers.identify(addresses).catch(() => undefined);
+    return answer !== undefined && nodeId(answer.serverId, answer.storageId) === node;
+  }
+
+  #answer(call: Call, result: MembershipResult): void {
+    if (result.outcome === "notLeader") {
+      redirect(this.#context, call, "unknown");
+    } else if (result.outcome === "bad") {
+      const objections = result.members.map((member) => ({
+        ...candidateOf(member),
+        problem: this.#context.peers.linkProblem(member.node) ?? result.reason,
+      }));
+      refuse(
+        call,
+        objections,
+        "the new membership needs every newcomer, and a majority of all, to be up and to keep up",
+      );
+    } else {
+      const reply = result.outcome === "ok" ? { ok: {} } : { configurationChanged: { error: result.reason } };
+      call.reply(encode(client.SetConfigurationReply, reply));
+    }
+  }
+}
+
+export function membershipRoutes(context: Context): Route[] {
+  const membership = new MembershipService(context);
+  const service = Service.client;
+  const get = decoding(client.Empty, (_, call) => afterBarrier(context, call, () => membership.get(call)));
+  const set = decoding(client.Configuration, (request, call) =>
+    afterBarrier(context, call, () => void membership.set(request, call)),
+  );
+  return [
+    { service, opcode: ClientOp.getConfiguration, name: "get_configuration", needs: "connect", handle: get },
+    { service, opcode: ClientOp.setConfiguration, name: "set_configuration", needs: "administer", handle: set },
+  ];
+}

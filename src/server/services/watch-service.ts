@@ -1,0 +1,190 @@
+import { client, extended } from "../../protocol/generated/messages.js";
+import { MAX_WATCHERS, MIB } from "../../protocol/limits.js";
+import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
+import { Queue } from "../../replica/queue.js";
+import type { Call, Caller } from "../../rpc/caller.js";
+import { statusOf } from "../../state/outcomes.js";
+import type { Poll } from "../../state/poll-index.js";
+import { Failure } from "../../tree/failure.js";
+import { formatPath, parsePath } from "../../tree/path.js";
+import type { Context } from "../context.js";
+import { checkPaths } from "./access.js";
+import { decoding, deny, redirect } from "./replies.js";
+import type { Route } from "./router.js";
+
+const MAX_WATCHED_PATH_BYTES = 32 * MIB;
+/** Answering stops for the rest of the event loop after this long. */
+const SLICE_MS = 4;
+
+/** One connection's polls. */
+interface Watcher {
+  readonly polls: Map<number, HeldPoll>;
+  progress: { readonly call: Call; readonly cancel: () => void } | undefined;
+}
+
+interface HeldPoll extends Poll {
+  readonly id: number;
+  readonly call: Call;
+  readonly watcher: Watcher;
+}
+
+/** Holds long polls on the leader until the state machine has an answer for them. */
+class WatchService {
+  readonly #context: Context;
+  readonly #watchers = new Map<Caller, Watcher>();
+  readonly #ready = new Queue<HeldPoll>();
+  #pathBytes = 0;
+  #scheduled = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+    context.leadership.subscribe(() => {
+      for (const watcher of this.#watchers.values()) this.#dismiss(watcher);
+    });
+  }
+
+  watch(request: extended.Watch, call: Call): void {
+    const { counters, stateMachine, replica } = this.#context;
+    const denial = checkPaths(call.caller.identity, () => [request]);
+    if (denial) {
+      deny(this.#context, call, denial);
+      return;
+    }
+    if (!replica.isServing) {
+      redirect(this.#context, call);
+      return;
+    }
+    const path = this.#checkRoom() ?? parsePath(toBuffer(request.path));
+    if (path instanceof Failure) {
+      call.reply(encode(extended.WatchReply, { status: statusOf(path), error: path.message }));
+      return;
+    }
+    const watcher = this.#watcherOf(call.caller);
+    const id = toNumber(request.watchId);
+    if (watcher.polls.has(id)) {
+      call.reject(RpcStatus.invalidRequest);
+      return;
+    }
+
+    const poll = this.#createPoll(id, formatPath(path), request, call, watcher);
+    call.release();
+    watcher.polls.set(id, poll);
+    counters.watchers++;
+    this.#pathBytes += poll.path.length;
+    stateMachine.watches.add(poll);
+    this.#schedule();
+  }
+
+  cancel({ watchId }: extended.WatchCancel, call: Call): void {
+    const poll = this.#watchers.get(call.caller)?.polls.get(toNumber(watchId));
+    if (poll && this.#forget(poll)) {
+      poll.call.reply(encode(extended.WatchReply, { status: client.Status.OK, revision: poll.afterRevision }));
+    }
+    call.reply(EMPTY);
+  }
+
+  awaitProgress(call: Call): void {
+    const { stateMachine, replica } = this.#context;
+    if (!replica.isServing) {
+      redirect(this.#context, call);
+      return;
+    }
+    const watcher = this.#watcherOf(call.caller);
+    if (watcher.progress) {
+      call.reject(RpcStatus.invalidRequest);
+      return;
+    }
+    const { watches } = stateMachine;
+    const cancel = watches.onProgress(() => {
+      watcher.progress = undefined;
+      call.reply(encode(extended.WatchProgress, { revision: watches.progressOf(watcher.polls.values()) }));
+    });
+    watcher.progress = { call, cancel };
+    call.release();
+  }
+
+  /** Apart from `watch`, so that the poll's closure does not keep the request's bytes alive. */
+  #createPoll(id: number, path: string, request: extended.Watch, call: Call, watcher: Watcher): HeldPoll {
+    const { recursive, skip } = request;
+    const afterRevision = toNumber(request.afterRevision);
+    const onReady = (): void => {
+      this.#ready.push(poll);
+      this.#schedule();
+    };
+    const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady };
+    return poll;
+  }
+
+  #checkRoom(): Failure | undefined {
+    const { counters } = this.#context;
+    if (counters.watchers < MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
+    counters.refusals.watchers++;
+    const limit = `${MAX_WATCHERS} watches, or 32 MiB of watched paths`;
+    return new Failure("limit", `the server has reached its limit of ${limit}; watch a subtree instead of many files`);
+  }
+
+  #watcherOf(caller: Caller): Watcher {
+    const known = this.#watchers.get(caller);
+    if (known) return known;
+    const watcher: Watcher = { polls: new Map(), progress: undefined };
+    this.#watchers.set(caller, watcher);
+    caller.whenClosed(() => {
+      this.#dismiss(watcher);
+      this.#watchers.delete(caller);
+    });
+    return watcher;
+  }
+
+  /** Returns false if the poll has been answered already. */
+  #forget(poll: HeldPoll): boolean {
+    if (poll.watcher.polls.get(poll.id) !== poll) return false;
+    poll.watcher.polls.delete(poll.id);
+    this.#context.stateMachine.watches.remove(poll);
+    this.#context.counters.watchers--;
+    this.#pathBytes -= poll.path.length;
+    return true;
+  }
+
+  #dismiss(watcher: Watcher): void {
+    for (const poll of watcher.polls.values()) if (this.#forget(poll)) redirect(this.#context, poll.call);
+    if (!watcher.progress) return;
+    watcher.progress.cancel();
+    redirect(this.#context, watcher.progress.call);
+    watcher.progress = undefined;
+  }
+
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    setImmediate(() => this.#answerSome());
+  }
+
+  #answerSome(): void {
+    const { watches } = this.#context.stateMachine;
+    watches.catchUp();
+    this.#scheduled = false;
+    for (const until = performance.now() + SLICE_MS; performance.now() < until; ) {
+      const poll = this.#ready.shift();
+      if (!poll) return;
+      poll.call.caller.whenWritable(() => {
+        if (this.#forget(poll)) poll.call.reply(encode(extended.WatchReply, watches.collect(poll)));
+      });
+    }
+    this.#schedule();
+  }
+}
+
+export function watchRoutes(context: Context): Route[] {
+  const watches = new WatchService(context);
+  const service = Service.extended;
+  const needs = "read";
+  const watch = decoding(extended.Watch, (request, call) => watches.watch(request, call));
+  const progress = decoding(client.Empty, (_, call) => watches.awaitProgress(call));
+  const cancel = decoding(extended.WatchCancel, (request, call) => watches.cancel(request, call));
+  return [
+    { service, opcode: ExtendedOp.watch, name: "watch", statusPlace: "top", needs, handle: watch },
+    { service, opcode: ExtendedOp.watchProgress, name: "watch_progress", needs, handle: progress },
+    { service, opcode: ExtendedOp.watchCancel, name: "watch_cancel", needs, handle: cancel },
+  ];
+}
