@@ -63,13 +63,16 @@ export class Peer {
     if (reply.durableIndex > this.matchIndex) {
       this.matchIndex = reply.durableIndex;
       this.progressAt = core.now;
+      // A sync is what makes room on a busy follower, so waiting any longer would only leave its disk idle.
+      this.#backoffUntil = Number.NEGATIVE_INFINITY;
+    } else if (reply.busy) {
+      this.#backoffUntil = core.now + core.settings.backoffMs;
     }
     while (this.#inFlight[0] && this.#inFlight[0].lastIndex <= this.matchIndex) {
       this.#inFlightBytes -= this.#inFlight.shift()?.bytes ?? 0;
     }
 
     const nextIndex = Math.max(reply.acceptedIndex, this.matchIndex) + 1;
-    if (reply.busy) this.#backoffUntil = core.now + core.settings.backoffMs;
     if (this.mode === "streaming" && !reply.busy) this.nextIndex = Math.max(this.nextIndex, nextIndex);
     else if (nextIndex > core.log.base.index) this.#enter("streaming", nextIndex);
   }

@@ -53,3 +53,24 @@ test("a follower that is far behind is fed from the leader's disk", () => {
   story.settle();
   expect(follower.disk.entries).toEqual(leader.disk.entries);
 });
+
+test("a follower that was short of room gets more as soon as its disk has caught up", () => {
+  const story = new Story(2, { settings: { maxCachedBytes: 20, maxEntriesPerAppend: 1, backoffMs: 5 * TIMEOUT } });
+  const outcomes = story.propose(story.server(1), 20);
+  expect(story.until(() => outcomes.length === 20)).toBeLessThan(TIMEOUT);
+  expect(story.sent.some(({ message: { body } }) => body.type === "accepted" && body.busy)).toBe(true);
+});
+
+test("a follower whose disk is stuck is offered entries only once per backoff", () => {
+  const story = new Story(3, { settings: { maxCachedBytes: 20, maxEntriesPerAppend: 1, backoffMs: 5 * TIMEOUT } });
+  const [leader, stuck] = story.pick(1, 3);
+  stuck.diskDelayMs = 100 * TIMEOUT;
+  story.commit(leader, 2);
+  story.runFor(TIMEOUT);
+  story.sent.length = 0;
+  story.runFor(10 * TIMEOUT);
+  const offers = story.sent.filter(
+    ({ to, message: { body } }) => to === stuck && body.type === "append" && body.entries[0],
+  );
+  expect(offers.length).toBe(2);
+});
