@@ -129,7 +129,7 @@ export class Replica implements ApplierHost {
     const leader = this.#stopped ? undefined : this.raft.leader;
     const ended = this.#requests;
     if (ended?.leader === leader) return;
-    this.#requests = leader && new Requests(leader, this.#options.settings);
+    this.#requests = leader && new Requests(leader, this.raft.core.log, this.#options.settings);
     this.#choreIndex = 0;
     ended?.failAll();
   }

@@ -1,4 +1,5 @@
 import type { Leader } from "../raft/leader.js";
+import type { RaftLog } from "../raft/log.js";
 import type { MembershipResult } from "../raft/types.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaSettings } from "./ports.js";
 import { Queue } from "./queue.js";
@@ -26,6 +27,7 @@ interface ReadBatch {
 export class Requests {
   readonly leader: Leader;
   membershipCallback: ((result: MembershipResult) => void) | undefined;
+  readonly #log: RaftLog;
   readonly #settings: ReplicaSettings;
   readonly #waiting = new Queue<Proposal>();
   readonly #proposed = new Queue<Proposal>();
@@ -33,13 +35,17 @@ export class Requests {
   #waitingBytes = 0;
   #proposedBytes = 0;
 
-  constructor(leader: Leader, settings: ReplicaSettings) {
+  constructor(leader: Leader, log: RaftLog, settings: ReplicaSettings) {
     this.leader = leader;
+    this.#log = log;
     this.#settings = settings;
   }
 
   get canAdmit(): boolean {
-    const hasRoom = this.#proposedBytes < this.#settings.maxUnappliedBytes;
+    const { maxUnappliedBytes, maxCachedBytes } = this.#settings;
+    // Followers can commit entries that this server has yet to sync, and those cannot leave its memory.
+    const diskKeepsUp = this.#log.cachedBytes < maxCachedBytes + maxUnappliedBytes;
+    const hasRoom = this.#proposedBytes < maxUnappliedBytes && diskKeepsUp;
     return this.#waiting.length > 0 && hasRoom && !this.leader.isTransferring;
   }
 

@@ -53,3 +53,16 @@ test("one round serves every waiting read", () => {
   expect(outcomes).toEqual(Array(100).fill(undefined));
   expect(raft.leader?.round).toBe(round + 1);
 });
+
+test("a leader whose own disk is stuck holds bounded memory, though its followers could commit without it", () => {
+  const story = new Story(3, { settings: { maxCachedBytes: 1000, maxUnappliedBytes: 1000 } });
+  const leader = story.server(1);
+  leader.diskDelayMs = 50 * TIMEOUT;
+  const outcomes = story.propose(leader, 500);
+  story.runFor(10 * TIMEOUT);
+  expect(leader.raft.core.commitIndex).toBeGreaterThan(leader.disk.last.index);
+  expect(leader.raft.core.log.cachedBytes).toBeLessThan(2100);
+  leader.diskDelayMs = 1;
+  story.until(() => outcomes.length === 500);
+  expect(new Set(outcomes)).toEqual(new Set(["applied"]));
+});
