@@ -9,6 +9,9 @@ export interface DialOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** The other side is not who it should be, so trying again will not help. */
+export class UntrustedError extends Error {}
+
 const PLAIN_WORDS: Readonly<Record<string, string>> = {
   ECONNREFUSED: "connection refused (is a server running there?)",
   ECONNRESET: "connection reset",
@@ -30,6 +33,12 @@ export function describeNetworkError(error: unknown): string {
 function checkServer(host: string, certificate: tls.PeerCertificate): Error | undefined {
   if (identify(certificate)?.role !== "peer") return new Error("its certificate does not have the role OU=peer");
   return tls.checkServerIdentity(host, certificate);
+}
+
+function explainHandshake(socket: tls.TLSSocket, error: NodeJS.ErrnoException): Error {
+  if (socket.authorizationError) return new UntrustedError(`its certificate is not trusted: ${error.message}`);
+  if (error.code !== "ECONNRESET") return error;
+  return new Error("the server hung up during the TLS handshake (does it have TLS on?)");
 }
 
 export function dial({ host, ip, port }: Endpoint, options: DialOptions): Promise<net.Socket> {
@@ -54,8 +63,7 @@ export function dial({ host, ip, port }: Endpoint, options: DialOptions): Promis
     signal?.addEventListener("abort", abort);
     socket.once(secureContext ? "secureConnect" : "connect", () => settle());
     socket.once("error", (error: NodeJS.ErrnoException) => {
-      const hungUp = secureContext && error.code === "ECONNRESET";
-      settle(hungUp ? new Error("the server hung up during the TLS handshake (does it have TLS on?)") : error);
+      settle(socket instanceof tls.TLSSocket ? explainHandshake(socket, error) : error);
     });
   });
 }

@@ -22,7 +22,7 @@ export function parseConfigFile(bytes: Buffer, file: string): Assignment[] {
   const assignments: { name: string; value: string; origin: string }[] = [];
   for (const { number, text, wellFormed } of readLines(bytes)) {
     const origin = `${file}, line ${number}`;
-    const line = text.replace(/#.*|[\u200b\u001a]/gs, "").trim();
+    const line = text.replace(/#.*|\u200b/gs, "").trim();
     if (line === "") continue;
     if (line.includes("\0") || (!wellFormed && line.includes("\ufffd"))) {
       throw new ConfigError(`${origin}: this is not UTF-8 or UTF-16 text; save the file as UTF-8`);

@@ -91,10 +91,9 @@ class WatchService {
       return;
     }
     const watcher = this.#watcherOf(call.caller);
-    if (watcher.progress) {
-      call.reject(RpcStatus.invalidRequest);
-      return;
-    }
+    // A later call replaces an earlier one, which learns nothing.
+    watcher.progress?.cancel();
+    watcher.progress?.call.reply(EMPTY);
     const { watches } = stateMachine;
     const cancel = watches.onProgress(() => {
       watcher.progress = undefined;

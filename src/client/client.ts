@@ -1,0 +1,104 @@
+import { client, extended } from "../protocol/generated/messages.js";
+import { ClientOp, ExtendedOp, Service } from "../protocol/services.js";
+import { EMPTY, encode, parseServerId, toNumber, toServerId, toWireId } from "../protocol/values.js";
+import { addressList, wholeNumber } from "./arguments.js";
+import { Backend } from "./backend.js";
+import { InvalidArgumentError, MembershipError } from "./errors.js";
+import { resolvePath } from "./paths.js";
+import { SimpleRequest } from "./request.js";
+import { callServer, GET_INFO, GET_STATS, toServerInfo } from "./server-calls.js";
+import { Tree } from "./tree.js";
+import type { CallOptions, ClientOptions, Lease, Membership, ServerInfo, ServerStats } from "./types.js";
+
+const GET_MEMBERS = { service: Service.client, opcode: ClientOp.getConfiguration, writes: false };
+const SET_MEMBERS = { service: Service.client, opcode: ClientOp.setConfiguration, writes: true };
+const TRANSFER = { service: Service.extended, opcode: ExtendedOp.transfer, writes: true };
+
+export function defaultCluster(): string {
+  return process.env.LOGCABIN_CLUSTER || "127.0.0.1:5254,127.0.0.1:5255,127.0.0.1:5256";
+}
+
+function wireId(id: string): ReturnType<typeof toWireId> {
+  const canonical = parseServerId(String(id));
+  if (canonical) return toWireId(canonical);
+  throw new InvalidArgumentError(`${JSON.stringify(String(id))} is not a server id, which is a whole number above 0`);
+}
+
+function describe(servers: readonly ServerInfo[]): string {
+  return servers
+    .map(({ id, addresses }) => `server ${id} at ${addresses}`)
+    .sort()
+    .join(", ");
+}
+
+/** A connection to a cluster. It connects on first use, and follows the leader from then on. */
+export class Client extends Tree {
+  readonly #backend: Backend;
+
+  /** `cluster` lists `host[:port]` for some or all servers. The default is $LOGCABIN_CLUSTER, else `logcabin dev`'s. */
+  constructor(cluster: string | readonly string[] = defaultCluster(), options: ClientOptions = {}) {
+    const backend = new Backend(addressList(cluster), options);
+    super(backend, resolvePath("/", options.workingDirectory ?? "/"));
+    this.#backend = backend;
+  }
+
+  /** The library renews it until it is revoked or the client is closed. */
+  grantLease(ttlMs: number, options?: CallOptions): Promise<Lease> {
+    return this.#backend.grantLease(ttlMs, options);
+  }
+
+  async getMembership(options?: CallOptions): Promise<Membership> {
+    const interpret = (body: Buffer): Membership => {
+      const { id, servers } = client.Configuration.decode(body);
+      return { id: toNumber(id), servers: servers.map(toServerInfo) };
+    };
+    return this.#backend.channel.call(GET_MEMBERS, EMPTY, interpret, options);
+  }
+
+  /** Makes exactly these servers the members, if the membership is still the one with `oldId`. */
+  async setMembership(oldId: number, servers: readonly ServerInfo[], options: CallOptions = {}): Promise<void> {
+    const members = servers.map(({ id, addresses }) => ({ serverId: wireId(id), addresses }));
+    const body = encode(client.Configuration, { id: wholeNumber(oldId, "oldId"), servers: members });
+    const { channel } = this.#backend;
+    // Copying the log to a new server takes as long as it takes, so the client's default timeout does not apply.
+    const request = new SimpleRequest(channel, SET_MEMBERS, { timeoutMs: 0, ...options }, body, (reply) =>
+      client.SetConfigurationReply.decode(reply),
+    );
+    channel.submit(request);
+    const { ok, configurationChanged, configurationBad } = await request.promise;
+    if (ok) return;
+    // An earlier attempt, whose reply was lost with its leader, may be what changed the configuration.
+    if (request.inDoubt && configurationChanged) {
+      const now = await this.getMembership(options).catch(() => undefined);
+      if (now && now.id !== oldId && describe(now.servers) === describe(servers)) return;
+    }
+    const unusable = `${describe((configurationBad?.badServers ?? []).map(toServerInfo))}: unreachable or too slow`;
+    const reason = configurationChanged?.error || configurationBad?.error || unusable;
+    throw new MembershipError(`cannot change the membership: ${reason}`, { mayHaveBeenApplied: request.inDoubt });
+  }
+
+  /** Moves leadership to a member, by default the best placed one, and resolves to the new leader's id. */
+  async transferLeadership(serverId?: string, options?: CallOptions): Promise<string> {
+    const body = encode(extended.Transfer, { serverId: serverId === undefined ? undefined : wireId(serverId) });
+    const interpret = (reply: Buffer): string => {
+      const { serverId: successor, error } = extended.Transfer.decode(reply);
+      if (error) throw new MembershipError(error);
+      return toServerId(successor);
+    };
+    return this.#backend.channel.call(TRANSFER, body, interpret, options);
+  }
+
+  /** Asks one server, which need not be a member, who it is. */
+  serverInfo(address: string, options?: CallOptions): Promise<ServerInfo> {
+    return callServer(address, GET_INFO, this.#backend.options, options);
+  }
+
+  serverStats(address: string, options?: CallOptions): Promise<ServerStats> {
+    return callServer(address, GET_STATS, this.#backend.options, options);
+  }
+
+  /** Revokes this client's leases, ends its watches and its session, and fails the calls still waiting. */
+  close(): Promise<void> {
+    return this.#backend.close();
+  }
+}

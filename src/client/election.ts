@@ -1,0 +1,50 @@
+import { HistoryLostError, LookupError } from "./errors.js";
+import { joinPath } from "./paths.js";
+import type { Tree } from "./tree.js";
+import type { CallOptions, Leader } from "./types.js";
+
+const QUEUE_PREFIX = "lock-";
+const QUEUE_ENTRY = /^lock-(\d{16})$/;
+
+interface Sighting {
+  readonly leader: Leader | undefined;
+  readonly revision: number;
+}
+
+export async function findLeader(tree: Tree, directory: string, options: CallOptions | undefined): Promise<Sighting> {
+  for (let after = QUEUE_PREFIX; ; ) {
+    const page = await tree.listPage(directory, { ...options, after, limit: 1 }).catch((error: unknown) => {
+      if (error instanceof LookupError) return { names: [], revision: error.revision ?? 0 };
+      throw error;
+    });
+    const { revision, names } = page;
+    const [name] = names;
+    if (!name?.startsWith(QUEUE_PREFIX)) return { leader: undefined, revision };
+    const token = QUEUE_ENTRY.exec(name)?.[1];
+    // Nobody can get ahead of an entry, so if it still exists it still leads.
+    const value = token && (await tree.get(joinPath(directory, name), options)).contents;
+    if (value) return { leader: { value, token: Number(token) }, revision };
+    after = name;
+  }
+}
+
+export async function* observeLeader(
+  tree: Tree,
+  directory: string,
+  options: CallOptions | undefined,
+): AsyncGenerator<Leader | undefined, void> {
+  const patient = { timeoutMs: 0, ...options };
+  for (let lastToken: number | undefined = -1; ; ) {
+    const { leader, revision } = await findLeader(tree, directory, patient);
+    if (leader?.token !== lastToken) yield leader;
+    lastToken = leader?.token;
+    const watch = await tree.watch(directory, { ...patient, recursive: true, afterRevision: revision });
+    try {
+      if ((await watch.next()).done) return;
+    } catch (error) {
+      if (!(error instanceof HistoryLostError)) throw error;
+    } finally {
+      watch.close();
+    }
+  }
+}

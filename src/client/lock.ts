@@ -1,0 +1,172 @@
+// A lock is a directory. Each contender adds a leased file named after its revision, and the first file holds the lock.
+import { extended } from "../protocol/generated/messages.js";
+import { toNumber } from "../protocol/values.js";
+import type { Backend } from "./backend.js";
+import {
+  AbortError,
+  HistoryLostError,
+  InvalidArgumentError,
+  LockLostError,
+  LookupError,
+  TimeoutError,
+} from "./errors.js";
+import { contentsToBytes, pathToBytes, pathToText } from "./paths.js";
+import { afterTimeout, onAbort } from "./timers.js";
+import { runTransaction } from "./transactions.js";
+import type { CallOptions, Contents, Lease, Lock, LockOptions } from "./types.js";
+
+const DEFAULT_TTL_MS = 10_000;
+/** Leaving the queue after giving up goes on in the background after this long. */
+const WITHDRAWAL_PATIENCE_MS = 1000;
+const { Kind } = extended.Operation;
+
+/** Resolves once the file, as it was at `revision`, has been changed or removed. */
+async function untilChanged(backend: Backend, path: string, revision: number, signal: AbortSignal): Promise<void> {
+  for (let afterRevision = revision; ; ) {
+    const watch = backend.watches.open({ path, recursive: false, afterRevision, signal });
+    try {
+      await watch.next();
+      return;
+    } catch (error) {
+      if (!(error instanceof HistoryLostError)) throw error;
+    } finally {
+      watch.close();
+    }
+    const operations = [{ kind: Kind.STAT, path: pathToBytes(path) }];
+    const outcome = await runTransaction(backend.session, { operations }, { timeoutMs: 0, signal });
+    const stat = outcome.results[0]?.stat;
+    if (!stat || toNumber(stat.modified) > revision) return;
+    afterRevision = toNumber(outcome.revision);
+  }
+}
+
+/** One place in a lock's queue, from joining until it is released or lost. */
+class Contender {
+  /** Aborted when the place is lost or given up. */
+  readonly #standing = new AbortController();
+  readonly #backend: Backend;
+  readonly #lease: Lease;
+  readonly #ownsLease: boolean;
+  readonly #contents: Contents;
+  readonly #entry: Promise<{ path: string; token: number }>;
+
+  constructor(backend: Backend, directory: string, contents: Contents, lease: Lease, ownsLease: boolean) {
+    this.#backend = backend;
+    this.#lease = lease;
+    this.#ownsLease = ownsLease;
+    this.#contents = contents;
+    const { signal } = lease;
+    signal.throwIfAborted();
+    const stopFollowingLease = onAbort(signal, () => this.#standing.abort(signal.reason));
+    onAbort(this.#standing.signal, stopFollowingLease);
+    // Only the lease's end abandons this. Otherwise an entry whose name nobody learned could block the queue.
+    const operation = {
+      kind: Kind.ENQUEUE,
+      path: pathToBytes(directory),
+      contents: contentsToBytes(contents),
+      lease: lease.id,
+    };
+    this.#entry = runTransaction(backend.session, { operations: [operation] }, { timeoutMs: 0, signal }).then(
+      ({ revision, results }) => ({ path: pathToText(results[0]?.path), token: toNumber(revision) }),
+    );
+  }
+
+  giveUp(reason: unknown): void {
+    this.#standing.abort(reason);
+  }
+
+  async acquire(): Promise<Lock> {
+    const { signal } = this.#standing;
+    const gaveUp = new Promise<never>((_, reject) => onAbort(signal, () => reject(signal.reason)));
+    // Listed first, so that its reason wins over the aborted calls that follow from it.
+    return Promise.race([gaveUp, this.#waitForTurn()]);
+  }
+
+  async release(options: CallOptions | undefined): Promise<void> {
+    this.giveUp(new LockLostError("the lock was released"));
+    if (this.#ownsLease) return this.#lease.revoke(options);
+    const { session } = this.#backend;
+    const remove = async (callOptions: CallOptions | undefined): Promise<void> => {
+      const operations = [{ kind: Kind.REMOVE_FILE, path: pathToBytes((await this.#entry).path) }];
+      await runTransaction(session, { operations }, callOptions);
+    };
+    return remove(options).catch((error: unknown) => {
+      // The lease outlives this call, so the entry would block the queue unless it is removed later.
+      remove({ timeoutMs: 0, signal: this.#lease.signal }).catch(() => {});
+      throw error;
+    });
+  }
+
+  async #waitForTurn(): Promise<Lock> {
+    const backend = this.#backend;
+    const { signal } = this.#standing;
+    const { path, token } = await this.#entry;
+    const lost = new LockLostError(`the lock's entry ${JSON.stringify(path)} was removed or changed`);
+    untilChanged(backend, path, token, signal).then(
+      () => this.giveUp(lost),
+      (error: unknown) => this.giveUp(error),
+    );
+    // Naming the lease makes the cluster check that it is alive.
+    const operations = [{ kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id }];
+    for (;;) {
+      const { revision, results } = await runTransaction(
+        backend.session,
+        { operations },
+        { timeoutMs: 0, signal },
+      ).catch((error: unknown) => Promise.reject(error instanceof LookupError ? lost : error));
+      const ahead = pathToText(results[0]?.path);
+      if (ahead === "") break;
+      // Each waiter watches only the one ahead of it, so a release wakes one.
+      await untilChanged(backend, ahead, toNumber(revision), signal);
+    }
+    const lease = this.#lease;
+    lease.signal.throwIfAborted();
+    return {
+      token,
+      condition: { path, contents: this.#contents },
+      get signal(): AbortSignal {
+        // Reading the lease's signal checks its deadline, and aborts this one if that has passed.
+        void lease.signal;
+        return signal;
+      },
+      release: (options) => this.release(options),
+    };
+  }
+}
+
+export async function acquireLock(
+  backend: Backend,
+  directory: string,
+  contents: Contents,
+  options: LockOptions,
+): Promise<Lock> {
+  // An empty contents condition also holds when the file is gone, so it would fence nothing.
+  if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
+  const { timeoutMs = 0, signal } = options;
+  const startedAt = performance.now();
+  const lease = options.lease ?? (await backend.grantLease(options.ttlMs ?? DEFAULT_TTL_MS, { timeoutMs, signal }));
+  const contender = new Contender(backend, directory, contents, lease, !options.lease);
+  const acquired = contender.acquire();
+  const abort = (): void =>
+    contender.giveUp(new AbortError("waiting for the lock was aborted", { cause: signal?.reason }));
+  const leftMs = timeoutMs && Math.max(1, timeoutMs - (performance.now() - startedAt));
+  const cancellers = [
+    signal && onAbort(signal, abort),
+    afterTimeout(leftMs, () =>
+      contender.giveUp(new TimeoutError(`did not get the lock ${JSON.stringify(directory)} within ${timeoutMs} ms`)),
+    ),
+  ];
+  if (signal?.aborted) abort();
+  try {
+    return await acquired;
+  } catch (error) {
+    const withdrawn = contender.release({ timeoutMs: WITHDRAWAL_PATIENCE_MS }).catch(() => {});
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, WITHDRAWAL_PATIENCE_MS);
+      withdrawn.then(() => clearTimeout(timer)).then(resolve);
+    });
+    throw error;
+  } finally {
+    for (const cancel of cancellers) cancel?.();
+  }
+}

@@ -1,0 +1,66 @@
+// Turns the statuses in replies into results and typed errors.
+import { client, extended } from "../protocol/generated/messages.js";
+import { isPresent, toNumber } from "../protocol/values.js";
+import {
+  ConditionError,
+  type ErrorDetails,
+  HistoryLostError,
+  InvalidArgumentError,
+  LeaseExpiredError,
+  LimitError,
+  LogCabinError,
+  LookupError,
+  SessionExpiredError,
+  WrongTypeError,
+} from "./errors.js";
+
+const { Status } = client;
+
+const ERRORS: Partial<Record<client.Status, typeof LogCabinError>> = {
+  [Status.INVALID_ARGUMENT]: InvalidArgumentError,
+  [Status.LOOKUP_ERROR]: LookupError,
+  [Status.TYPE_ERROR]: WrongTypeError,
+  [Status.CONDITION_NOT_MET]: ConditionError,
+  [Status.SESSION_EXPIRED]: SessionExpiredError,
+  [Status.LIMIT_EXCEEDED]: LimitError,
+  [Status.LEASE_EXPIRED]: LeaseExpiredError,
+  [Status.HISTORY_LOST]: HistoryLostError,
+};
+
+interface WithStatus {
+  readonly status?: client.Status | null;
+  readonly error?: string | null;
+}
+
+/** An absent status, or one from a later release, is not OK, although it reads as the default, which is. */
+function isOk(reply: WithStatus): boolean {
+  return reply.status === Status.OK && isPresent(reply, "status");
+}
+
+function errorOf({ status, error }: WithStatus, details?: ErrorDetails): LogCabinError {
+  const Kind = ERRORS[status ?? Status.UNKNOWN];
+  if (Kind) return new Kind(error ?? "", details);
+  return new LogCabinError(`the server gave an unknown status: ${error}`, { mayHaveBeenApplied: true });
+}
+
+export function checkStatus<Reply extends WithStatus>(reply: Reply): Reply {
+  if (isOk(reply)) return reply;
+  throw errorOf(reply);
+}
+
+export function checkTreeReply(reply: client.TreeReply.$Properties | null | undefined): client.TreeReply.$Properties {
+  if (reply?.limitExceeded) throw new LimitError(reply.error ?? "");
+  return checkStatus(reply ?? {});
+}
+
+export function decodeOutcome(body: Buffer): extended.Outcome {
+  const outcome = extended.Outcome.decode(body);
+  if (isOk(outcome)) return outcome;
+  const given = (field: "failedCondition" | "failedOperation" | "revision"): number | undefined =>
+    isPresent(outcome, field) ? toNumber(outcome[field]) : undefined;
+  throw errorOf(outcome, {
+    failedCondition: given("failedCondition"),
+    failedOperation: given("failedOperation"),
+    revision: given("revision"),
+  });
+}

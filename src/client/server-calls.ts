@@ -1,0 +1,57 @@
+// Calls that one server answers about itself.
+import Long from "long";
+import { client, control } from "../protocol/generated/messages.js";
+import { ClientOp, ControlOp, Service } from "../protocol/services.js";
+import { EMPTY, toServerId } from "../protocol/values.js";
+import { addressList } from "./arguments.js";
+import { Channel } from "./channel.js";
+import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "./types.js";
+
+export interface ServerCall<Result> {
+  readonly service: number;
+  readonly opcode: number;
+  readonly body?: Uint8Array;
+  interpret(body: Buffer): Result;
+}
+
+export async function callServer<Result>(
+  addresses: string,
+  { service, opcode, body = EMPTY, interpret }: ServerCall<Result>,
+  clientOptions: ClientOptions,
+  options?: CallOptions,
+): Promise<Result> {
+  const channel = new Channel(addressList(addresses), clientOptions, false);
+  try {
+    return await channel.call({ service, opcode, writes: false }, body, interpret, options);
+  } finally {
+    channel.close();
+  }
+}
+
+export function toServerInfo({ serverId, addresses }: client.Server.$Properties): ServerInfo {
+  return { id: toServerId(serverId), addresses };
+}
+
+export const GET_INFO: ServerCall<ServerInfo> = {
+  service: Service.client,
+  opcode: ClientOp.getServerInfo,
+  interpret: (body) => toServerInfo(client.ServerInfoReply.decode(body).server),
+};
+
+/** Fields that can pass 2^53. */
+const EXACT_FIELD = /(Id|For|At|Until|Time)$/;
+
+function toStats(message: object): ServerStats {
+  const convert = (name: string, value: unknown): ServerStats[string] => {
+    if (Long.isLong(value)) return EXACT_FIELD.test(name) ? value.toString() : value.toNumber();
+    if (Array.isArray(value)) return value.map(toStats);
+    return typeof value === "object" && value !== null ? toStats(value) : (value as number | string | boolean);
+  };
+  return Object.fromEntries(Object.entries(message).map(([name, value]) => [name, convert(name, value)]));
+}
+
+export const GET_STATS: ServerCall<ServerStats> = {
+  service: Service.control,
+  opcode: ControlOp.getStats,
+  interpret: (body) => toStats(control.StatsReply.decode(body).stats ?? {}),
+};

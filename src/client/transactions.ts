@@ -1,0 +1,95 @@
+// Transactions between the library's form and the wire's.
+import { extended } from "../protocol/generated/messages.js";
+import { MAX_PAGE_NAMES } from "../protocol/limits.js";
+import { ExtendedOp, Service } from "../protocol/services.js";
+import { encode, toBuffer, toNumber } from "../protocol/values.js";
+import { wholeNumber } from "./arguments.js";
+import { InvalidArgumentError } from "./errors.js";
+import { contentsToBytes, pathToBytes, pathToText, resolvePath } from "./paths.js";
+import { decodeOutcome } from "./replies.js";
+import type { RequestKind } from "./request.js";
+import type { Session } from "./session.js";
+import type { CallOptions, Condition, Operation, OperationResult, Stat } from "./types.js";
+
+const QUERY: RequestKind = { service: Service.extended, opcode: ExtendedOp.query, writes: false };
+const COMMAND: RequestKind = { service: Service.extended, opcode: ExtendedOp.command, writes: true };
+
+const { Kind } = extended.Operation;
+const OPERATION_KINDS: ReadonlyMap<Operation["op"], extended.Operation.Kind> = new Map([
+  ["read", Kind.READ],
+  ["stat", Kind.STAT],
+  ["list", Kind.LIST],
+  ["write", Kind.WRITE],
+  ["makeDirectory", Kind.MAKE_DIRECTORY],
+  ["removeFile", Kind.REMOVE_FILE],
+  ["removeDirectory", Kind.REMOVE_DIRECTORY],
+]);
+
+export function encodeCondition(directory: string, condition: Condition): extended.Condition.$Properties {
+  const { CONTENTS, EXISTS, ABSENT, MODIFIED } = extended.Condition.Kind;
+  const path = pathToBytes(resolvePath(directory, condition.path));
+  if (["contents", "exists", "modified"].filter((test) => test in condition).length === 1) {
+    if ("contents" in condition) return { kind: CONTENTS, path, contents: contentsToBytes(condition.contents) };
+    if ("modified" in condition) return { kind: MODIFIED, path, revision: wholeNumber(condition.modified, "modified") };
+    if (typeof condition.exists === "boolean") return { kind: condition.exists ? EXISTS : ABSENT, path };
+  }
+  throw new InvalidArgumentError("a condition needs a path and exactly one of contents, exists and modified");
+}
+
+export function encodeOperation(directory: string, operation: Operation): extended.Operation.$Properties {
+  const kind = OPERATION_KINDS.get(operation.op);
+  if (!kind) {
+    const known = [...OPERATION_KINDS.keys()].join(", ");
+    throw new InvalidArgumentError(`op must be one of ${known}, not ${JSON.stringify(operation.op)}`);
+  }
+  const path = pathToBytes(resolvePath(directory, operation.path));
+  if (operation.op === "list") {
+    const limit = Math.min(wholeNumber(operation.limit ?? 0, "limit"), MAX_PAGE_NAMES);
+    return { kind, path, after: pathToBytes(operation.after ?? ""), limit };
+  }
+  if (operation.op !== "write") return { kind, path };
+  const { contents, lease = 0 } = operation;
+  const id = wholeNumber(typeof lease === "object" ? lease?.id : lease, "lease");
+  return { kind, path, contents: contentsToBytes(contents), lease: id || undefined };
+}
+
+function decodeStat({ directory, size, created, modified, lease }: extended.Stat.$Properties): Stat {
+  return {
+    type: directory ? "directory" : "file",
+    size: toNumber(size),
+    created: toNumber(created),
+    modified: toNumber(modified),
+    lease: toNumber(lease) || undefined,
+  };
+}
+
+export function decodeResult(op: Operation["op"] | undefined, result: extended.Result.$Properties): OperationResult {
+  if (op === "list") return { names: (result.names ?? []).map(pathToText), more: result.more ?? false };
+  if (!result.stat) return {};
+  const stat = decodeStat(result.stat);
+  return op === "read" ? { contents: Buffer.from(toBuffer(result.contents)), stat } : { stat };
+}
+
+export function runCommand(
+  session: Session,
+  command: Omit<extended.Command.$Properties, "exactlyOnce">,
+  options: CallOptions | undefined,
+): Promise<extended.Outcome> {
+  return session.run(
+    COMMAND,
+    (exactlyOnce) => encode(extended.Command, { ...command, exactlyOnce }),
+    decodeOutcome,
+    options,
+  );
+}
+
+/** One that only reads goes through a read barrier instead of the log. */
+export function runTransaction(
+  session: Session,
+  transaction: extended.Transaction.$Properties,
+  options: CallOptions | undefined,
+): Promise<extended.Outcome> {
+  if (transaction.operations?.some(({ kind }) => kind >= Kind.WRITE))
+    return runCommand(session, { transaction }, options);
+  return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
+}

@@ -1,0 +1,200 @@
+/**
+ * Absolute, or relative to the working directory. Text is UTF-8. A name that is not UTF-8 comes back with each high byte
+ * as a lone surrogate (U+DC80 to U+DCFF), and can be passed in again that way. An absolute path given as bytes is sent
+ * as it is, so `.` and `..` in it are plain names.
+ */
+export type Path = string | Uint8Array;
+
+/** Text is written as UTF-8. Leave bytes unchanged until the call has settled. */
+export type Contents = string | Uint8Array;
+
+export interface ClientOptions {
+  /** The default for every call: 30,000 unless set; 0 waits for ever. */
+  readonly timeoutMs?: number | undefined;
+  readonly workingDirectory?: Path | undefined;
+  /** Servers that have another `clusterUUID` are not used. */
+  readonly clusterUuid?: string | undefined;
+  /** PEM contents, for mutual TLS. */
+  readonly tls?:
+    | { readonly ca: string | Buffer; readonly cert: string | Buffer; readonly key: string | Buffer }
+    | undefined;
+  /** 1,000 unless set. */
+  readonly connectTimeoutMs?: number | undefined;
+  /** A silent server is pinged after this long, and given up after as long again. 500 unless set; 0 for never. */
+  readonly heartbeatTimeoutMs?: number | undefined;
+  /** Told what was tried and why each failed, after 1.5 s without a leader and every 30 s from then on. */
+  readonly onUnreachable?: ((explanation: string) => void) | undefined;
+}
+
+export interface CallOptions {
+  /** 0 waits for ever. */
+  readonly timeoutMs?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** Holds when the file has exactly these contents, or when they are empty and nothing is there. */
+export interface ContentsCondition {
+  readonly path: Path;
+  readonly contents: Contents;
+}
+
+export type Condition =
+  | ContentsCondition
+  | { readonly path: Path; readonly exists: boolean }
+  /** Holds when the path was last modified at this revision, or when that is 0 and nothing is there. */
+  | { readonly path: Path; readonly modified: number };
+
+export interface TreeOptions extends CallOptions {
+  /** Checked atomically with the operation. Only a contents condition works on a C++ cluster. */
+  readonly condition?: Condition | undefined;
+}
+
+/** A lease, or its id. */
+export type LeaseReference = { readonly id: number } | number;
+
+export interface WriteOptions extends TreeOptions {
+  /** Also create the directories above the file, atomically with it. */
+  readonly parents?: boolean | undefined;
+  /** The file vanishes when this lease ends. Without one, the file keeps the lease that it has. */
+  readonly lease?: LeaseReference | undefined;
+}
+
+export interface PageOptions extends TreeOptions {
+  /** The last name of the previous page. */
+  readonly after?: string | undefined;
+  /** 1,000 unless set, and at most 10,000. */
+  readonly limit?: number | undefined;
+}
+
+export interface Stat {
+  readonly type: "file" | "directory";
+  /** A file's bytes, or a directory's children. */
+  readonly size: number;
+  readonly created: number;
+  /** For a directory, when a child was last added or removed. */
+  readonly modified: number;
+  readonly lease: number | undefined;
+}
+
+/** A file as of `revision`; `contents` and `stat` are undefined when it did not exist. */
+export interface Reading {
+  readonly revision: number;
+  readonly contents: Buffer | undefined;
+  readonly stat: Stat | undefined;
+}
+
+export interface Page {
+  readonly revision: number;
+  /** Directories, with a trailing slash, and then files; each group in byte order. */
+  readonly names: string[];
+  readonly more: boolean;
+}
+
+export type Operation =
+  | { readonly op: "read" | "stat" | "makeDirectory" | "removeFile" | "removeDirectory"; readonly path: Path }
+  | {
+      readonly op: "list";
+      readonly path: Path;
+      readonly after?: string | undefined;
+      readonly limit?: number | undefined;
+    }
+  | {
+      readonly op: "write";
+      readonly path: Path;
+      readonly contents: Contents;
+      readonly lease?: LeaseReference | undefined;
+    };
+
+export interface Transaction {
+  readonly conditions?: readonly Condition[] | undefined;
+  readonly operations?: readonly Operation[] | undefined;
+}
+
+/** A read gives `contents` and `stat`, a stat gives `stat` if the path exists, and a list gives `names` and `more`. */
+export interface OperationResult {
+  readonly contents?: Buffer;
+  readonly stat?: Stat;
+  readonly names?: string[];
+  readonly more?: boolean;
+}
+
+export interface TransactionResult {
+  readonly revision: number;
+  /** One for each operation. */
+  readonly results: OperationResult[];
+}
+
+export interface WatchOptions extends CallOptions {
+  /** Also report what happens below the path. */
+  readonly recursive?: boolean | undefined;
+  /** Start just after this revision, instead of now. */
+  readonly afterRevision?: number | undefined;
+}
+
+/** Removing a directory is one change, which also reaches the watchers of paths below it. */
+export type Change =
+  | { readonly type: "write"; readonly path: string; readonly contents: Buffer }
+  | { readonly type: "makeDirectory" | "removeFile" | "removeDirectory"; readonly path: string };
+
+/** All that one revision changed among the watched paths. */
+export interface WatchEvent {
+  readonly revision: number;
+  readonly changes: Change[];
+}
+
+export interface Watch extends AsyncIterableIterator<WatchEvent> {
+  /** Ends the iteration, as leaving a `for await` loop does. */
+  close(): void;
+}
+
+export interface Lease {
+  readonly id: number;
+  readonly ttlMs: number;
+  /** Aborts when the lease is revoked or lost, and before the cluster could expire it. */
+  readonly signal: AbortSignal;
+  /** Ends the lease now, and removes its files. */
+  revoke(options?: CallOptions): Promise<void>;
+}
+
+export interface LockOptions {
+  /** For the lock's own lease: 10,000 unless set. */
+  readonly ttlMs?: number | undefined;
+  /** Use this lease instead of one of the lock's own. */
+  readonly lease?: Lease | undefined;
+  /** How long to wait for the lock: for ever unless set. */
+  readonly timeoutMs?: number | undefined;
+  /** Gives up waiting. It has no effect once the lock is held. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface Lock {
+  /** Higher than that of every earlier holder. */
+  readonly token: number;
+  /** A call with this condition fails once the lock is lost. */
+  readonly condition: ContentsCondition;
+  /** Aborts when the lock is released or lost. */
+  readonly signal: AbortSignal;
+  release(options?: CallOptions): Promise<void>;
+}
+
+/** Whoever is first in an election's or a lock's queue. */
+export interface Leader {
+  readonly value: Buffer;
+  readonly token: number;
+}
+
+export interface ServerInfo {
+  /** A uint64, in decimal. */
+  readonly id: string;
+  readonly addresses: string;
+}
+
+export interface Membership {
+  readonly id: number;
+  readonly servers: ServerInfo[];
+}
+
+/** LogCabin's statistics, with names in camel case. Ids and times in nanoseconds are decimal text. */
+export interface ServerStats {
+  readonly [name: string]: number | string | boolean | ServerStats | readonly ServerStats[];
+}

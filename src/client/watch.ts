@@ -1,0 +1,234 @@
+import { extended } from "../protocol/generated/messages.js";
+import { MIB } from "../protocol/limits.js";
+import { ExtendedOp, Service } from "../protocol/services.js";
+import { EMPTY, encode, toBuffer, toNumber } from "../protocol/values.js";
+import type { Channel } from "./channel.js";
+import { AbortError } from "./errors.js";
+import { pathToBytes, pathToText } from "./paths.js";
+import { checkStatus } from "./replies.js";
+import { Request, type RequestKind } from "./request.js";
+import { onAbort } from "./timers.js";
+import type { Change, Watch, WatchEvent } from "./types.js";
+
+const POLL: RequestKind = { service: Service.extended, opcode: ExtendedOp.watch, writes: false };
+const PROGRESS: RequestKind = { ...POLL, opcode: ExtendedOp.watchProgress };
+/** Past this much unread, a watch stops fetching until its reader catches up. */
+const MAX_BUFFERED_BYTES = 4 * MIB;
+const CHANGE_OVERHEAD_BYTES = 200;
+
+const { Kind } = extended.Change;
+const TYPES = {
+  [Kind.MAKE_DIRECTORY]: "makeDirectory",
+  [Kind.REMOVE_FILE]: "removeFile",
+  [Kind.REMOVE_DIRECTORY]: "removeDirectory",
+} as const;
+
+function decodeChange({ kind, path, contents }: extended.Change.$Properties): Change {
+  if (kind !== Kind.WRITE) return { type: TYPES[kind], path: pathToText(path) };
+  return { type: "write", path: pathToText(path), contents: Buffer.from(toBuffer(contents)) };
+}
+
+function costOf({ changes }: WatchEvent): number {
+  const bytes = (change: Change): number => change.path.length + (change.type === "write" ? change.contents.length : 0);
+  return changes.reduce((sum, change) => sum + CHANGE_OVERHEAD_BYTES + bytes(change), 0);
+}
+
+/** Waits for ever. Its body is made anew for each attempt, and its reply is handled in the order of the connection. */
+class LongPoll extends Request<void> {
+  constructor(
+    channel: Channel,
+    kind: RequestKind,
+    readonly encode: () => Uint8Array,
+    private readonly handle: (body: Buffer) => void,
+  ) {
+    super(channel, kind, { timeoutMs: 0 });
+  }
+
+  receive(body: Buffer): void {
+    this.handle(body);
+    this.succeed();
+  }
+}
+
+export interface WatchTarget {
+  readonly path: string;
+  readonly recursive: boolean;
+  readonly afterRevision: number;
+  readonly signal: AbortSignal | undefined;
+}
+
+class Subscription implements Watch {
+  readonly #watches: Watches;
+  readonly #path: Buffer;
+  readonly #recursive: boolean;
+  readonly #cancelAbort: (() => void) | undefined;
+  #afterRevision: number;
+  /** The start of a revision too large for one reply. */
+  #partial: WatchEvent | undefined;
+  #buffered: WatchEvent[] = [];
+  #bufferedBytes = 0;
+  #poll: { readonly request: LongPoll; readonly watchId: number } | undefined;
+  #wakers: (() => void)[] = [];
+  #ended = false;
+  #error: unknown;
+
+  constructor(watches: Watches, { path, recursive, afterRevision, signal }: WatchTarget) {
+    this.#watches = watches;
+    this.#path = pathToBytes(path);
+    this.#recursive = recursive;
+    this.#afterRevision = afterRevision;
+    this.#cancelAbort =
+      signal &&
+      onAbort(signal, () => {
+        this.#buffered = [];
+        this.end(new AbortError("the watch was aborted", { cause: signal.reason }));
+      });
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<WatchEvent, undefined>> {
+    while (this.#buffered.length === 0 && !this.#ended) await new Promise<void>((wake) => this.#wakers.push(wake));
+    const value = this.#buffered.shift();
+    if (value) {
+      this.#bufferedBytes -= costOf(value);
+      this.fetch();
+      return { value, done: false };
+    }
+    const error = this.#error;
+    this.#error = undefined;
+    if (error) throw error;
+    return { value: undefined, done: true };
+  }
+
+  async return(): Promise<IteratorResult<WatchEvent, undefined>> {
+    this.close();
+    return { value: undefined, done: true };
+  }
+
+  close(): void {
+    this.#buffered = [];
+    this.end(undefined);
+  }
+
+  fetch(): void {
+    if (this.#poll || this.#ended || this.#bufferedBytes >= MAX_BUFFERED_BYTES) return;
+    const watchId = this.#watches.nextPollId();
+    const encodePoll = (): Buffer => {
+      const position = { afterRevision: this.#afterRevision, skip: this.#partial?.changes.length };
+      return encode(extended.Watch, { watchId, path: this.#path, recursive: this.#recursive, ...position });
+    };
+    const request = new LongPoll(this.#watches.channel, POLL, encodePoll, (body) => this.#receive(body));
+    this.#poll = { request, watchId };
+    request.promise.then(
+      () => {
+        this.#poll = undefined;
+        this.fetch();
+      },
+      (error) => this.end(error),
+    );
+    this.#watches.channel.submit(request);
+  }
+
+  /** The server has vouched for the polls that it received before `progress` and has not answered. */
+  advance(progress: Request, revision: number): void {
+    const poll = this.#poll?.request;
+    if (!poll?.connection || poll.sendNumber > progress.sendNumber || this.#partial) return;
+    this.#afterRevision = Math.max(this.#afterRevision, revision);
+  }
+
+  /** What is buffered is still delivered, and then the error. */
+  end(error: unknown): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.#error = error;
+    this.#cancelAbort?.();
+    if (this.#poll) {
+      const { request, watchId } = this.#poll;
+      const cancel = encode(extended.WatchCancel, { watchId });
+      request.connection?.request(Service.extended, ExtendedOp.watchCancel, cancel).catch(() => {});
+      request.succeed();
+    }
+    this.#watches.remove(this);
+    this.#wake();
+  }
+
+  #receive(body: Buffer): void {
+    const reply = checkStatus(extended.WatchReply.decode(body));
+    const events = this.#partial ? [this.#partial] : [];
+    for (const change of reply.changes) {
+      const revision = toNumber(change.revision);
+      const last = events.at(-1);
+      if (last?.revision === revision) last.changes.push(decodeChange(change));
+      else events.push({ revision, changes: [decodeChange(change)] });
+    }
+    this.#afterRevision = toNumber(reply.revision);
+    this.#partial = (events.at(-1)?.revision ?? 0) > this.#afterRevision ? events.pop() : undefined;
+    for (const event of events) {
+      this.#buffered.push(event);
+      this.#bufferedBytes += costOf(event);
+    }
+    this.#wake();
+  }
+
+  #wake(): void {
+    for (const wake of this.#wakers.splice(0)) wake();
+  }
+}
+
+/** A client's watches. One extra poll keeps the idle ones' revisions fresh, so that they can resume after a failover. */
+export class Watches {
+  readonly channel: Channel;
+  readonly #subscriptions = new Set<Subscription>();
+  #progress: LongPoll | undefined;
+  #pollCount = 0;
+
+  constructor(channel: Channel) {
+    this.channel = channel;
+  }
+
+  open(target: WatchTarget): Watch {
+    if (target.signal?.aborted) throw new AbortError("the watch was aborted", { cause: target.signal.reason });
+    const subscription = new Subscription(this, target);
+    this.#subscriptions.add(subscription);
+    subscription.fetch();
+    this.#followProgress();
+    return subscription;
+  }
+
+  closeAll(): void {
+    for (const subscription of this.#subscriptions) subscription.close();
+  }
+
+  nextPollId(): number {
+    return ++this.#pollCount;
+  }
+
+  remove(subscription: Subscription): void {
+    this.#subscriptions.delete(subscription);
+    if (this.#subscriptions.size === 0) this.#progress?.succeed();
+  }
+
+  #followProgress(): void {
+    if (this.#progress || this.#subscriptions.size === 0) return;
+    const handle = (body: Buffer): void => {
+      const revision = toNumber(extended.WatchProgress.decode(body).revision);
+      for (const subscription of this.#subscriptions) subscription.advance(progress, revision);
+    };
+    const progress = new LongPoll(this.channel, PROGRESS, () => EMPTY, handle);
+    this.#progress = progress;
+    progress.promise.then(
+      () => {
+        this.#progress = undefined;
+        this.#followProgress();
+      },
+      // Whatever refuses this call refuses the polls too, and they report it.
+      () => {
+        this.#progress = undefined;
+      },
+    );
+    this.channel.submit(progress);
+  }
+}
