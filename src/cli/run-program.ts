@@ -1,4 +1,6 @@
+import fs from "node:fs";
 import type { Command } from "commander";
+import { pathToText } from "../client/paths.js";
 import { printableLines } from "../text/printable.js";
 import { RELEASE } from "../text/release.js";
 
@@ -27,6 +29,14 @@ export function configure(program: Command): Command {
     .configureOutput({ outputError: (text, write) => write(printableLines(text)) });
 }
 
+/** Node replaces the bytes of an argument that are not UTF-8. Linux still has them, so they are escaped as paths are. */
+function exactArguments(): string[] {
+  const given = process.argv.slice(2);
+  if (!given.some((argument) => argument.includes("\ufffd")) || !fs.existsSync("/proc/self/cmdline")) return given;
+  const raw = fs.readFileSync("/proc/self/cmdline", "latin1").split("\0");
+  return raw.slice(-given.length - 1, -1).map((argument) => pathToText(Buffer.from(argument, "latin1")));
+}
+
 export async function runProgram(program: Command): Promise<void> {
   process.stderr.on("error", () => {});
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -35,7 +45,7 @@ export async function runProgram(program: Command): Promise<void> {
     process.exit(error.code === "EPIPE" ? 0 : 1);
   });
   try {
-    await program.parseAsync();
+    await program.parseAsync(exactArguments(), { from: "user" });
   } catch (error) {
     tell(`${program.name()}: ${describeError(error)}`);
     process.exitCode = 1;

@@ -1,0 +1,84 @@
+// Commands on one file or directory.
+import type { Command } from "commander";
+import { LookupError, UnsupportedError } from "../../client/errors.js";
+import { parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
+import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { withClient } from "../connection-options.js";
+import { jsonField, jsonPath, print, printJson, printTable, readInput } from "../io.js";
+import { action, type GlobalOptions } from "./global-options.js";
+
+const NEWLINE = 0x0a;
+
+async function write(
+  path: string,
+  value: string | undefined,
+  options: GlobalOptions & { parents?: true },
+): Promise<void> {
+  const contents = value === undefined ? await readInput(undefined, MAX_VALUE_BYTES) : pathToBytes(value);
+  const { condition, parents } = options;
+  await withClient(options, (client) =>
+    client.write(path, contents, { condition, parents }).catch(async (error: unknown) => {
+      if (!(error instanceof UnsupportedError && parents)) throw error;
+      // A C++ cluster has no transactions.
+      await client.makeDirectory(parentOf(resolvePath(client.workingDirectory, path)), { condition });
+      await client.write(path, contents, { condition });
+    }),
+  );
+}
+
+function read(path: string, options: GlobalOptions & { raw?: true }): Promise<void> {
+  const { condition } = options;
+  return withClient(options, async (client) => {
+    if (!options.json) {
+      const contents = await client.read(path, { condition });
+      return print(contents, options.raw || contents.at(-1) === NEWLINE ? "" : "\n");
+    }
+    const absolute = resolvePath(client.workingDirectory, path);
+    const { revision, contents, stat } = await client.get(path, { condition });
+    if (!contents) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);
+    return printJson({ ...jsonPath(absolute), ...jsonField("contents", contents), revision, ...stat });
+  });
+}
+
+function stat(path: string, options: GlobalOptions): Promise<void> {
+  return withClient(options, async (client) => {
+    const absolute = resolvePath(client.workingDirectory, path);
+    const found = await client.stat(path, { condition: options.condition });
+    if (!found) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);
+    if (options.json) return printJson({ ...jsonPath(absolute), ...found, lease: found.lease ?? null });
+    return printTable(Object.entries(found).map(([name, value]) => [name, String(value ?? "none")]));
+  });
+}
+
+function change(operation: "makeDirectory" | "removeDirectory" | "removeFile"): (this: Command) => Promise<void> {
+  return action((path: string, options: GlobalOptions) =>
+    withClient(options, (client) => client[operation](path, { condition: options.condition })),
+  );
+}
+
+export function addFileCommands(program: Command): void {
+  program
+    .command("write <path> [value]")
+    .aliases(["create", "set"])
+    .description("set a file's contents to the value, or else to stdin")
+    .option("--parents", "create the directories above it too")
+    .action(action(write));
+  program
+    .command("read <path>")
+    .alias("get")
+    .description("print a file's contents")
+    .option("--raw", "add no newline")
+    .action(action(read));
+  program
+    .command("remove <path>")
+    .aliases(["rm", "removefile"])
+    .description("remove a file")
+    .action(change("removeFile"));
+  program.command("mkdir <path>").description("create a directory and those above it").action(change("makeDirectory"));
+  program
+    .command("rmdir <path>")
+    .alias("removedir")
+    .description("remove a directory and all below it")
+    .action(change("removeDirectory"));
+  program.command("stat <path>").description("print a path's type, size, revisions and lease").action(action(stat));
+}

@@ -1,0 +1,140 @@
+import type { Command } from "commander";
+import type { Client } from "../../client/client.js";
+import { LogCabinError } from "../../client/errors.js";
+import { parentOf } from "../../client/paths.js";
+import type { Operation } from "../../client/types.js";
+import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
+import { fromByteString } from "../../protocol/values.js";
+import { readLines } from "../../text/lines.js";
+import { plural } from "../../text/printable.js";
+import { Failure, quote } from "../../tree/failure.js";
+import { formatPath, parsePath } from "../../tree/path.js";
+import { say, withClient } from "../connection-options.js";
+import { printJson, progressReporter, readInput } from "../io.js";
+import { JsonObject, parseJson } from "../json-input.js";
+import { UsageError } from "../run-program.js";
+import { action, type GlobalOptions } from "./global-options.js";
+
+const MAX_INPUT_BYTES = 2048 * MIB;
+const MAX_BATCH_BYTES = 512 * KIB;
+const MAX_BATCH_OPERATIONS = 500;
+const KEYS = ["type", "path", "pathBase64", "contents", "contentsBase64"];
+
+interface Item {
+  readonly line: number;
+  /** Canonical, as a byte string. */
+  readonly path: string;
+  /** Undefined for a directory. */
+  readonly contents: Buffer | undefined;
+}
+
+function parseItem(text: string, line: number): Item {
+  const json: JsonObject = new JsonObject(parseJson(text, line), `line ${line}`, KEYS);
+  const type = json.oneOf("type", ["file", "directory"]);
+  const names = parsePath(Buffer.from(json.textOrBytes("path")));
+  if (names instanceof Failure) json.refuse(names.message);
+  const path = formatPath(names);
+  if (type === "directory" && json.has("contents")) json.refuse("a directory has no contents");
+  const contents = type === "file" ? Buffer.from(json.textOrBytes("contents")) : undefined;
+  if (contents && (contents.length > MAX_VALUE_BYTES || path.length + contents.length > MAX_FILE_BYTES)) {
+    json.refuse(
+      `the file is too large: a value may have ${MAX_VALUE_BYTES} bytes, and ${MAX_FILE_BYTES} with its path`,
+    );
+  }
+  return { line, path, contents };
+}
+
+function* readItems(input: Buffer): Generator<Item, void> {
+  for (const { number, text, wellFormed } of readLines(input)) {
+    if (!wellFormed) throw new UsageError(`line ${number}: this is not UTF-8 or UTF-16; save the file as UTF-8`);
+    if (text.trim() !== "") yield parseItem(text, number);
+  }
+}
+
+/** Throws at the first bad line, or the first that contradicts an earlier one. */
+export function checkImport(input: Buffer): { files: number; directories: number } {
+  const files = new Map<string, number>();
+  const directories = new Set(["/"]);
+  for (const { line, path, contents } of readItems(input)) {
+    const refuse = (problem: string): never => {
+      throw new UsageError(`line ${line}: ${problem}`);
+    };
+    if (contents && directories.has(path)) refuse(`${quote(path)} is a directory, so it cannot be a file too`);
+    if (contents && files.has(path)) refuse(`${quote(path)} is on line ${files.get(path)} too; keep one`);
+    for (let above = contents ? parentOf(path) : path; !directories.has(above); above = parentOf(above)) {
+      if (files.has(above))
+        refuse(`${quote(above)} is a file on line ${files.get(above)}, so it cannot be a directory`);
+      directories.add(above);
+    }
+    if (contents) files.set(path, line);
+  }
+  return { files: files.size, directories: directories.size - 1 };
+}
+
+interface Step {
+  readonly line: number;
+  readonly operation: Operation;
+  readonly bytes: number;
+}
+
+function* stepsOf(input: Buffer): Generator<Step, void> {
+  let lastDirectory = "/";
+  for (const { line, path, contents } of readItems(input)) {
+    const directory = contents ? parentOf(path) : path;
+    if (directory !== lastDirectory) {
+      yield { line, operation: { op: "makeDirectory", path: fromByteString(directory) }, bytes: directory.length };
+    }
+    lastDirectory = directory;
+    if (!contents) continue;
+    yield {
+      line,
+      operation: { op: "write", path: fromByteString(path), contents },
+      bytes: path.length + contents.length,
+    };
+  }
+}
+
+async function apply(client: Client, input: Buffer, options: GlobalOptions): Promise<void> {
+  const report = progressReporter(options);
+  const conditions = options.condition && [options.condition];
+  let [batch, bytes] = [[] as Step[], 0];
+  const send = async (): Promise<void> => {
+    const operations = batch.map(({ operation }) => operation);
+    await client.transaction({ conditions, operations }).catch((error: unknown) => {
+      if (!(error instanceof LogCabinError)) throw error;
+      const culprit = batch[error.failedOperation ?? 0]?.line;
+      const done = `the lines before ${batch[0]?.line} were imported, and importing again is safe`;
+      throw new UsageError(`line ${culprit}: ${error.message}; ${done}`);
+    });
+    report(`imported through line ${batch.at(-1)?.line}`);
+    [batch, bytes] = [[], 0];
+  };
+  for (const step of stepsOf(input)) {
+    if (batch.length === MAX_BATCH_OPERATIONS || (batch.length > 0 && bytes + step.bytes > MAX_BATCH_BYTES))
+      await send();
+    batch.push(step);
+    bytes += step.bytes;
+  }
+  if (batch.length > 0) await send();
+}
+
+async function importTree(file: string | undefined, options: GlobalOptions): Promise<void> {
+  const input = await readInput(file, MAX_INPUT_BYTES);
+  let counts: ReturnType<typeof checkImport>;
+  try {
+    counts = checkImport(input);
+  } catch (error) {
+    throw error instanceof UsageError ? new UsageError(`${error.message}. Nothing was imported`) : error;
+  }
+  await withClient(options, (client) => apply(client, input, options));
+  const directories = plural(counts.directories, "directory", "directories");
+  if (options.json) await printJson(counts);
+  else say(options, "NOTICE", `imported ${plural(counts.files, "file")} and ${directories}`);
+}
+
+export function addImportCommand(program: Command): void {
+  program
+    .command("import [file]")
+    .description("add what export printed, from the file or stdin, replacing files of the same path")
+    .action(action(importTree));
+}

@@ -1,0 +1,96 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { constants } from "node:os";
+import { type Command, Option } from "commander";
+import { AbortError } from "../../client/errors.js";
+import type { Lock } from "../../client/types.js";
+import { say, withClient } from "../connection-options.js";
+import { interruptibly } from "../io.js";
+import { parseTime } from "../option-values.js";
+import { tell } from "../run-program.js";
+import { action, type GlobalOptions } from "./global-options.js";
+
+/** As in sysexits.h and in shells. */
+const EXIT = { lockLost: 75, cannotRun: 126, notFound: 127, signalBase: 128 } as const;
+/** A lease is given up with a tenth of its time left. The command gets half of that to stop by itself. */
+const GRACE_SHARE = 1 / 20;
+const RELEASE_TIMEOUT_MS = 5000;
+
+function exitStatusOf(signal: NodeJS.Signals): number {
+  return EXIT.signalBase + constants.signals[signal];
+}
+
+async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: number): Promise<number> {
+  const env = {
+    ...process.env,
+    LOGCABIN_FENCING_TOKEN: String(lock.token),
+    LOGCABIN_LOCK_CONDITION: `${lock.condition.path}:${lock.condition.contents}`,
+  };
+  // A process group lets its children be stopped too, but would take the terminal from it.
+  const ownGroup = !process.stdin.isTTY;
+  const child = spawn(program, rest, { env, stdio: "inherit", detached: ownGroup });
+  const send = (signal: NodeJS.Signals): void => {
+    try {
+      if (child.pid !== undefined) process.kill(ownGroup ? -child.pid : child.pid, signal);
+    } catch {
+      // It has ended already.
+    }
+  };
+  let killTimer: NodeJS.Timeout | undefined;
+  const stop = (): void => {
+    tell(`logcabin: lost the lock, so stopping the command: ${(lock.signal.reason as Error).message}`);
+    send("SIGTERM");
+    killTimer = setTimeout(() => send("SIGKILL"), ttlMs * GRACE_SHARE);
+  };
+  // A terminal sends Ctrl-C to the command itself.
+  const forwarded: NodeJS.Signals[] = ownGroup ? ["SIGINT", "SIGTERM", "SIGHUP"] : ["SIGTERM", "SIGHUP"];
+  for (const signal of forwarded) process.on(signal, send);
+  if (lock.signal.aborted) stop();
+  else lock.signal.addEventListener("abort", stop);
+  try {
+    const [code, signal] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
+    if (!lock.signal.aborted) return code ?? exitStatusOf(signal);
+    if (ownGroup) send("SIGKILL");
+    return EXIT.lockLost;
+  } catch (error) {
+    const missing = (error as NodeJS.ErrnoException).code === "ENOENT";
+    tell(`logcabin: cannot run ${program}: ${missing ? "no such program" : (error as Error).message}`);
+    return missing ? EXIT.notFound : EXIT.cannotRun;
+  } finally {
+    clearTimeout(killTimer);
+    lock.signal.removeEventListener("abort", stop);
+    for (const signal of forwarded) process.off(signal, send);
+  }
+}
+
+async function lockAndRun(path: string, command: string[], options: GlobalOptions & { ttl: number }): Promise<void> {
+  const ttlMs = Math.ceil(options.ttl);
+  process.exitCode = await interruptibly((signal) =>
+    withClient(options, async (client) => {
+      const lock = await client.lock(path, { ttlMs, signal, timeoutMs: Math.ceil(options.timeout ?? 0) });
+      say(options, "VERBOSE", `holding the lock, with fencing token ${lock.token}`);
+      const status = await runHolding(lock, command, ttlMs);
+      await lock.release({ timeoutMs: RELEASE_TIMEOUT_MS }).catch(() => {
+        say(options, "WARNING", "could not release the lock; it ends when its lease expires");
+      });
+      return status;
+    }).catch((error: unknown) => {
+      if (error instanceof AbortError && signal.aborted) return exitStatusOf(signal.reason as NodeJS.Signals);
+      throw error;
+    }),
+  );
+}
+
+export function addLockCommand(program: Command): void {
+  program
+    .command("lock <path> <command...>")
+    .usage("[options] <path> -- <command> [arguments...]")
+    .description("run a command while holding a lock")
+    .addOption(
+      new Option("--ttl <time>", "how long the lock outlives this process if it dies")
+        .argParser(parseTime)
+        .default(10_000, "10s"),
+    )
+    .addHelpText("after", "\nThe command gets LOGCABIN_FENCING_TOKEN, and LOGCABIN_LOCK_CONDITION for --condition.")
+    .action(action(lockAndRun));
+}

@@ -1,0 +1,90 @@
+import type { Command } from "commander";
+import { LogCabinError } from "../../client/errors.js";
+import type { Condition, Operation, OperationResult, Transaction } from "../../client/types.js";
+import { MIB } from "../../protocol/limits.js";
+import { readLines } from "../../text/lines.js";
+import { withClient } from "../connection-options.js";
+import { jsonField, printJson, readInput } from "../io.js";
+import { JsonObject, parseJson } from "../json-input.js";
+import { UsageError } from "../run-program.js";
+import { action, type GlobalOptions } from "./global-options.js";
+
+/** JSON can take six characters for a byte, and UTF-16 two bytes for a character. */
+const MAX_INPUT_BYTES = 16 * MIB;
+const PATH_KEYS = ["path", "pathBase64"];
+const CONTENTS_KEYS = ["contents", "contentsBase64"];
+const OPS = ["read", "stat", "list", "write", "makeDirectory", "removeFile", "removeDirectory"] as const;
+const OWN_KEYS: Partial<Record<Operation["op"], string[]>> = {
+  write: [...CONTENTS_KEYS, "lease"],
+  list: ["after", "limit"],
+};
+
+const EXAMPLE = `
+Example:
+  {"conditions": [{"path": "/a", "contents": "old"}, {"path": "/b", "exists": false}, {"path": "/c", "modified": 42}],
+   "operations": [{"op": "write", "path": "/b", "contents": "new"}, {"op": "removeFile", "path": "/a"}]}
+The ops are ${OPS.join(", ")}.`;
+
+function parseCondition(value: unknown, position: number): Condition {
+  const json = new JsonObject(value, `conditions[${position}]`, [...PATH_KEYS, ...CONTENTS_KEYS, "exists", "modified"]);
+  const path = json.textOrBytes("path");
+  if (["contents", "exists", "modified"].filter((key) => json.has(key)).length !== 1) {
+    json.refuse('give exactly one of "contents", "exists" and "modified"');
+  }
+  if (json.has("exists")) return { path, exists: json.boolean("exists") };
+  if (json.has("modified")) return { path, modified: json.wholeNumber("modified") };
+  return { path, contents: json.textOrBytes("contents") };
+}
+
+function parseOperation(value: unknown, position: number): Operation {
+  const place = `operations[${position}]`;
+  const op = new JsonObject(value, place, ["op", ...PATH_KEYS, ...Object.values(OWN_KEYS).flat()]).oneOf("op", OPS);
+  const json = new JsonObject(value, place, ["op", ...PATH_KEYS, ...(OWN_KEYS[op] ?? [])]);
+  const path = json.textOrBytes("path");
+  const number = (key: string): number | undefined => (json.has(key) ? json.wholeNumber(key) : undefined);
+  if (op === "write") return { op, path, contents: json.textOrBytes("contents"), lease: number("lease") };
+  if (op === "list")
+    return { op, path, after: json.has("after") ? json.text("after") : undefined, limit: number("limit") };
+  return { op, path };
+}
+
+export function parseTransaction(input: Buffer): Required<Transaction> {
+  const lines = [...readLines(input)];
+  const malformed = lines.find(({ wellFormed }) => !wellFormed);
+  if (malformed) throw new UsageError(`line ${malformed.number}: this is not UTF-8 or UTF-16; save the file as UTF-8`);
+  const value = parseJson(lines.map(({ text }) => text).join("\n"), 1);
+  const json = new JsonObject(value, "the transaction", ["conditions", "operations"]);
+  return {
+    conditions: json.array("conditions").map(parseCondition),
+    operations: json.array("operations").map(parseOperation),
+  };
+}
+
+function resultJson({ contents, ...rest }: OperationResult): object {
+  return { ...(contents && jsonField("contents", contents)), ...rest };
+}
+
+async function txn(file: string | undefined, options: GlobalOptions): Promise<void> {
+  const { conditions = [], operations } = parseTransaction(await readInput(file, MAX_INPUT_BYTES));
+  const transaction = { conditions: options.condition ? [...conditions, options.condition] : conditions, operations };
+  try {
+    const { revision, results } = await withClient(options, (client) => client.transaction(transaction));
+    await printJson({ revision, results: results.map(resultJson) });
+  } catch (error) {
+    if (!(error instanceof LogCabinError)) throw error;
+    const { failedCondition, failedOperation, revision, message } = error;
+    if (failedCondition === undefined && failedOperation === undefined) throw error;
+    if (options.json) await printJson({ error: message, revision, failedCondition, failedOperation });
+    let culprit = failedCondition === undefined ? `operations[${failedOperation}]` : `conditions[${failedCondition}]`;
+    if (failedCondition === conditions.length) culprit = "--condition";
+    throw new UsageError(`${culprit} failed, so nothing changed: ${message}`);
+  }
+}
+
+export function addTransactionCommand(program: Command): void {
+  program
+    .command("txn [file]")
+    .description("run a transaction, read as JSON from the file or stdin")
+    .addHelpText("after", EXAMPLE)
+    .action(action(txn));
+}

@@ -1,0 +1,37 @@
+#!/usr/bin/env node
+import { Command } from "commander";
+import { addBackupCommand } from "./commands/backup.js";
+import { addBenchCommand } from "./commands/bench.js";
+import { addDevCommand } from "./commands/dev.js";
+import { addExportCommand } from "./commands/export.js";
+import { addFileCommands } from "./commands/files.js";
+import { addGlobalOptions } from "./commands/global-options.js";
+import { addImportCommand } from "./commands/import.js";
+import { addListingCommands } from "./commands/listings.js";
+import { addLockCommand } from "./commands/lock.js";
+import { addMemberCommands } from "./commands/members.js";
+import { addStatusCommand } from "./commands/status.js";
+import { addTransactionCommand } from "./commands/txn.js";
+import { addWatchCommand } from "./commands/watch.js";
+import { configure, runProgram } from "./run-program.js";
+
+const program = configure(new Command("logcabin")).description("Reads, changes and operates a cluster.");
+addGlobalOptions(program);
+
+program.commandsGroup("The tree:");
+addFileCommands(program);
+addListingCommands(program);
+addWatchCommand(program);
+addTransactionCommand(program);
+addLockCommand(program);
+
+program.commandsGroup("The cluster:");
+addDevCommand(program);
+addStatusCommand(program);
+addMemberCommands(program);
+addBackupCommand(program);
+addExportCommand(program);
+addImportCommand(program);
+addBenchCommand(program);
+
+await runProgram(program);

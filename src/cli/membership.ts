@@ -1,0 +1,53 @@
+// Membership changes, for `logcabin members` and `logcabin-reconfigure`.
+import type { Client } from "../client/client.js";
+import type { ServerInfo } from "../client/types.js";
+import { toNumber, toServerId } from "../protocol/values.js";
+import { type ConnectionOptions, say } from "./connection-options.js";
+import { survey } from "./survey.js";
+
+/** Long enough for a server that was started a moment ago. */
+const IDENTIFY_TIMEOUT_MS = 10_000;
+const PROGRESS_PERIOD_MS = 500;
+
+export function identifyServers(
+  client: Client,
+  addresses: string[],
+  options: ConnectionOptions,
+): Promise<ServerInfo[]> {
+  const timeoutMs = Math.ceil(options.timeout || IDENTIFY_TIMEOUT_MS);
+  return Promise.all(addresses.map((address) => client.serverInfo(address, { timeoutMs })));
+}
+
+async function describeCatchUp(options: ConnectionOptions): Promise<string[]> {
+  const { witness } = await survey(options);
+  const newcomers = witness?.members.filter(({ oldMember, newMember }) => !oldMember && !newMember) ?? [];
+  return newcomers.map(({ serverId, snapshotChunks, snapshotChunksSent, matchIndex }) => {
+    const progress = snapshotChunks
+      ? `${Math.floor((100 * (snapshotChunksSent ?? 0)) / snapshotChunks)}% of the snapshot`
+      : `the log through ${toNumber(matchIndex)} of ${toNumber(witness?.lastLogIndex)}`;
+    return `server ${toServerId(serverId)} is catching up: it has ${progress}`;
+  });
+}
+
+/** Reports how far the newcomers have got while it waits. */
+export async function changeMembership(
+  client: Client,
+  oldId: number,
+  servers: readonly ServerInfo[],
+  options: ConnectionOptions,
+): Promise<void> {
+  let done = false;
+  const report = async (): Promise<void> => {
+    const lines = await describeCatchUp(options).catch(() => []);
+    if (done) return;
+    for (const line of lines) say(options, "NOTICE", line);
+    timer.refresh();
+  };
+  const timer = setTimeout(report, PROGRESS_PERIOD_MS);
+  try {
+    await client.setMembership(oldId, servers, { timeoutMs: Math.ceil(options.timeout ?? 0) });
+  } finally {
+    done = true;
+    clearTimeout(timer);
+  }
+}
