@@ -1,4 +1,4 @@
-import { EntryType } from "../../src/raft/types.js";
+import { type Configuration, EntryType } from "../../src/raft/types.js";
 import { type Cluster, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { CALM, type Envelope } from "./network.js";
 import { canSpare, setMembers } from "./operator.js";
@@ -36,6 +36,7 @@ export class Faults {
   /** The longest that a fault lasts. */
   readonly #outageMs: number;
   #partitionCount = 0;
+  #lastConfiguration: Configuration | undefined;
   #stopped = false;
 
   readonly #sudden: Record<string, Fault> = {
@@ -57,6 +58,9 @@ export class Faults {
   readonly #others: Record<string, Fault> = {
     "crash of all": () => {
       for (const server of this.#cluster.servers) this.#crash(server, this.#duration());
+    },
+    "erratic disk": (victim) => {
+      victim.diskStalls = this.#random.magnitude(0.02, 0.3);
     },
     "graceful stop": (victim) => {
       victim.process?.input((replica) => replica.stop());
@@ -126,7 +130,7 @@ export class Faults {
   start(): void {
     const random = this.#random;
     for (const [name, fault] of Object.entries({ ...this.#sudden, ...this.#others })) {
-      if (!random.chance(0.45)) continue;
+      if (!random.chance(name === "membership change" ? 0.65 : 0.45)) continue;
       const isDisruptive = name in this.#sudden || name === "crash of all" || name === "graceful stop";
       this.#repeat(name, fault, ELECTION_TIMEOUT_MS * random.magnitude(isDisruptive ? 4 : 2, isDisruptive ? 30 : 15));
     }
@@ -137,8 +141,10 @@ export class Faults {
     this.#cluster.listeners.push((server, event) => {
       if (event.type === "role" && event.role === "leader") this.#ambush("elected", server);
     });
+    const splitChance = random.pick([0, 0.2, 0.5]);
     this.#cluster.network.filter = (envelope) => {
       const moment = momentOf(envelope);
+      if (moment === "reconfiguring") this.#splitMembership(envelope.from, splitChance);
       if (moment) this.#ambush(moment, random.chance(0.75) ? envelope.from : envelope.to);
       return true;
     };
@@ -153,6 +159,7 @@ export class Faults {
     network.heal();
     for (const server of servers) {
       this.#restoreDisk(server);
+      server.diskStalls = 0;
       server.start();
       server.process?.resume();
     }
@@ -175,6 +182,19 @@ export class Faults {
     const [name, fault] = random.pick(Object.entries(this.#sudden));
     const { latencyMs, diskDelayMs } = this.#cluster.options;
     this.#world.after(random.magnitude(0.01, 6 * (latencyMs + diskDelayMs)), () => this.#inflict(name, fault, victim));
+  }
+
+  /** Just as a configuration leaves the leader, leaves it with only the old members, only the new ones, or alone. */
+  #splitMembership(leader: Server, chance: number): void {
+    const cluster = this.#cluster;
+    const { log, commitIndex } = leader.raft.core;
+    const { index, members, next = members } = log.configuration;
+    if (index <= commitIndex || log.configuration === this.#lastConfiguration) return;
+    this.#lastConfiguration = log.configuration;
+    if (!this.#random.chance(chance)) return;
+    const side = this.#random.pick([next, next, log.configurationAt(index - 1).members, []]);
+    const split = (): void => cluster.isolate(leader, ...side.map(({ node }) => cluster.serverOf(node)));
+    this.#inflict("partition between memberships", () => this.#partition(split), leader);
   }
 
   #inflict(name: string, fault: Fault, victim: Server): void {

@@ -113,6 +113,18 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     faulty: "",
   },
   {
+    name: "ignoring the condition on a write",
+    file: "src/state/client-requests.ts",
+    correct: "check(tree, request.condition) ?? change(tree, request)",
+    faulty: "change(tree, request)",
+  },
+  {
+    name: "ending a lease without removing its files",
+    file: "src/state/extended-commands.ts",
+    correct: "for (const path of paths) tree.removeFile(splitPath(path));",
+    faulty: "",
+  },
+  {
     name: "keeping half of a failed transaction",
     file: "src/state/transaction.ts",
     correct: "if (before) tree.reset(before);",

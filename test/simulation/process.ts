@@ -85,7 +85,12 @@ export class Process implements Clock, StoreHost {
   }
 
   diskDelayMs(): number {
-    return this.#server.diskDelayMs * this.#cluster.world.random.between(0.3, 1.7);
+    const { random } = this.#cluster.world;
+    const { diskDelayMs, diskStalls } = this.#server;
+    const stallMs = random.chance(diskStalls)
+      ? random.magnitude(10, 4 * this.#cluster.options.settings.electionTimeoutMs)
+      : 0;
+    return diskDelayMs * random.between(0.3, 1.7) + stallMs;
   }
 
   makeDurable(write: Write): void {

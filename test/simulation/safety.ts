@@ -1,5 +1,6 @@
 import { decodeConfiguration, NO_CONFIGURATION } from "../../src/raft/configuration.js";
 import type { Leader } from "../../src/raft/leader.js";
+import type { RaftLog } from "../../src/raft/log.js";
 import type { Message } from "../../src/raft/messages.js";
 import type { Raft } from "../../src/raft/raft.js";
 import {
@@ -97,6 +98,7 @@ export class Safety {
       const made = log.cached(marks.lastIndex + 1, log.lastIndex, Number.POSITIVE_INFINITY);
       this.seeEntries(log.termAt(marks.lastIndex) ?? 0, made);
     }
+    if (log.lastTerm !== marks.lastTerm) this.#checkConfiguration(self, log);
     marks.leader = leader;
     marks.lastIndex = log.lastIndex;
     marks.lastTerm = log.lastTerm;
@@ -128,6 +130,15 @@ export class Safety {
           `${node} could be elected without committed entry ${committed.index}`,
         );
       }
+    }
+  }
+
+  /** The configuration in force is the last in the log. A truncation, which could break that, changes the last term. */
+  #checkConfiguration(node: NodeId, log: RaftLog): void {
+    const { index } = log.configuration;
+    if (index <= log.base.index) return;
+    if (this.#sightings[index]?.get(log.termAt(index) ?? 0)?.entry.type !== EntryType.configuration) {
+      throw new Violation("membership", `${node} follows configuration ${index}, which is not in its log`);
     }
   }
 

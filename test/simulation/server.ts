@@ -12,6 +12,8 @@ export class Server {
   disk = new Disk();
   process: Process | undefined;
   diskDelayMs: number;
+  /** The share of disk operations that stall, and are overtaken by later ones. */
+  diskStalls = 0;
   clockRate = 1;
   maxTreeBytes: number | undefined;
   readonly #cluster: Cluster;

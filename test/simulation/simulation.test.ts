@@ -9,6 +9,13 @@ const MUST_OCCUR = {
     ...["message lost", "message delayed", "message duplicated", "message reordered", "connection closed"],
     ...["isolation", "partition", "one-way partition", "partial partition", "pause", "slow disk", "clock drift"],
     ...["crash", "quick restart", "crash of all", "graceful stop", "unsynced write lost", "wiped disk"],
+    ...[
+      "partition between memberships",
+      "ambush when voted",
+      "ambush when elected",
+      "ambush when chunk",
+      "erratic disk",
+    ],
     ...["membership change", "leadership transfer", "snapshot on demand", "leader killed while a dead lease runs out"],
   ],
   path: [

@@ -72,7 +72,7 @@ export class Locks implements Workload {
     for (const { id, trustedUntil } of this.#holdings) {
       const early = trustedUntil - (this.#expiredAt.get(id) ?? trustedUntil);
       if (early > 0)
-        throw new Violation("leases", `lease ${id} ended ${early} ms before its holder stopped trusting it`);
+        throw new Violation("leases", `lease ${id} ended ${early.toFixed(1)} ms before its holder stopped trusting it`);
     }
     const listing = yield* client.query([{ kind: Op.LIST, path: bytes(QUEUE) }]);
     const [left] = listing?.results[0]?.names ?? [];
