@@ -1,0 +1,65 @@
+# Prometheus alert rules. They expect each cluster's servers to be scraped as one job whose name starts with "logcabin".
+groups:
+  - name: logcabin
+    rules:
+      - alert: LogCabinServerDown
+        expr: up{job=~"logcabin.*"} == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is not answering. Run `logcabin status`."
+      - alert: LogCabinNoLeader
+        expr: max by (job) (logcabin_is_leader) == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.job }} has no leader, so it serves nothing. Run `logcabin status`."
+      - alert: LogCabinNoSpareServer
+        expr: >
+          sum by (job, instance) (logcabin_peer_up) + 1 <= on (job, instance) floor(logcabin_members / 2) + 1
+          and on (job, instance) logcabin_members > 2
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "One more failure stops {{ $labels.job }}. Bring back or replace the missing members."
+      - alert: LogCabinServerRefusesPeers
+        expr: logcabin_has_problem == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has wiped or foreign storage. Its log gives the remedy."
+      - alert: LogCabinMemberLagging
+        expr: logcabin_peer_lag_entries > 100000
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Server {{ $labels.peer }} is {{ $value }} entries behind. Check its disk and network."
+      - alert: LogCabinFrequentElections
+        expr: max by (job) (changes(logcabin_term[15m])) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} keeps changing leader. Check the network, and the event loop delay."
+      - alert: LogCabinSlowDisk
+        expr: histogram_quantile(0.99, rate(logcabin_sync_duration_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Syncs on {{ $labels.instance }} take over 250 ms. Give it a faster or quieter disk."
+      - alert: LogCabinEventLoopStalls
+        expr: histogram_quantile(0.99, rate(logcabin_event_loop_delay_seconds_bucket[5m])) > 0.2
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} stalls for over 200 ms. It is short of CPU or memory."
+      - alert: LogCabinTreeNearlyFull
+        expr: logcabin_tree_bytes / logcabin_tree_limit_bytes > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The tree on {{ $labels.instance }} is over 80% full. Remove files, or raise maxTreeBytes."
+      - alert: LogCabinRefusingClients
+        expr: rate(logcabin_refusals_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps refusing clients ({{ $labels.reason }})."
