@@ -1,4 +1,8 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
 import { Level } from "level";
+import { rootCause } from "./errors.js";
+import { syncPath } from "./files.js";
 
 /** On Node, `level` is classic-level, which can compact on request. */
 export type Database = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };
@@ -17,7 +21,22 @@ export async function openDatabase(folder: string, create: boolean, writeBufferS
     writeBufferSize,
   });
   await database.open();
+  try {
+    // Opening replaces CURRENT and deletes the files that the old one led to, and LevelDB syncs neither change.
+    await syncPath(folder);
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
   return database as Database;
+}
+
+/** Rejects if another process has the database open. These options make LevelDB give up just after it takes the lock. */
+export async function requireUnlocked(folder: string): Promise<void> {
+  if (!existsSync(path.join(folder, "LOCK"))) return;
+  await new Level(folder, { createIfMissing: false, errorIfExists: true }).open().catch((error: unknown) => {
+    if (rootCause(error).code === "LEVEL_LOCKED") throw error;
+  });
 }
 
 /** Keys only ever rise, so LevelDB moves its tables down without rewriting them. */
@@ -25,4 +44,8 @@ export function numberKey(number: number): Buffer {
   const key = Buffer.allocUnsafe(6);
   key.writeUIntBE(number, 0, 6);
   return key;
+}
+
+export function keyNumber(key: Buffer): number {
+  return key.readUIntBE(0, 6);
 }

@@ -38,7 +38,10 @@ export class DurableMark {
   }
 
   close(): void {
-    fs.fdatasyncSync(this.#descriptor);
-    fs.closeSync(this.#descriptor);
+    try {
+      fs.fdatasyncSync(this.#descriptor);
+    } finally {
+      fs.closeSync(this.#descriptor);
+    }
   }
 }

@@ -1,17 +1,41 @@
+import { existsSync } from "node:fs";
+
 /** A problem with storage that its operator must fix. The message says how. */
 export class StorageError extends Error {}
 
 /** Says what is wrong; `explainFailure` adds where, and the remedy. */
 export class Damage extends Error {}
 
+/** In Node's words, then in LevelDB's. Anchored, since the messages also hold paths. */
+const DISK_FULL = /^(ENOSPC|EDQUOT|EFBIG):|: (No space left on device|(Dis[ck] q|Q)uota exceeded|File too large)$/;
+const LEVELDB_DAMAGE =
+  /^(Corruption|Invalid argument|NotFound)|^IO error: .*: (No such file or directory|Invalid argument)$/s;
+
 export function shellQuote(text: string): string {
   return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 /** LevelDB's own words are at the end of the chain of causes. */
-function rootCause(error: unknown): Error & { code?: string } {
+export function rootCause(error: unknown): Error & { code?: string } {
   const { cause } = error as Error;
   return cause instanceof Error ? rootCause(cause) : (error as Error);
+}
+
+export function rebuildAdvice(folder: string): string {
+  return [
+    "This server will not run from it. While a majority of the other servers is healthy, rebuild it from them:",
+    `  mv ${shellQuote(folder)} ${shellQuote(unusedName(`${folder}.damaged`))}`,
+    "  logcabind --config FILE          (without --bootstrap)",
+    "  logcabin-reconfigure --cluster ADDRESSES set ADDRESS...          (naming every member)",
+    "Otherwise use `logcabind --recover` on a healthy server, or `logcabind --restore` with a backup.",
+  ].join("\n");
+}
+
+/** Given a folder that exists, `mv` would move into it, or fail. */
+function unusedName(name: string): string {
+  let candidate = name;
+  for (let count = 2; existsSync(candidate); count++) candidate = `${name}-${count}`;
+  return candidate;
 }
 
 export function explainFailure(folder: string, error: unknown): StorageError {
@@ -22,27 +46,13 @@ export function explainFailure(folder: string, error: unknown): StorageError {
       `the storage in ${folder} is locked by another process; stop that server, or give this one its own serverId or storagePath`,
     );
   }
-  if (/No space left|ENOSPC|quota exceeded|EDQUOT|File too large/i.test(message)) {
+  if (DISK_FULL.test(message)) {
     return new StorageError(
       `the disk that holds ${folder} is full (${message}); nothing acknowledged is lost, so make room and start the server again`,
     );
   }
-  if (
-    !(error instanceof Damage) &&
-    !/^(Corruption|Invalid argument|NotFound)|\.(ldb|sst)\b.*(No such file|Invalid argument)|MANIFEST.*No such file/s.test(
-      message,
-    )
-  ) {
+  if (!(error instanceof Damage) && !LEVELDB_DAMAGE.test(message)) {
     return new StorageError(`cannot use the storage in ${folder}: ${message}; check the disk and its permissions`);
   }
-  return new StorageError(
-    [
-      `the storage in ${folder} is damaged: ${message}.`,
-      "This server will not run from it. While a majority of the other servers is healthy, rebuild it from them:",
-      `  mv ${shellQuote(folder)} ${shellQuote(`${folder}.damaged`)}`,
-      "  logcabind --config FILE          (without --bootstrap)",
-      "  logcabin-reconfigure --cluster ADDRESSES set ADDRESS...          (naming every member)",
-      "Otherwise use `logcabind --recover` on a healthy server, or `logcabind --restore` with a backup.",
-    ].join("\n"),
-  );
+  return new StorageError(`the storage in ${folder} is damaged: ${message}.\n${rebuildAdvice(folder)}`);
 }

@@ -1,13 +1,15 @@
 // Opens, checks or creates one server's folder.
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
+import fs from "node:fs/promises";
 import path from "node:path";
 import { MIB } from "../protocol/limits.js";
-import { type Database, openDatabase } from "./database.js";
+import { type Database, openDatabase, requireUnlocked } from "./database.js";
 import { encodeMark, readMark } from "./durable-mark.js";
-import { Damage, StorageError } from "./errors.js";
-import { listIfPresent, makeFolder, replaceFile } from "./files.js";
+import { Damage, rootCause, StorageError } from "./errors.js";
+import { listIfPresent, makeFolder, replaceFile, syncPath } from "./files.js";
 import { readIdentity, type StorageIdentity, writeIdentity } from "./identity-file.js";
+import { checkDatabaseFiles, holdsData } from "./leveldb/check-files.js";
 
 const LOG_WRITE_BUFFER_BYTES = 2 * MIB;
 
@@ -60,15 +62,42 @@ function checkOwner(identity: StorageIdentity, { folder, serverId, clusterUuid }
   }
 }
 
-/** The identity is written last, so without one the rest must still be empty. */
-async function initialize(database: Database, options: FolderOptions): Promise<StorageIdentity> {
-  const files = layout(options.folder);
+/** The identity is written last, so without one the rest must still be empty. LevelDB would clear it away. */
+async function refuseOwnerlessData(folder: string): Promise<void> {
+  const files = layout(folder);
   const used =
     ((await readMark(files.mark)) ?? 0) > 0 ||
-    (await database.keys({ limit: 1 }).all()).length > 0 ||
+    (await holdsData(files.log)) ||
     (await listIfPresent(files.snapshots)).length > 0;
-  if (used) throw new Damage(`${files.identity} is missing`);
-  const { serverId, clusterUuid } = options;
+  // Another process may have created the storage meanwhile.
+  if (used && !existsSync(files.identity)) throw new Damage(`${files.identity} is missing`);
+}
+
+async function createLog(folder: string): Promise<Database> {
+  const files = layout(folder);
+  await makeFolder(files.log);
+  try {
+    return await openDatabase(files.log, true, LOG_WRITE_BUFFER_BYTES);
+  } catch (error) {
+    if (rootCause(error).code !== "LEVEL_CORRUPTION" || existsSync(files.identity)) throw error;
+    // LevelDB does not sync its first MANIFEST, so a power cut during an earlier attempt may have left that empty.
+    await fs.rm(path.join(files.log, "CURRENT"));
+    return openDatabase(files.log, true, LOG_WRITE_BUFFER_BYTES);
+  }
+}
+
+async function openLog(folder: string): Promise<Database> {
+  const { log } = layout(folder);
+  await checkDatabaseFiles(log).catch(async () => {
+    // The check runs without the lock, so a running server may have changed the files under it.
+    await requireUnlocked(log);
+    await checkDatabaseFiles(log);
+  });
+  return openDatabase(log, false, LOG_WRITE_BUFFER_BYTES);
+}
+
+async function initialize({ folder, serverId, clusterUuid }: FolderOptions): Promise<StorageIdentity> {
+  const files = layout(folder);
   const identity = { serverId, storageId: randomBytes(8).toString("hex"), clusterUuid };
   await replaceFile(files.mark, encodeMark(0));
   await writeIdentity(files.identity, identity);
@@ -81,19 +110,21 @@ export async function openFolder(options: FolderOptions): Promise<OpenFolder> {
   refuseLogCabinData(folder);
   const known = await readIdentity(files.identity);
   if (known) checkOwner(known, options);
-  else if (!inspectOnly) await makeFolder(files.log);
-  else if (existsSync(files.log)) throw new Damage(`${files.identity} is missing`);
-  else throw new StorageError(`there is no storage in ${folder}; check storagePath and serverId`);
+  else await refuseOwnerlessData(folder);
+  if (!known && inspectOnly) throw new StorageError(`there is no storage in ${folder}; check storagePath and serverId`);
 
-  const database = await openDatabase(files.log, !known, LOG_WRITE_BUFFER_BYTES);
+  const database = await (known ? openLog(folder) : createLog(folder));
   try {
     // Read again under the lock: another process may have created the storage meanwhile.
-    const identity = (await readIdentity(files.identity)) ?? (await initialize(database, options));
+    const identity = (await readIdentity(files.identity)) ?? (await initialize(options));
+    checkOwner(identity, options);
     const markedNumber = await readMark(files.mark);
     if (markedNumber === undefined) throw new Damage(`${files.mark} is missing`);
     if (identity.clusterUuid !== clusterUuid && !inspectOnly) {
       await writeIdentity(files.identity, { ...identity, clusterUuid });
     }
+    // An earlier process may have been killed between making a name here and syncing it.
+    await syncPath(folder);
     return { database, identity, markedNumber };
   } catch (error) {
     await database.close();

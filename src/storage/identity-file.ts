@@ -1,6 +1,7 @@
 // Says whose storage a folder is, and in which format. It is read before LevelDB touches anything.
+import path from "node:path";
 import { crc32 } from "node:zlib";
-import { Damage, StorageError } from "./errors.js";
+import { Damage, rebuildAdvice, StorageError } from "./errors.js";
 import { readIfPresent, replaceFile } from "./files.js";
 
 export const STORAGE_FORMAT_VERSION = 1;
@@ -32,7 +33,7 @@ export async function readIdentity(file: string): Promise<StorageIdentity | unde
   }
   if (typeof identity?.format === "number" && identity.format > STORAGE_FORMAT_VERSION) {
     throw new StorageError(
-      `${file} says that the storage has format version ${identity.format}, and this release reads up to ${STORAGE_FORMAT_VERSION}; nothing was touched. Run the newer release that wrote it. If there was none, the file is damaged: move the folder away and readmit the server with logcabin-reconfigure`,
+      `${file} says that the storage has format version ${identity.format}, and this release reads up to ${STORAGE_FORMAT_VERSION}; nothing was touched. Run the newer release that wrote it. If there was none, the file is damaged.\n${rebuildAdvice(path.dirname(file))}`,
     );
   }
   if (!identity || serialize(identity) !== text) throw new Damage(`${file} fails its checksum`);

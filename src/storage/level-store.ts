@@ -28,6 +28,7 @@ export class LevelStore implements Store {
   #lastSnapshotId: number;
   #sweeping: Promise<void> = Promise.resolve();
   #usable = true;
+  #closing: Promise<void> | undefined;
 
   /** Verifies every record and chunk first. Rejects with a StorageError. */
   static async open(options: StoreOptions): Promise<LevelStore> {
@@ -72,6 +73,7 @@ export class LevelStore implements Store {
   }
 
   write(write: Write, done: () => void): void {
+    if (!this.#usable) return;
     const startedAt = performance.now();
     this.#finish(this.#log.write(write), () => {
       this.#options.onSync?.(performance.now() - startedAt);
@@ -81,7 +83,7 @@ export class LevelStore implements Store {
   }
 
   readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void {
-    this.#finish(this.#log.read(firstIndex, lastIndex, maxBytes), done);
+    this.#start(() => this.#log.read(firstIndex, lastIndex, maxBytes), done);
   }
 
   beginSnapshot(): SnapshotWriter {
@@ -89,21 +91,35 @@ export class LevelStore implements Store {
     const snapshot = this.#trackSnapshot(id);
     return {
       id,
-      append: (chunk, done) => this.#finish(snapshot.append(chunk), done),
-      finish: (index, done) => this.#finish(snapshot.finish(index), done),
+      append: (chunk, done) => this.#start(() => snapshot.append(chunk), done),
+      finish: (index, done) => this.#start(() => snapshot.finish(index), done),
       discard: () => this.#removeSnapshot(id),
     };
   }
 
   readChunk(snapshotId: number, number: number, done: (chunk: Buffer | undefined) => void): void {
-    this.#finish(this.#snapshots.get(snapshotId)?.read(number) ?? Promise.resolve(undefined), done);
+    this.#start(() => this.#snapshots.get(snapshotId)?.read(number) ?? Promise.resolve(undefined), done);
   }
 
-  async close(): Promise<void> {
+  /** Waits for the work under way, whose callbacks do not run. Rejects with a StorageError. */
+  close(): Promise<void> {
     this.#usable = false;
+    this.#closing ??= this.#release().catch((error: unknown) => {
+      throw explainFailure(this.#options.folder, error);
+    });
+    return this.#closing;
+  }
+
+  async #release(): Promise<void> {
     await Promise.all(this.#outstanding);
-    await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close()));
-    await this.#log.close();
+    await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close())).finally(() =>
+      this.#log.close(),
+    );
+  }
+
+  /** A store that has failed or closed leaves the folder alone: it may no longer hold the lock. */
+  #start<Result>(work: () => Promise<Result>, done?: (result: Result) => void): void {
+    if (this.#usable) this.#finish(work(), done);
   }
 
   #finish<Result>(work: Promise<Result>, done?: (result: Result) => void): void {
@@ -130,8 +146,9 @@ export class LevelStore implements Store {
 
   #removeSnapshot(id: number): void {
     const snapshot = this.#snapshots.get(id);
+    if (!snapshot || !this.#usable) return;
     this.#snapshots.delete(id);
-    if (snapshot) this.#finish(snapshot.remove());
+    this.#finish(snapshot.remove());
   }
 
   #replaceSnapshot(current: SnapshotInfo): void {
@@ -148,8 +165,7 @@ export class LevelStore implements Store {
   }
 
   async #verifySnapshot(): Promise<void> {
-    const { id = 0, chunks = 0 } = this.#current ?? {};
-    for (let number = 0; number < chunks; number++) await this.#snapshots.get(id)?.read(number);
+    if (this.#current) await this.#snapshots.get(this.#current.id)?.verify(this.#current.chunks);
   }
 
   /** A crash may have left an unfinished or replaced snapshot, and records that were due for deletion. */

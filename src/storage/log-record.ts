@@ -43,11 +43,16 @@ export function decodeRecord(bytes: Buffer | undefined, expectedNumber?: number)
   const firstIndex = bytes.readDoubleBE(20);
   const jsonEnd = HEADER_BYTES + bytes.readUInt32BE(28);
   const json = bytes.toString("utf8", HEADER_BYTES, jsonEnd);
-  return {
-    number,
-    oldestNumber: bytes.readDoubleBE(12),
-    firstIndex,
-    state: json ? (JSON.parse(json) as LogState) : undefined,
-    entries: unpackEntries(bytes.subarray(jsonEnd), firstIndex),
-  };
+  try {
+    if (jsonEnd > bytes.length) throw new RangeError("its state is cut short");
+    return {
+      number,
+      oldestNumber: bytes.readDoubleBE(12),
+      firstIndex,
+      state: json ? (JSON.parse(json) as LogState) : undefined,
+      entries: unpackEntries(bytes.subarray(jsonEnd), firstIndex),
+    };
+  } catch (error) {
+    throw new Damage(`${name} is malformed (${(error as Error).message})`);
+  }
 }

@@ -1,6 +1,6 @@
 import { MIB } from "../protocol/limits.js";
 import { type Entry, entryBytes, type Write } from "../raft/types.js";
-import { type Database, numberKey } from "./database.js";
+import { type Database, keyNumber, numberKey } from "./database.js";
 import type { DurableMark } from "./durable-mark.js";
 import { decodeRecord, encodeRecord, type LogState } from "./log-record.js";
 import type { RecoveredLog } from "./log-recovery.js";
@@ -8,6 +8,8 @@ import type { RecordIndex } from "./record-index.js";
 
 /** A large write is cut into records of about this size, so that reading a few entries back stays cheap. */
 const RECORD_BYTES = MIB;
+/** Few enough that a write is not kept waiting behind them. */
+const DELETIONS_PER_BATCH = 512;
 const SYNC = { sync: true };
 
 function splitBySize(entries: readonly Entry[]): (readonly Entry[])[] {
@@ -31,6 +33,10 @@ export class LogStore {
   #state: LogState;
   #oldestNumber: number;
   #lastNumber: number;
+  /** Behind `#lastNumber` while a write is outstanding. */
+  #durableNumber: number;
+  /** The batch of deletions under way, or the one that failed. */
+  #deleting: Promise<void> | undefined;
 
   constructor(database: Database, mark: DurableMark, { saved, index, oldestNumber, lastNumber }: RecoveredLog) {
     this.#database = database;
@@ -39,6 +45,7 @@ export class LogStore {
     this.#state = saved;
     this.#oldestNumber = oldestNumber;
     this.#lastNumber = lastNumber;
+    this.#durableNumber = lastNumber;
   }
 
   get bytes(): number {
@@ -73,11 +80,18 @@ export class LogStore {
     const [only] = puts;
     if (only && puts.length === 1) await this.#database.put(only.key, only.value, SYNC);
     else await this.#database.batch(puts, SYNC);
+    // LevelDB carries on after a failed append to its journal, but cannot recover what it adds after the torn bytes.
+    if (this.#deleting) await this.#deleting;
     this.#mark.set(this.#lastNumber);
+    this.#durableNumber = this.#lastNumber;
   }
 
   async read(firstIndex: number, lastIndex: number, maxBytes: number): Promise<Entry[]> {
-    const spans = this.#index.spans(firstIndex, lastIndex, maxBytes);
+    // The oldest record may still hold entries through the base, even ones that a snapshot overruled.
+    if (firstIndex <= this.#state.base.index) return [];
+    const spans = this.#index
+      .spans(firstIndex, lastIndex, maxBytes)
+      .filter(({ number }) => number <= this.#durableNumber);
     const keys = spans.map(({ number }) => numberKey(number));
     const values = await this.#database.getMany(keys, { fillCache: false });
     if ((spans[0]?.number ?? 0) < this.#oldestNumber) return [];
@@ -96,16 +110,31 @@ export class LogStore {
 
   /** Call when no write is outstanding. Returns the work of deleting what is unneeded now, which can be done later. */
   planSweep(): () => Promise<void> {
-    const end = numberKey(this.#oldestNumber);
+    const end = this.#oldestNumber;
     return async () => {
-      await this.#database.clear({ lt: end });
+      const [firstKey] = await this.#database.keys({ limit: 1 }).all();
+      for (let number = firstKey ? keyNumber(firstKey) : end; number < end; number += DELETIONS_PER_BATCH) {
+        await this.#delete(number, Math.min(end, number + DELETIONS_PER_BATCH));
+      }
       // Deletions free no space until they are compacted into the tables that hold the records.
-      await this.#database.compactRange(numberKey(0), end);
+      await this.#database.compactRange(numberKey(0), numberKey(end));
     };
   }
 
   async close(): Promise<void> {
-    this.#mark.close();
-    await this.#database.close();
+    try {
+      this.#mark.close();
+    } finally {
+      await this.#database.close();
+    }
+  }
+
+  /** Not synced: recovery ignores these records, and the next sweep finds any that come back. */
+  async #delete(start: number, end: number): Promise<void> {
+    const batch = this.#database.batch();
+    for (let number = start; number < end; number++) batch.del(numberKey(number));
+    this.#deleting = batch.write();
+    await this.#deleting;
+    this.#deleting = undefined;
   }
 }

@@ -3,6 +3,7 @@ import { MIB } from "../protocol/limits.js";
 import { type Database, numberKey, openDatabase } from "./database.js";
 import { Damage } from "./errors.js";
 import { makeFolder, removeFolder, syncPath } from "./files.js";
+import { checkDatabaseFiles } from "./leveldb/check-files.js";
 
 const WRITE_BUFFER_BYTES = MIB;
 /** An open database keeps the tables that were read mapped into memory. */
@@ -32,7 +33,11 @@ export class StoredSnapshot {
   append(chunk: Buffer): Promise<void> {
     const number = this.#chunksWritten++;
     return this.#run(async () => {
-      if (number === 0) await makeFolder(this.#folder);
+      if (number === 0) {
+        // Storage opened for inspection keeps its leftovers, and one may have this id.
+        await removeFolder(this.#folder);
+        await makeFolder(this.#folder);
+      }
       const database = await this.#open(number === 0);
       const checksum = Buffer.allocUnsafe(4);
       checksum.writeUInt32BE(this.#checksum(number, chunk));
@@ -44,6 +49,12 @@ export class StoredSnapshot {
     await this.close();
     await this.#run(() => syncPath(this.#folder));
     this.index = index;
+  }
+
+  /** Call before any other use. */
+  async verify(chunkCount: number): Promise<void> {
+    await checkDatabaseFiles(this.#folder);
+    for (let number = 0; number < chunkCount; number++) await this.read(number);
   }
 
   read(number: number): Promise<Buffer> {

@@ -1,0 +1,80 @@
+// Reads a MANIFEST: the list of changes that says which of a database's files are in use.
+import { storedChecksum } from "./crc32c.js";
+import { Cursor } from "./cursor.js";
+
+const BLOCK_BYTES = 32_768;
+const HEADER_BYTES = 7;
+const Fragment = { whole: 1, first: 2, last: 4 } as const;
+const Tag = {
+  comparator: 1,
+  journal: 2,
+  nextFile: 3,
+  lastSequence: 4,
+  compactionPointer: 5,
+  removedTable: 6,
+  addedTable: 7,
+  previousJournal: 9,
+} as const;
+
+export interface LiveFiles {
+  /** Of the oldest journal still needed. */
+  journalNumber: number;
+  /** By file number. */
+  readonly tableSizes: Map<number, number>;
+}
+
+/** Like LevelDB, passes over zeros and a last record that a crash cut short. */
+function* fragments(bytes: Buffer): Generator<[type: number, data: Buffer]> {
+  for (let start = 0; start < bytes.length; start += BLOCK_BYTES) {
+    const block = bytes.subarray(start, start + BLOCK_BYTES);
+    for (let at = 0; at + HEADER_BYTES <= block.length; ) {
+      const end = at + HEADER_BYTES + block.readUInt16LE(at + 4);
+      const type = block.readUInt8(at + 6);
+      if (end > block.length && block.length < BLOCK_BYTES) return;
+      if (type === 0 && end === at + HEADER_BYTES) break;
+      if (end > block.length || block.readUInt32LE(at) !== storedChecksum(block.subarray(at + 6, end))) {
+        throw new RangeError(`the record at byte ${start + at} fails its checksum`);
+      }
+      yield [type, block.subarray(at + HEADER_BYTES, end)];
+      at = end;
+    }
+  }
+}
+
+function applyChange(files: LiveFiles, change: Cursor): void {
+  while (!change.atEnd) {
+    const tag = change.varint();
+    if (tag === Tag.comparator) {
+      change.lengthPrefixed();
+      continue;
+    }
+    // For the tags about tables, this is a level.
+    const value = change.varint();
+    if (tag === Tag.journal) {
+      files.journalNumber = value;
+    } else if (tag === Tag.compactionPointer) {
+      change.lengthPrefixed();
+    } else if (tag === Tag.removedTable) {
+      files.tableSizes.delete(change.varint());
+    } else if (tag === Tag.addedTable) {
+      files.tableSizes.set(change.varint(), change.varint());
+      // Its first and last keys.
+      change.lengthPrefixed();
+      change.lengthPrefixed();
+    } else if (tag !== Tag.nextFile && tag !== Tag.lastSequence && tag !== Tag.previousJournal) {
+      throw new RangeError(`a record has the unknown tag ${tag}`);
+    }
+  }
+}
+
+/** Throws a RangeError that says what is wrong. */
+export function readManifest(bytes: Buffer): LiveFiles {
+  const files: LiveFiles = { journalNumber: 0, tableSizes: new Map() };
+  let parts: Buffer[] = [];
+  for (const [type, data] of fragments(bytes)) {
+    if (type === Fragment.whole || type === Fragment.first) parts = [];
+    parts.push(data);
+    if (type === Fragment.whole || type === Fragment.last) applyChange(files, new Cursor(Buffer.concat(parts)));
+  }
+  return files;
+}
