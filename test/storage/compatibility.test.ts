@@ -1,0 +1,44 @@
+// Every later release must keep reading what earlier ones wrote. When this fails, fix the code, not the fixture.
+import { execFileSync } from "node:child_process";
+import path from "node:path";
+import { describe, expect, test } from "vitest";
+import { STORAGE_FORMAT_VERSION } from "../../src/storage/identity-file.js";
+import type { LocalServer } from "../../src/testing/index.js";
+import { ownClient, raftStats, spareServer } from "../support/clusters.js";
+import { output, ROOT } from "../support/programs.js";
+import { IN_LOG, IN_SNAPSHOT } from "./fixtures/contents.js";
+
+const LEADER_STATE = 3;
+const CONTENTS = "6 files, 1 directory, 2 sessions, 1 lease";
+
+async function expectServedWhole(server: LocalServer) {
+  await server.start();
+  const client = ownClient(server.address);
+  // Until it leads, it could point the client to the address in the fixture's membership.
+  await expect.poll(async () => (await raftStats(client, server)).state).toBe(LEADER_STATE);
+  for (const [file, contents] of [...IN_SNAPSHOT, ...IN_LOG]) expect(await client.read(file)).toEqual(contents);
+  expect(await client.list("/")).toEqual(["etc/", "leased", "\udcff\udcfe\x01"]);
+  expect((await client.stat("/leased"))?.lease).toBeGreaterThan(0);
+  await client.write("/new", "written");
+  expect(await client.readText("/new")).toBe("written");
+}
+
+describe.each(Array.from({ length: STORAGE_FORMAT_VERSION }, (_, at) => at + 1))("format %i", (version) => {
+  const fixture = `${ROOT}test/storage/fixtures/format-${version}`;
+
+  test("a stopped server's folder opens whole", async () => {
+    const server = await spareServer(1);
+    execFileSync("tar", ["-xzf", `${fixture}.tar.gz`, "-C", path.dirname(server.storageFolder)]);
+    const report = JSON.parse(await output("logcabind", ["--config", server.configFile, "--inspect", "--json"]));
+    expect(report.contents).toBe(CONTENTS);
+    expect(report.lastIndex).toBeGreaterThan(Number(/^through index (\d+)/.exec(report.snapshot)?.[1]));
+    await expectServedWhole(server);
+  });
+
+  test("a backup restores whole", async () => {
+    const server = await spareServer(1);
+    const report = await output("logcabind", ["--config", server.configFile, "--restore", `${fixture}.backup`]);
+    expect(report).toContain(`Restored ${CONTENTS} from`);
+    await expectServedWhole(server);
+  });
+});
