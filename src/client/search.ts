@@ -147,6 +147,7 @@ export class Search {
     }
     const refusal = status === RpcStatus.serviceError ? tryDecode(client.ServiceError, body) : undefined;
     if (refusal?.errorCode !== client.ServiceError.Code.NOT_LEADER || refusal.stillLeader) return;
+    if (refusal.error) throw new Error(refusal.error);
     const hinted = parseHint(refusal.leaderHint);
     for (const address of hinted) void this.#pursueAddress(address);
     throw new Error(

@@ -13,7 +13,7 @@ const MAX_READY_LAG_ENTRIES = 10_000;
 function whyNotReady({ replica, self, peers }: Context): string | undefined {
   const { raft, applier } = replica;
   if (!isVoter(raft.core.log.configuration, self)) return peers.problem ?? "not a member of a cluster";
-  if (!raft.leaderId) return peers.problem ?? "no leader";
+  if (!raft.leaderId || peers.isImpostor) return peers.problem ?? "no leader";
   const behind = peers.leaderCommitIndex - applier.appliedIndex > MAX_READY_LAG_ENTRIES;
   return applier.restoring || (raft.leader ? !replica.isServing : behind) ? "catching up" : undefined;
 }

@@ -3,6 +3,7 @@ import { peer } from "../../protocol/generated/messages.js";
 import { MAX_PEER_PAYLOAD_BYTES } from "../../protocol/limits.js";
 import { RpcStatus } from "../../protocol/services.js";
 import { encode, parseServerId, tryDecode } from "../../protocol/values.js";
+import { voters } from "../../raft/configuration.js";
 import type { Message, MessageBody } from "../../raft/messages.js";
 import { type NodeId, nodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import type { Transport } from "../../replica/ports.js";
@@ -32,6 +33,7 @@ export class PeerNetwork implements Transport {
   readonly #links = new Map<NodeId, Link>();
   readonly #callers = new Map<NodeId, Caller>();
   readonly #callerIds = new WeakMap<Caller, NodeId>();
+  #impostorUntil = 0;
   #refused: { readonly why: string; readonly at: number } | undefined;
 
   constructor(self: NodeId, config: Config, logs: Logs, replica: () => Replica) {
@@ -44,6 +46,14 @@ export class PeerNetwork implements Transport {
   /** Why this server is turning away the peers that call it, if it is. */
   get problem(): string | undefined {
     return this.#refused && performance.now() - this.#refused.at < PROBLEM_MEMORY_MS ? this.#refused.why : undefined;
+  }
+
+  /**
+   * A working cluster takes this server for its member, while it runs from storage that was bootstrapped by mistake or
+   * made elsewhere. That cluster's clients come here too, and must not be served the wrong tree.
+   */
+  get isImpostor(): boolean {
+    return this.#impostorUntil > 0 && performance.now() < this.#impostorUntil;
   }
 
   linkProblem(node: NodeId): string | undefined {
@@ -103,6 +113,7 @@ export class PeerNetwork implements Transport {
       clusterId: this.#replica().raft.core.hardState.clusterId,
       clusterUuid: this.#config.clusterUUID,
       supportedVersion: SUPPORTED_VERSION,
+      leading: this.#replica().raft.leader !== undefined,
     };
   }
 
@@ -133,8 +144,14 @@ export class PeerNetwork implements Transport {
   #noteRefusal(hello: peer.Hello, why: string): void {
     // Just after a server is readmitted, the leader still bids farewell to its former self.
     const { raft } = this.#replica();
-    if (raft.leaderId && hello.clusterId === raft.core.hardState.clusterId) return;
+    const sameCluster = hello.clusterId === raft.core.hardState.clusterId;
+    if (raft.leaderId && sameCluster) return;
     if (hello.recipient) this.#refused = { why, at: performance.now() };
+    const claimed = !sameCluster && hello.leading && serverIdOf(hello.recipient) === this.#config.serverId;
+    const misplaced = raft.addressesOf(this.#self) !== this.#config.addresses;
+    if (claimed && (misplaced || voters(raft.core.log.configuration).length === 1)) {
+      this.#impostorUntil = performance.now() + PROBLEM_MEMORY_MS;
+    }
     this.#logs.warnSometimes("peers", "refused a peer", `refused server ${hello.serverId}, because ${why}`);
   }
 
@@ -144,6 +161,7 @@ export class PeerNetwork implements Transport {
     this.#callerIds.set(caller, node);
     this.#links.get(node)?.endBackoff();
     this.#refused = undefined;
+    this.#impostorUntil = 0;
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
     caller.whenClosed(() => {
       if (this.#callers.get(node) !== caller) return;

@@ -28,6 +28,14 @@ export function redirect({ replica, counters }: Context, call: Call, failure: Fa
   call.reply(encode(client.ServiceError, { errorCode: NOT_LEADER, ...details }), RpcStatus.serviceError);
 }
 
+/** Sends the caller on to other servers, with no hint. Returns whether it did. */
+function turnsAwayAsImpostor({ peers }: Context, call: Call): boolean {
+  if (!peers.isImpostor) return false;
+  const details = { error: peers.problem, notApplied: true };
+  call.reply(encode(client.ServiceError, { errorCode: NOT_LEADER, ...details }), RpcStatus.serviceError);
+  return true;
+}
+
 export function deny({ counters }: Context, call: Call, error: string): void {
   counters.refusals.permission++;
   const body = encode(client.ServiceError, { errorCode: PERMISSION_DENIED, error, notApplied: true });
@@ -48,6 +56,7 @@ export function decoding<Request>(
 
 /** Runs `proceed` once the state is linearizable for this call, and the caller has room for a reply. */
 export function afterBarrier(context: Context, call: Call, proceed: () => void): void {
+  if (turnsAwayAsImpostor(context, call)) return;
   const { replica } = context;
   replica.read(call.body.length, (failure) => {
     if (failure) redirect(context, call, failure);
@@ -57,6 +66,7 @@ export function afterBarrier(context: Context, call: Call, proceed: () => void):
 
 /** Logs the request as it was received, with the caller's identity appended. */
 export function proposeCall(context: Context, call: Call, type: number): void {
+  if (turnsAwayAsImpostor(context, call)) return;
   const { caller, body } = call;
   const owner = caller.identity?.owner;
   const data = owner ? Buffer.concat([body, protobuf.Writer.create().uint32(OWNER_TAG).string(owner).finish()]) : body;
