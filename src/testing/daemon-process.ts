@@ -1,9 +1,8 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { fileURLToPath } from "node:url";
 
-/** What a daemon with an IPC channel tells its parent, and the other way round. */
-export type StartReport = "ready";
-export type ParentMessage = "stop with parent";
+/** Set in the environment of a daemon that must stop when its IPC channel closes, however its parent ended. */
+export const TETHER_VARIABLE = "LOGCABIND_STOPS_WITH_PARENT";
 
 // From the package's root, so that it is found from the source as well as from the build.
 export const DAEMON_PROGRAM: string = fileURLToPath(new URL("../../dist/cli/logcabind.js", import.meta.url));
@@ -19,7 +18,7 @@ export function forkDaemon(flags: readonly string[], { outliveParent, env }: For
   return new Promise((resolve, reject) => {
     // In a process group of its own, so that Ctrl-C reaches the parent alone, which then decides.
     const child = fork(DAEMON_PROGRAM, flags, {
-      env,
+      env: outliveParent ? env : { ...(env ?? process.env), [TETHER_VARIABLE]: "1" },
       execArgv: outliveParent ? process.execArgv : [],
       detached: true,
       stdio: ["ignore", "ignore", "pipe", "ipc"],
@@ -33,8 +32,6 @@ export function forkDaemon(flags: readonly string[], { outliveParent, env }: For
       if (outliveParent) {
         child.stderr?.destroy();
         child.disconnect();
-      } else {
-        child.send("stop with parent" satisfies ParentMessage);
       }
       resolve(child);
     });

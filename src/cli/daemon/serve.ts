@@ -5,7 +5,7 @@ import { Logs } from "../../server/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
 import { Server } from "../../server/server.js";
 import { StorageError } from "../../storage/errors.js";
-import { forkDaemon, type ParentMessage, type StartReport } from "../../testing/daemon-process.js";
+import { forkDaemon, TETHER_VARIABLE } from "../../testing/daemon-process.js";
 import { describeError, tell, UsageError } from "../run-program.js";
 
 export interface ServeOptions {
@@ -24,11 +24,6 @@ function writePidfile(file: string): void {
   process.on("exit", () => {
     if (fs.existsSync(file) && fs.readFileSync(file, "utf8") === contents) fs.rmSync(file, { force: true });
   });
-}
-
-/** Tells a parent that started this process through `forkDaemon`. */
-function report(message: StartReport): void {
-  if (process.connected) process.send?.(message, undefined, undefined, () => {});
 }
 
 function handleSignals(server: Server, logs: Logs): () => void {
@@ -65,9 +60,10 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
   try {
     const server = await Server.start(config, logs, die);
     const stop = handleSignals(server, logs);
-    process.on("message", (message: ParentMessage) => {
-      if (message === "stop with parent") process.on("disconnect", stop);
-    });
+    if (process.env[TETHER_VARIABLE]) {
+      if (process.connected) process.on("disconnect", stop);
+      else stop();
+    }
     try {
       // Only now, so that a second server refused for a lock or a port leaves the first one's file alone.
       if (options.pidfile) writePidfile(options.pidfile);
@@ -84,7 +80,8 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
 /** Resolves once the server is up; it then runs until a signal stops it. */
 export async function serve(config: Config, options: ServeOptions): Promise<void> {
   await start(config, options);
-  report("ready");
+  // For a parent that used `forkDaemon`.
+  if (process.connected) process.send?.("ready", undefined, undefined, () => {});
 }
 
 export async function detach({ config, log, pidfile }: ServeOptions): Promise<void> {
