@@ -1,0 +1,22 @@
+rule_files: [../../config/alerts.yaml]
+tests:
+  # A follower dies after ten minutes, and leadership is lost after twenty.
+  - interval: 1m
+    input_series:
+      - { series: 'logcabin_members{job="logcabin",instance="a"}', values: 3x30 }
+      - { series: 'logcabin_is_leader{job="logcabin",instance="a"}', values: 1x19 0x10 }
+      - { series: 'logcabin_peer_up{job="logcabin",instance="a",peer="2"}', values: 1x19 stale }
+      - { series: 'logcabin_peer_up{job="logcabin",instance="a",peer="3"}', values: 1x9 0x9 stale }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LogCabinNoSpareServer, exp_alerts: [] }
+      - eval_time: 18m
+        alertname: LogCabinNoSpareServer
+        exp_alerts:
+          - exp_labels: { severity: critical, job: logcabin, instance: a }
+            exp_annotations: { summary: One more failure stops logcabin. Bring back or replace the missing members. }
+      - { eval_time: 18m, alertname: LogCabinNoLeader, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: LogCabinNoLeader
+        exp_alerts:
+          - exp_labels: { severity: critical, job: logcabin }
+            exp_annotations: { summary: "logcabin has no leader, so it serves nothing. Run `logcabin status`." }

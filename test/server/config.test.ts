@@ -1,0 +1,143 @@
+import fs from "node:fs";
+import path from "node:path";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { buildConfig, loadConfig } from "../../src/server/config/config.js";
+import { parseConfigFile } from "../../src/server/config/config-file.js";
+import { ConfigError, environmentName, PARSERS } from "../../src/server/config/keys.js";
+import { allows } from "../../src/text/log-policy.js";
+import { bytes, fuzzing, mutated } from "../support/fuzz.js";
+import { ROOT } from "../support/programs.js";
+
+const BASE = "serverId = 7\nlistenAddresses = a:1,b:2\nstoragePath = /data/é\n";
+const parse = (file: string | Buffer, environment = {}) =>
+  buildConfig(parseConfigFile(Buffer.from(file), "my.conf"), "my.conf", environment);
+
+test("the defaults are LogCabin's", () => {
+  const config = parse("serverId = 18446744073709551615\nlistenAddresses = host\nelectionTimeoutMilliseconds = 300");
+  expect(config).toMatchObject({
+    serverId: "18446744073709551615",
+    addresses: "host",
+    listen: [{ host: "host", port: 5254 }],
+    folder: path.resolve("storage/server18446744073709551615"),
+    statsDumpIntervalMilliseconds: 60_000,
+    replica: {
+      heartbeatPeriodMs: 150,
+      backoffMs: 150,
+      maxEntriesPerAppend: 5000,
+      snapshotMinLogBytes: 67_108_864,
+      snapshotRatio: 4,
+    },
+  });
+});
+
+test.each<[string, string | Buffer]>([
+  ["a byte-order mark", `\ufeff${BASE}`],
+  ["UTF-16 with a mark", Buffer.from(`\ufeff${BASE}`, "utf16le")],
+  ["UTF-16 without one", Buffer.from(BASE, "utf16le")],
+  ["big-endian UTF-16", Buffer.from(`\ufeff${BASE}`, "utf16le").swap16()],
+  ["CRLF", BASE.replaceAll("\n", "\r\n")],
+  ["CR", BASE.replaceAll("\n", "\r")],
+  ["other key case", BASE.replace("serverId", "SERVERID").replace("storagePath", "storagepath")],
+  ["quotes", BASE.replace("7", "'7'").replace("a:1,b:2", '"a:1,b:2"').replace("/data/é", "“/data/é”")],
+  ["stray spaces", BASE.replaceAll(" = ", "\t=\u00a0 ").replaceAll("\n", "  \n\n ").replace(",", " , ")],
+  ["comments", `# x = y\n${BASE.replace("7", "7 # id")}`],
+  ["a legacy code page in a comment", Buffer.concat([Buffer.from("# caf\xe9\n", "latin1"), Buffer.from(BASE)])],
+  ["a continued line", BASE.replace(",", ",\n    ")],
+  ["a repeated key", `serverId = nonsense\n${BASE}`],
+])("a file with %s reads the same", (_, file) => {
+  expect(parse(file)).toEqual(parse(BASE));
+});
+
+describe("mistakes name the file, the line and the remedy", () => {
+  test.each<[string | Buffer, RegExp]>([
+    [`${BASE}serverId = 0`, /^my.conf, line 4: bad serverId: "0" is not a whole number from 1/],
+    [`${BASE}serverId = 18446744073709551616`, /line 4: bad serverId/],
+    [`${BASE}snapshotMinLogSize = 64MB`, /line 4: bad snapshotMinLogSize: "64MB".*digits alone/],
+    [`${BASE}listenAddresses = a:99999`, /line 4: bad listenAddresses.*port must be/],
+    [`${BASE}logPolicy = raft@LOUD`, /line 4: bad logPolicy: "LOUD" is not a log level/],
+    [`${BASE}storagePth = x`, /line 4: unknown key "storagePth"; did you mean storagePath\?/],
+    [`${BASE}cluster_uuid = x`, /did you mean clusterUUID\?/],
+    [`${BASE}clusterUUID: x`, /line 4: expected "key = value"/],
+    [`${BASE}[section]`, /line 3: bad storagePath: the next line has no "="/],
+    [`${BASE}clusterUUID = "a#b"`, /line 4: the quote.*is not closed/],
+    [`${BASE}heartbeatPeriodMilliseconds = 500`, /line 4: .*must be less than electionTimeoutMilliseconds \(500\)/],
+    [`${BASE}tlsCaFile = ca.pem`, /tlsCertFile is needed for TLS/],
+    [`${BASE}httpAddress = localhost`, /line 4: bad httpAddress: give exactly one host:port/],
+    ["listenAddresses = a", /^my.conf: serverId is required.*LOGCABIN_SERVER_ID/],
+    [Buffer.from(BASE, "latin1"), /line 3: this is not UTF-8/],
+  ])("case %#", (file, message) => {
+    expect(() => parse(file)).toThrow(message);
+  });
+});
+
+test("LogCabin's other keys get one notice, and a quite unknown key a warning", () => {
+  const { notices, warnings } = parse(`${BASE}maxThreads = 16\nstorageModule = Segmented\nsnapshotEveryNowAndThen = 1`);
+  expect(notices).toEqual(["these LogCabin keys have no meaning here: maxThreads, storageModule"]);
+  expect(warnings).toEqual([
+    expect.stringMatching(/line 6: unknown key "snapshotEveryNowAndThen".*nearest known key is snapshot/),
+  ]);
+});
+
+test("the environment overrides the file, and its mistakes name the variable", () => {
+  const environment = {
+    LOGCABIN_SERVER_ID: "9",
+    LOGCABIN_CLUSTER_UUID: "u",
+    LOGCABIN_CLUSTER: "x",
+    LOGCABIN_SERVERID: "1",
+  };
+  expect(parse(BASE, environment)).toMatchObject({
+    serverId: "9",
+    clusterUUID: "u",
+    warnings: ["ignoring the unknown variable LOGCABIN_SERVERID; did you mean LOGCABIN_SERVER_ID?"],
+  });
+  expect(() => parse(BASE, { LOGCABIN_MAX_TREE_BYTES: "lots" })).toThrow(
+    /^environment variable LOGCABIN_MAX_TREE_BYTES: bad/,
+  );
+});
+
+test("the first matching rule of a log policy wins", () => {
+  const { logPolicy } = parse(`${BASE}logPolicy = Raft@verbose, age@SILENT, WARNING`);
+  const asked = [
+    allows(logPolicy, "raft", "VERBOSE"),
+    allows(logPolicy, "storage", "ERROR"),
+    allows(logPolicy, "rpc", "NOTICE"),
+  ];
+  expect(asked).toEqual([true, false, false]);
+});
+
+test("the shipped files load, the sample shows the true defaults, and it and the docs name every key", () => {
+  for (const id of ["1", "2", "3"])
+    expect(loadConfig(`${ROOT}config/three-servers/server${id}.conf`, {}).serverId).toBe(id);
+  const sample = fs.readFileSync(`${ROOT}config/logcabin.conf`, "utf8");
+  const uncommented = parse(sample.replace(/^# (?!advertise)(\w+ =)/gm, "$1"));
+  expect(uncommented).toMatchObject(parse(sample));
+  const docs = fs.readFileSync(`${ROOT}docs/configuration.md`, "utf8");
+  for (const key of Object.keys(PARSERS)) {
+    expect(sample).toContain(`${key} =`);
+    expect(docs).toContain(`\`${key}\``);
+  }
+  expect(environmentName("tlsCaFile")).toBe("LOGCABIN_TLS_CA_FILE");
+});
+
+test("fuzz: any file gives a configuration or an error that names it", () => {
+  const line = fc.tuple(
+    fc.constantFrom(...Object.keys(PARSERS), "__proto__", "constructor", ""),
+    fc.string({ unit: "binary" }),
+  );
+  const files = fc.oneof(
+    bytes(100),
+    mutated(Buffer.from(BASE)),
+    fc.array(line).map((lines) => BASE + lines.map((pair) => pair.join("=")).join("\n")),
+  );
+  const property = fc.property(files, (file) => {
+    let outcome: unknown;
+    try {
+      outcome = parse(file).serverId;
+    } catch (error) {
+      outcome = error instanceof ConfigError ? error.message : error;
+    }
+    expect(outcome).toMatch(/^(\d+$|my\.conf)/);
+  });
+  fc.assert(property, fuzzing(2000));
+});

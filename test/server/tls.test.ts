@@ -1,0 +1,218 @@
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { createSecureContext } from "node:tls";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { type Client, PermissionError } from "../../src/client/index.js";
+import { extended, client as messages, peer } from "../../src/protocol/generated/messages.js";
+import { EMPTY, encode, toNumber } from "../../src/protocol/values.js";
+import { Connection } from "../../src/rpc/connection.js";
+import { dial } from "../../src/rpc/dial.js";
+import { readTlsFiles } from "../../src/rpc/tls-files.js";
+import { startTestCluster, type TestCluster } from "../../src/testing/index.js";
+import { logOf, ownClient, scratchFolder, spareServer } from "../support/clusters.js";
+import { complaint, output, ROOT } from "../support/programs.js";
+import { lacks } from "../support/tools.js";
+import { openConnection } from "../support/wire.js";
+
+describe.skipIf(lacks("openssl"))("mutual TLS", () => {
+  let folder: string;
+  let cluster: TestCluster;
+  const issue = (where: string, ...args: string[]) =>
+    execFileSync(`${ROOT}scripts/make-certificates.sh`, [where, ...args]);
+  const files = (name: string, from = folder) => ({
+    ca: `${folder}/ca.pem`,
+    cert: `${from}/${name}.pem`,
+    key: `${from}/${name}.key`,
+  });
+  const settings = (name: string) => ({
+    tlsCaFile: files(name).ca,
+    tlsCertFile: files(name).cert,
+    tlsKeyFile: files(name).key,
+  });
+  const flags = (name: string) => Object.entries(files(name)).map(([key, file]) => `--tls-${key}=${file}`);
+  const as = (name: string) => ownClient(cluster.addresses, { tls: readTlsFiles(files(name)) });
+
+  async function connect(identity: ReturnType<typeof files>, address: string) {
+    const endpoint = { host: "127.0.0.1", ip: "127.0.0.1", port: Number(address.split(":")[1]) };
+    const secureContext = createSecureContext(readTlsFiles(identity));
+    const connection = new Connection(await dial(endpoint, { connectTimeoutMs: 30_000, secureContext }), 0);
+    onTestFinished(() => connection.close());
+    return connection;
+  }
+
+  beforeAll(async () => {
+    folder = fs.mkdtempSync(path.join(os.tmpdir(), "logcabin-tls-"));
+    issue(folder, "peer", "server", "127.0.0.1");
+    issue(folder, "admin", "admin");
+    for (const name of ["alice", "bob"]) issue(folder, "read-write", name);
+    issue(folder, "read-only", "reader");
+    issue(folder, "read-write", "app", "/app", "/é, x");
+    issue(folder, "read-only", "app-reader", "/app");
+    cluster = await startTestCluster({
+      settings: settings("server"),
+      clientOptions: { tls: readTlsFiles(files("admin")) },
+    });
+  });
+  afterAll(async () => {
+    await cluster.stop();
+    fs.rmSync(folder, { recursive: true });
+  });
+
+  test("each role is denied exactly the requests that are not its own", async () => {
+    const { address } = await cluster.leader();
+    const anyone = ["1/3", "1/4", "1/7", "5/6"];
+    const reading = ["1/1", "5/1", "5/3", "5/4", "5/5"];
+    const writing = ["1/2", "5/2"];
+    const administering = ["1/5", "5/7", "5/8", ...Array.from({ length: 11 }, (_, at) => `3/${at + 1}`)];
+    const replicating = ["4/1", "4/2"];
+    const rights = {
+      server: [...anyone, ...replicating],
+      admin: [...anyone, ...reading, ...writing, ...administering],
+      alice: [...anyone, ...reading, ...writing],
+      reader: [...anyone, ...reading],
+    };
+    for (const [name, expected] of Object.entries(rights)) {
+      const connection = await connect(files(name), address);
+      const allowed: string[] = [];
+      for (const route of [...rights.admin, ...replicating]) {
+        const [service, opcode] = route.split("/").map(Number);
+        // Malformed, so that an allowed request does nothing.
+        const { status } = await connection.request(service, opcode, Buffer.of(0xff));
+        if (status !== 1) allowed.push(route);
+      }
+      expect(allowed.sort(), name).toEqual(expected.toSorted());
+    }
+    const hello = encode(peer.Hello, { serverId: "9", storageId: "s" });
+    expect((await (await connect(files("admin"), address)).request(4, 1, hello)).status).toBe(1);
+  });
+
+  test("a confined certificate reaches its subtrees and nothing else, by any route", async () => {
+    await as("admin").write("/secret", "s");
+    const app = as("app");
+    await app.write("/app/a", "1", { parents: true });
+    await app.write("/é, x", "2");
+    await (await app.lock("/app/lock")).release();
+    const lease = await app.grantLease(60_000);
+    const outside: ((subject: Client) => Promise<unknown>)[] = [
+      (subject) => subject.read("/secret"),
+      (subject) => subject.read("/application"),
+      (subject) => subject.list("/"),
+      (subject) => subject.stat("//secret/"),
+      (subject) => subject.read("/app/a", { condition: { path: "/secret", contents: "s" } }),
+      (subject) => subject.transaction({ conditions: [{ path: "/secret", exists: true }] }),
+      async (subject) => (await subject.watch("/", { recursive: true })).next(),
+      (subject) => subject.write("/secret", ""),
+      (subject) => subject.write("/leased", "", { lease }),
+      (subject) => subject.write("/app/a", "", { condition: { path: "/secret", contents: "s" } }),
+      (subject) => subject.makeDirectory("/other"),
+      (subject) => subject.removeFile("/secret"),
+      (subject) => subject.removeDirectory("/"),
+      (subject) =>
+        subject.transaction({
+          operations: [
+            { op: "write", path: "/app/b", contents: "" },
+            { op: "read", path: "/secret" },
+          ],
+        }),
+      (subject) => subject.lock("/lock"),
+    ];
+    const reader = as("app-reader");
+    for (const attempt of outside)
+      for (const subject of [app, reader]) await expect(attempt(subject)).rejects.toThrow(PermissionError);
+    await expect(reader.write("/app/a", "")).rejects.toThrow(/role read-only/);
+    expect([await reader.list("/app"), await as("admin").readText("/secret")]).toEqual([["lock/", "a"], "s"]);
+  });
+
+  test("one identity cannot use another's session or lease", async () => {
+    const { address } = await cluster.leader();
+    const [alice, bob] = [await connect(files("alice"), address), await connect(files("bob"), address)];
+    const openSession = async (connection: Connection) => {
+      const { body } = await connection.request(1, 2, encode(messages.Command, { openSession: {} }));
+      return toNumber(messages.CommandReply.decode(body).openSession?.clientId);
+    };
+    let rpcNumber = 0;
+    const command = async (connection: Connection, clientId: number, fields: object) => {
+      const exactlyOnce = { clientId, firstOutstandingRpc: 1, rpcNumber: ++rpcNumber };
+      return extended.Outcome.decode(
+        (await connection.request(5, 2, encode(extended.Command, { exactlyOnce, ...fields }))).body,
+      );
+    };
+    const [hers, his] = [await openSession(alice), await openSession(bob)];
+    const lease = toNumber((await command(alice, hers, { grantLease: 600_000 })).revision);
+    await bob.request(1, 2, encode(messages.Command, { closeSession: { clientId: hers } }));
+    const attach = { transaction: { operations: [{ kind: 10, path: Buffer.from("/x"), lease }] } };
+    const attempts = [
+      await command(bob, hers, { renewLease: lease }),
+      ...(await Promise.all(
+        [{ renewLease: lease }, { revokeLease: lease }, attach].map((each) => command(bob, his, each)),
+      )),
+      await command(alice, hers, { renewLease: lease }),
+    ];
+    expect(attempts.map(({ status }) => messages.Status[status])).toEqual([
+      "SESSION_EXPIRED",
+      ...Array(3).fill("LEASE_EXPIRED"),
+      "OK",
+    ]);
+  });
+
+  test("plaintext, a foreign certificate and one without a role get nothing", async () => {
+    const [{ address }] = cluster.servers;
+    await expect((await openConnection(address)).request(1, 7, EMPTY)).rejects.toThrow(/hung up|protocol/);
+    const elsewhere = scratchFolder();
+    issue(elsewhere, "admin", "admin");
+    const signing = ["-CA", `${folder}/ca.pem`, "-CAkey", `${folder}/ca.key`, "-subj", "/CN=nobody", "-nodes"];
+    const { cert, key } = files("nobody", elsewhere);
+    execFileSync("openssl", ["req", "-x509", "-newkey", "ed25519", ...signing, "-keyout", key, "-out", cert], {
+      stdio: "pipe",
+    });
+    for (const identity of [files("admin", elsewhere), files("nobody", elsewhere)]) {
+      await expect(connect(identity, address).then((connection) => connection.request(1, 7, EMPTY))).rejects.toThrow();
+    }
+  });
+
+  test("a client trusts only a peer's certificate, for the right host", async () => {
+    issue(folder, "peer", "misnamed", "elsewhere.example");
+    for (const [name, message] of [
+      ["alice", /not trusted/],
+      ["misnamed", /not trusted.*127\.0\.0\.1/],
+    ] as const) {
+      const impostor = await spareServer(9, settings(name));
+      await impostor.start();
+      await expect(as("admin").serverInfo(impostor.address)).rejects.toThrow(message);
+    }
+  });
+
+  test("all the programs speak it", async () => {
+    const admin = ["-c", cluster.addresses, ...flags("admin")];
+    expect(await output("logcabin", [...admin, "status"])).toContain("1 more failure");
+    await output("logcabin", [...admin, "backup", `${scratchFolder()}/backup`]);
+    await output("logcabin-reconfigure", [...admin, "set", ...cluster.addresses.split(",")]);
+    const { ca, cert, key } = files("admin");
+    const env = { LOGCABIN_CLIENT_CA: ca, LOGCABIN_CLIENT_CERT: cert, LOGCABIN_CLIENT_KEY: key };
+    expect(await output("logcabinctl", ["-s", cluster.servers[0].address, "info", "get"], { env })).toContain(
+      "server_id: 1",
+    );
+    expect(await complaint("logcabin", ["-c", cluster.addresses, ...flags("alice"), "transfer"])).toContain(
+      "permission denied",
+    );
+    expect(await complaint("logcabin", [...admin, `--tls-key=${folder}/bob.key`, "list", "/"])).toContain(
+      "bob.key is not",
+    );
+  });
+
+  test("SIGHUP loads new certificates, and keeps the old ones when the new are bad", async () => {
+    issue(folder, "peer", "renewed", "wrong.example");
+    const server = await spareServer(9, settings("renewed"));
+    await server.start();
+    await expect(as("admin").serverInfo(server.address)).rejects.toThrow(/not trusted/);
+    issue(folder, "peer", "renewed", "127.0.0.1");
+    process.kill(Number(server.pid), "SIGHUP");
+    await expect.poll(() => logOf(server)).toContain("reloaded the certificates");
+    fs.writeFileSync(files("renewed").cert, "garbage");
+    process.kill(Number(server.pid), "SIGHUP");
+    await expect.poll(() => logOf(server)).toContain("kept the old certificates");
+    expect((await as("admin").serverInfo(server.address)).id).toBe("9");
+  });
+});
