@@ -41,20 +41,27 @@ function admitted<Request>(request: Request | undefined): Request {
   return request;
 }
 
+/** What all clients share. */
+export interface Crowd {
+  /** The latest revision that any of them has been told of. */
+  revision: number;
+  /** About how long they wait for a reply before trying again. */
+  timeoutMs: number;
+}
+
 /** Calls the cluster as the library does: one session, and the same numbers on every attempt at a command. */
 export class Client {
   readonly cluster: Cluster;
   readonly world: World;
-  /** The latest revision that any client has been told of. */
-  readonly #seen: { revision: number };
+  readonly #crowd: Crowd;
   readonly #outstanding = new Set<number>();
   #sessionId = 0;
   #nextRpcNumber = 1;
 
-  constructor(cluster: Cluster, seen: { revision: number }) {
+  constructor(cluster: Cluster, crowd: Crowd) {
     this.cluster = cluster;
     this.world = cluster.world;
-    this.#seen = seen;
+    this.#crowd = crowd;
   }
 
   *openSession(): Script {
@@ -93,7 +100,7 @@ export class Client {
     const exactlyOnce = this.#number();
     const data = encode(extended.Command, { ...request, exactlyOnce });
     admitted(checkCommandLimits(admitted(parseExtendedCommand(data))) === undefined);
-    const floor = this.#seen.revision + 1;
+    const floor = this.#crowd.revision + 1;
     const reply = yield* this.#propose(CommandType.extended, data, attempts);
     this.#outstanding.delete(exactlyOnce.rpcNumber);
     return reply && this.#checkedOutcome(reply, floor);
@@ -101,7 +108,7 @@ export class Client {
 
   *query(operations: extended.Operation.$Properties[], attempts = FOR_EVER): Script<extended.Outcome | undefined> {
     const request = admitted(parseExtendedQuery(encode(extended.Transaction, { operations })));
-    const floor = this.#seen.revision;
+    const floor = this.#crowd.revision;
     const reply = yield* this.#read(({ machine }) => runTransaction(machine.state, request, "", () => true), attempts);
     return reply && this.#checkedOutcome(reply, floor);
   }
@@ -124,7 +131,7 @@ export class Client {
           outcome = result;
           resume();
         };
-        world.after(timeoutMs ?? ELECTION_TIMEOUT_MS * random.between(0.5, 2), () => settle("timeout"));
+        world.after(timeoutMs ?? this.#crowd.timeoutMs * random.between(0.5, 2), () => settle("timeout"));
         cluster.network.carry(() => {
           const { process } = server;
           process?.run(() => handler(process, (result) => cluster.network.carry(() => settle(result))));
@@ -159,7 +166,7 @@ export class Client {
     if (outcome.status === client.Status.SESSION_EXPIRED)
       throw new Violation("exactly once", "a live session was lost");
     if (revision < floor) throw new Violation("revisions", `a call saw ${revision}, though it began after ${floor}`);
-    this.#seen.revision = Math.max(this.#seen.revision, revision);
+    this.#crowd.revision = Math.max(this.#crowd.revision, revision);
     return outcome;
   }
 }

@@ -1,5 +1,5 @@
 import type { ReplicaSettings } from "../../src/replica/ports.js";
-import { Client, FOR_EVER, type Script, sleep, spawn } from "./client.js";
+import { Client, type Crowd, FOR_EVER, type Script, sleep, spawn } from "./client.js";
 import { Cluster, type ClusterOptions, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { Faults } from "./faults.js";
 import { setMembers } from "./operator.js";
@@ -53,7 +53,7 @@ class Run implements Stage {
   readonly #world: World;
   readonly #size: number;
   readonly #thinkMs: number;
-  readonly #seen = { revision: 0 };
+  readonly #crowd: Crowd = { revision: 0, timeoutMs: ELECTION_TIMEOUT_MS };
 
   constructor(world: World) {
     const { random } = world;
@@ -87,7 +87,7 @@ class Run implements Stage {
       server.start();
     }
     this.#establish(cluster.servers.slice(0, this.#size));
-    const inspector = new Client(cluster, this.#seen);
+    const inspector = new Client(cluster, this.#crowd);
     this.#complete("a session opens", inspector.openSession());
     for (const workload of workloads) if (workload.setUp) this.#complete("setting up ends", workload.setUp(inspector));
 
@@ -104,6 +104,8 @@ class Run implements Stage {
     faults.stop();
     world.trace?.("faults stop");
     this.closing = true;
+    // Hasty retries are a fault too: they can outrun a cluster whose bounds are tiny, however well it works.
+    this.#crowd.timeoutMs = 10 * ELECTION_TIMEOUT_MS;
 
     this.#await("every client finishes", () => running === 0);
     this.#establish(cluster.members);
@@ -117,7 +119,7 @@ class Run implements Stage {
   }
 
   *#session(workload: Workload, number: number): Script {
-    const client = new Client(this.cluster, this.#seen);
+    const client = new Client(this.cluster, this.#crowd);
     yield* client.openSession();
     yield* workload.run(client, number);
   }
