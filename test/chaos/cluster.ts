@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import { Client, MembershipError } from "../../src/client/index.js";
+import { KIB } from "../../src/protocol/limits.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { LocalServer } from "../../src/testing/local-cluster.js";
 import { type Context, PATIENCE_MS } from "./context.js";
@@ -9,11 +10,17 @@ const POOL_SIZE = 5;
 const FIRST_SIZE = 3;
 const LEADER_STATE = 3;
 const STATS_TIMEOUT_MS = 300;
-const SETTINGS = { electionTimeoutMilliseconds: 250, snapshotMinLogSize: 16 * 1024, snapshotRatio: 0 };
+const SETTINGS = { electionTimeoutMilliseconds: 250, snapshotMinLogSize: 0, snapshotRatio: 0 };
+
+/** Snapshots hold the watch history, so they grow for many minutes. Spacing them out keeps their cost level. */
+function snapshotMinLogSize(ageMs: number): number {
+  return Math.min(256, 16 + Math.floor(ageMs / 5000)) * KIB;
+}
 
 /** One daemon. Faults overlap, so what they do to it is queued. */
 export class Daemon {
   readonly id: string;
+  readonly #createdAt = performance.now();
   #queue: Promise<unknown> = Promise.resolve();
   #exitExpected = false;
 
@@ -32,6 +39,9 @@ export class Daemon {
     return this.#inTurn(async () => {
       this.context.signal.throwIfAborted();
       this.#exitExpected = false;
+      const { configFile } = this.server;
+      const setting = `snapshotMinLogSize = ${snapshotMinLogSize(performance.now() - this.#createdAt)}`;
+      fs.writeFileSync(configFile, fs.readFileSync(configFile, "utf8").replace(/^snapshotMinLogSize = .*/m, setting));
       await this.server.start();
     });
   }

@@ -1,7 +1,7 @@
 // Each workload is one step of a client, which a round repeats.
 import { addressList } from "../../src/client/arguments.js";
 import { Backend } from "../../src/client/backend.js";
-import { type Client, ConditionError, type Lock, LookupError } from "../../src/client/index.js";
+import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
 import { Tree } from "../../src/client/tree.js";
 import type { Value } from "../checks/linearizability.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
@@ -20,9 +20,10 @@ class Mortal {
     this.tree = new Tree(this.backend, "/");
   }
 
+  /** Its leases' signals stay live until they lapse by themselves, which must be before the cluster expires them. */
   die(): void {
     this.backend.channel.close();
-    void this.backend.close();
+    void this.backend.session.close();
   }
 }
 
@@ -121,9 +122,9 @@ export class Workloads {
     await this.#perhapsMortal(async (mortal) => {
       const tag = recorder.newTag();
       const options = { ttlMs: random.integer(400, 1500), timeoutMs: random.integer(50, 3000) };
-      const { result: lock } = await recorder.attempt("lock", () =>
-        (mortal?.tree ?? client).campaign(this.#paths.lock, tagged("holder", tag), options),
-      );
+      const campaign = () => (mortal?.tree ?? client).campaign(this.#paths.lock, tagged("holder", tag), options);
+      // After a stall, a waiter can hear that its entry has expired before its lease's timer runs.
+      const { result: lock } = await recorder.attempt("lock", campaign, LockLostError);
       // A contender that gave up may have stood in the queue meanwhile.
       history.commands.push({ tag, outcome: lock ? "applied" : "unknown", revision: lock?.token });
       if (!lock) return;
