@@ -50,5 +50,5 @@ for (const fault of trial.faults) {
   inflict(fault);
   const [first, second] = [await start(), await start()];
   const outcome = first === second ? first : `first ${first}, then ${second}`;
-  fs.writeSync(1, `${outcome.replaceAll("\n", " ")}\n`);
+  fs.writeSync(1, `${outcome.replace(/\s+/g, " ")}\n`);
 }
