@@ -40,9 +40,9 @@ function exactArguments(): string[] {
 export async function runProgram(program: Command): Promise<void> {
   process.stderr.on("error", () => {});
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    // A reader such as `head` has had enough.
+    // A reader such as `head` has had enough. The work may be unfinished, so end as SIGPIPE would.
     if (error.code !== "EPIPE") tell(`${program.name()}: cannot write the output: ${error.message}`);
-    process.exit(error.code === "EPIPE" ? 0 : 1);
+    process.exit(error.code === "EPIPE" ? 141 : 1);
   });
   try {
     await program.parseAsync(exactArguments(), { from: "user" });

@@ -1,7 +1,7 @@
 // Asks every server about itself, directly, so that it works without a leader.
 import { addressList } from "../client/arguments.js";
 import { searchOptions } from "../client/channel.js";
-import type { SearchOptions } from "../client/search.js";
+import { type SearchOptions, verifyRecipient } from "../client/search.js";
 import { extended } from "../protocol/generated/messages.js";
 import { ExtendedOp, RpcStatus, Service } from "../protocol/services.js";
 import { EMPTY, toNumber, toServerId } from "../protocol/values.js";
@@ -26,6 +26,7 @@ async function askEndpoint(endpoint: Endpoint, options: SearchOptions): Promise<
   const connection = new Connection(await dial(endpoint, options), options.heartbeatMs);
   const timer = setTimeout(() => connection.close(`no answer within ${ANSWER_TIMEOUT_MS} ms`), ANSWER_TIMEOUT_MS);
   try {
+    await verifyRecipient(connection, options.clusterUuid);
     const { status, body } = await connection.request(Service.extended, ExtendedOp.status, EMPTY);
     if (status !== RpcStatus.ok) throw new Error("this server does not support status; it is a C++ LogCabin");
     return extended.ServerStatus.decode(body);
@@ -37,7 +38,11 @@ async function askEndpoint(endpoint: Endpoint, options: SearchOptions): Promise<
 
 async function ask(address: Address, options: SearchOptions): Promise<Answer> {
   try {
-    return await Promise.any((await resolveAddress(address)).map((endpoint) => askEndpoint(endpoint, options)));
+    const asked = (await resolveAddress(address)).map((endpoint) => askEndpoint(endpoint, options));
+    const statuses = (await Promise.allSettled(asked)).flatMap((each) =>
+      each.status === "fulfilled" ? [each.value] : [],
+    );
+    return bestInformed(statuses) ?? (await Promise.any(asked));
   } catch (error) {
     return describeNetworkError(error instanceof AggregateError ? error.errors[0] : error);
   }

@@ -17,7 +17,7 @@ export interface Visit {
 /** Uses service 1, which a C++ cluster has too, unless the directory is too large for one reply. */
 export async function* namesIn(tree: Tree, path: string, options: TreeOptions): AsyncGenerator<string, void> {
   // As bytes, because other clients can create names such as "..".
-  const exact = pathToBytes(path);
+  const exact = pathToBytes(path.replace(/(?<=.)\/$/s, ""));
   const names = await tree.list(exact, options).catch((error: unknown) => {
     if (error instanceof LimitError) return tree.listAll(exact, options);
     throw error;

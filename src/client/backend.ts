@@ -14,6 +14,8 @@ export class Backend {
   readonly channel: Channel;
   readonly session: Session;
   readonly watches: Watches;
+  /** Its own, so that a renewal never waits behind a backlog of other commands. */
+  readonly #leaseSession: Session;
   readonly #leases = new Set<Lease>();
   #closing: Promise<void> | undefined;
 
@@ -21,16 +23,21 @@ export class Backend {
     this.options = options;
     this.channel = new Channel(addresses, options, true);
     this.session = new Session(this.channel);
+    this.#leaseSession = new Session(this.channel);
     this.watches = new Watches(this.channel);
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
-    const lease = await grantLease(this.session, ttlMs, options);
+    const lease = await grantLease(this.#leaseSession, ttlMs, options);
     this.#leases.add(lease);
     onAbort(lease.signal, () => this.#leases.delete(lease));
     // Granted while closing: it must not go on renewing.
     if (this.#closing) await lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS });
     return lease;
+  }
+
+  get isClosing(): boolean {
+    return this.#closing !== undefined;
   }
 
   close(): Promise<void> {
@@ -43,7 +50,7 @@ export class Backend {
     this.watches.closeAll();
     // What cannot be ended now expires by itself.
     await Promise.allSettled(revocations);
-    await this.session.close();
+    await Promise.all([this.session.close(), this.#leaseSession.close()]);
     this.channel.close();
   }
 }

@@ -15,7 +15,7 @@ import {
   UnsupportedError,
   UntrustedServerError,
 } from "./errors.js";
-import { type Request, type RequestKind, type RequestOwner, SimpleRequest } from "./request.js";
+import { type Body, type Request, type RequestKind, type RequestOwner, SimpleRequest } from "./request.js";
 import { parseHint, Search, type SearchOptions } from "./search.js";
 import type { CallOptions, ClientOptions } from "./types.js";
 
@@ -67,7 +67,7 @@ export class Channel implements RequestOwner {
 
   call<Result>(
     kind: RequestKind,
-    body: Uint8Array,
+    body: Body,
     interpret: (reply: Buffer) => Result,
     options: CallOptions = {},
   ): Promise<Result> {

@@ -79,7 +79,8 @@ export class Client extends Tree {
 
   /** Moves leadership to a member, by default the best placed one, and resolves to the new leader's id. */
   async transferLeadership(serverId?: string, options?: CallOptions): Promise<string> {
-    const body = encode(extended.Transfer, { serverId: serverId === undefined ? undefined : wireId(serverId) });
+    const target = serverId === undefined ? undefined : wireId(serverId);
+    const body = (repeated: boolean): Buffer => encode(extended.Transfer, { serverId: target, repeated });
     const interpret = (reply: Buffer): string => {
       const { serverId: successor, error } = extended.Transfer.decode(reply);
       if (error) throw new MembershipError(error);

@@ -1,6 +1,6 @@
 import { toNumber } from "../protocol/values.js";
 import { wholeNumber } from "./arguments.js";
-import { LeaseExpiredError } from "./errors.js";
+import { LeaseExpiredError, TimeoutError } from "./errors.js";
 import type { Session } from "./session.js";
 import { after } from "./timers.js";
 import { runCommand } from "./transactions.js";
@@ -86,5 +86,5 @@ export async function grantLease(session: Session, ttlMs: number, options: CallO
     // A grant that waited for a connection or an election has little trusted time left. It holds nothing, and expires.
     if (performance.now() - sentAt < ttlMs / 2) return new HeldLease(session, toNumber(revision), ttlMs, sentAt);
   }
-  throw new LeaseExpiredError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
+  throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

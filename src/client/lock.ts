@@ -4,8 +4,10 @@ import { toNumber } from "../protocol/values.js";
 import type { Backend } from "./backend.js";
 import {
   AbortError,
+  ClosedError,
   HistoryLostError,
   InvalidArgumentError,
+  LeaseExpiredError,
   LockLostError,
   LookupError,
   TimeoutError,
@@ -134,29 +136,20 @@ class Contender {
   }
 }
 
-export async function acquireLock(
+/** One turn in the queue, under one lease. `patience` aborts with the error to give up with. */
+async function queueOnce(
   backend: Backend,
   directory: string,
   contents: Contents,
-  options: LockOptions,
+  { lease: given, ttlMs = DEFAULT_TTL_MS }: LockOptions,
+  patience: AbortSignal,
 ): Promise<Lock> {
-  // An empty contents condition also holds when the file is gone, so it would fence nothing.
-  if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
-  const { timeoutMs = 0, signal } = options;
-  const startedAt = performance.now();
-  const lease = options.lease ?? (await backend.grantLease(options.ttlMs ?? DEFAULT_TTL_MS, { timeoutMs, signal }));
-  const contender = new Contender(backend, directory, contents, lease, !options.lease);
+  const lease = given ?? (await backend.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
+  const contender = new Contender(backend, directory, contents, lease, !given);
   const acquired = contender.acquire();
-  const abort = (): void =>
-    contender.giveUp(new AbortError("waiting for the lock was aborted", { cause: signal?.reason }));
-  const leftMs = timeoutMs && Math.max(1, timeoutMs - (performance.now() - startedAt));
-  const cancellers = [
-    signal && onAbort(signal, abort),
-    afterTimeout(leftMs, () =>
-      contender.giveUp(new TimeoutError(`did not get the lock ${JSON.stringify(directory)} within ${timeoutMs} ms`)),
-    ),
-  ];
-  if (signal?.aborted) abort();
+  const giveUp = (): void => contender.giveUp(patience.reason);
+  const stopListening = onAbort(patience, giveUp);
+  if (patience.aborted) giveUp();
   try {
     return await acquired;
   } catch (error) {
@@ -166,6 +159,38 @@ export async function acquireLock(
       withdrawn.then(() => clearTimeout(timer)).then(resolve);
     });
     throw error;
+  } finally {
+    stopListening();
+  }
+}
+
+export async function acquireLock(
+  backend: Backend,
+  directory: string,
+  contents: Contents,
+  options: LockOptions,
+): Promise<Lock> {
+  // An empty contents condition also holds when the file is gone, so it would fence nothing.
+  if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
+  const { timeoutMs = 0, signal } = options;
+  const patience = new AbortController();
+  const abort = (): void =>
+    patience.abort(new AbortError("waiting for the lock was aborted", { cause: signal?.reason }));
+  const timeOut = (): void =>
+    patience.abort(new TimeoutError(`did not get the lock ${JSON.stringify(directory)} within ${timeoutMs} ms`));
+  const cancellers = [afterTimeout(timeoutMs, timeOut), signal && onAbort(signal, abort)];
+  if (signal?.aborted) abort();
+  try {
+    for (;;) {
+      try {
+        return await queueOnce(backend, directory, contents, options, patience.signal);
+      } catch (error) {
+        patience.signal.throwIfAborted();
+        if (backend.isClosing) throw new ClosedError("the client was closed");
+        // An outage ends a waiter's own lease. It holds nothing yet, so it simply queues again.
+        if (options.lease || !(error instanceof LeaseExpiredError)) throw error;
+      }
+    }
   } finally {
     for (const cancel of cancellers) cancel?.();
   }

@@ -62,3 +62,9 @@ export function contentsToBytes(contents: Contents): Uint8Array {
   if (typeof contents === "string") return Buffer.from(contents);
   throw new InvalidArgumentError(`contents must be a string or bytes, not ${typeof contents}`);
 }
+
+/** An empty path means the working directory, but for a removal it is far more often an unset variable. */
+export function refuseEmpty(path: Path): void {
+  if (path?.length === 0)
+    throw new InvalidArgumentError('the path is empty; write "." to remove the working directory');
+}

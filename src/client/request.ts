@@ -11,6 +11,8 @@ export interface RequestOwner {
   handleSettled(request: Request): void;
 }
 
+export type Body = Uint8Array | ((inDoubt: boolean) => Uint8Array);
+
 export interface RequestKind {
   readonly service: number;
   readonly opcode: number;
@@ -96,16 +98,16 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   }
 }
 
-/** A request whose body never changes, and whose reply is its result. */
+/** A request whose reply is its result. Its body may depend on whether an earlier attempt is in doubt. */
 export class SimpleRequest<Result> extends Request<Result> {
-  readonly #body: Uint8Array;
+  readonly #body: Body;
   readonly #interpret: (body: Buffer) => Result;
 
   constructor(
     owner: RequestOwner,
     kind: RequestKind,
     options: CallOptions,
-    body: Uint8Array,
+    body: Body,
     interpret: (body: Buffer) => Result,
   ) {
     super(owner, kind, options);
@@ -114,7 +116,7 @@ export class SimpleRequest<Result> extends Request<Result> {
   }
 
   encode(): Uint8Array {
-    return this.#body;
+    return typeof this.#body === "function" ? this.#body(this.inDoubt) : this.#body;
   }
 
   receive(body: Buffer): void {

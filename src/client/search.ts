@@ -38,6 +38,13 @@ export function parseHint(hint: string): Address[] {
   }
 }
 
+export async function verifyRecipient(connection: Connection, clusterUuid: string | undefined): Promise<void> {
+  const request = encode(client.Recipient, { clusterUuid });
+  const { status, body } = await connection.request(Service.client, ClientOp.verifyRecipient, request);
+  const reply = status === RpcStatus.ok ? tryDecode(client.Recipient, body) : undefined;
+  if (!reply?.ok) throw new UntrustedError(reply?.error || "it is not a LogCabin server");
+}
+
 /** Asks every server at once, again and again, until one is the leader. A dead or paused one delays no other. */
 export class Search {
   readonly #options: SearchOptions;
@@ -126,10 +133,7 @@ export class Search {
     this.#connections.add(connection);
     try {
       this.#stopper.signal.throwIfAborted();
-      const request = encode(client.Recipient, { clusterUuid: this.#options.clusterUuid });
-      const { status, body } = await connection.request(Service.client, ClientOp.verifyRecipient, request);
-      const reply = status === RpcStatus.ok ? tryDecode(client.Recipient, body) : undefined;
-      if (!reply?.ok) throw new UntrustedError(reply?.error || "it is not a LogCabin server");
+      await verifyRecipient(connection, this.#options.clusterUuid);
       return connection;
     } catch (error) {
       connection.close();

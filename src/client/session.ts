@@ -1,4 +1,5 @@
 import { client } from "../protocol/generated/messages.js";
+import { MIB } from "../protocol/limits.js";
 import { ClientOp, Service } from "../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../protocol/values.js";
 import { type Channel, MAX_WAITING_CALLS } from "./channel.js";
@@ -9,6 +10,7 @@ import type { CallOptions } from "./types.js";
 
 /** Commands are numbered this far past the oldest unanswered one, which bounds the replies that the cluster keeps. */
 const WINDOW = 4096;
+const WINDOW_BYTES = 16 * MIB;
 const KEEP_ALIVE_MS = 60_000;
 const CLOSE_TIMEOUT_MS = 2000;
 
@@ -23,6 +25,11 @@ interface Numbering {
   readonly outstanding: Set<number>;
   firstOutstanding: number;
   next: number;
+  outstandingBytes: number;
+}
+
+function hasRoom({ next, firstOutstanding, outstandingBytes }: Numbering): boolean {
+  return next - firstOutstanding < WINDOW && outstandingBytes < WINDOW_BYTES;
 }
 
 class Command<Result = unknown> extends Request<Result> {
@@ -114,6 +121,7 @@ export class Session {
     if (numbering) {
       const { outstanding } = numbering;
       outstanding.delete(command.rpcNumber);
+      numbering.outstandingBytes -= command.body.length;
       while (numbering.firstOutstanding < numbering.next && !outstanding.has(numbering.firstOutstanding)) {
         numbering.firstOutstanding++;
       }
@@ -128,7 +136,7 @@ export class Session {
     const numbering = this.#numbering;
     if (this.#closed) {
       command.abandon(ClosedError, "the client is closed");
-    } else if (numbering && this.#waiting.size === 0 && numbering.next - numbering.firstOutstanding < WINDOW) {
+    } else if (numbering && this.#waiting.size === 0 && hasRoom(numbering)) {
       this.#submit(command, numbering);
     } else {
       this.#waiting.add(command);
@@ -140,7 +148,7 @@ export class Session {
     while (this.#waiting.size > 0 && !this.#closed) {
       const numbering = this.#numbering;
       if (!numbering) void this.#open();
-      if (!numbering || numbering.next - numbering.firstOutstanding >= WINDOW) return;
+      if (!numbering || !hasRoom(numbering)) return;
       // One live iterator, never run to its end, because finding a set's first item afresh passes all the deleted ones.
       const command: Command = this.#waitingOrder.next().value;
       this.#waiting.delete(command);
@@ -155,6 +163,7 @@ export class Session {
     command.rpcNumber = rpcNumber;
     const { clientId, firstOutstanding: firstOutstandingRpc } = numbering;
     command.body = command.encodeWith({ clientId, firstOutstandingRpc, rpcNumber });
+    numbering.outstandingBytes += command.body.length;
     this.channel.submit(command);
   }
 
@@ -175,7 +184,7 @@ export class Session {
       });
       if (opening.signal.aborted) return;
       this.#opening = undefined;
-      this.#numbering = { clientId, outstanding: new Set(), firstOutstanding: 1, next: 1 };
+      this.#numbering = { clientId, outstanding: new Set(), firstOutstanding: 1, next: 1, outstandingBytes: 0 };
       this.#keepAlive ??= setInterval(() => this.#sendKeepAlive(), KEEP_ALIVE_MS).unref();
       this.#advance();
     } catch (error) {

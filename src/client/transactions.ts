@@ -5,7 +5,7 @@ import { ExtendedOp, Service } from "../protocol/services.js";
 import { encode, toBuffer, toNumber } from "../protocol/values.js";
 import { wholeNumber } from "./arguments.js";
 import { InvalidArgumentError } from "./errors.js";
-import { contentsToBytes, pathToBytes, pathToText, resolvePath } from "./paths.js";
+import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "./paths.js";
 import { decodeOutcome } from "./replies.js";
 import type { RequestKind } from "./request.js";
 import type { Session } from "./session.js";
@@ -43,6 +43,7 @@ export function encodeOperation(directory: string, operation: Operation): extend
     throw new InvalidArgumentError(`op must be one of ${known}, not ${JSON.stringify(operation.op)}`);
   }
   const path = pathToBytes(resolvePath(directory, operation.path));
+  if (operation.op === "removeDirectory") refuseEmpty(operation.path);
   if (operation.op === "list") {
     const limit = Math.min(wholeNumber(operation.limit ?? 0, "limit"), MAX_PAGE_NAMES);
     return { kind, path, after: pathToBytes(operation.after ?? ""), limit };

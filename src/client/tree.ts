@@ -6,9 +6,9 @@ import { encode, toBuffer, toNumber } from "../protocol/values.js";
 import { wholeNumber } from "./arguments.js";
 import type { Backend } from "./backend.js";
 import { findLeader, observeLeader } from "./election.js";
-import { ConditionError, LookupError, TimeoutError } from "./errors.js";
+import { ConditionError, InvalidArgumentError, LookupError, TimeoutError } from "./errors.js";
 import { acquireLock } from "./lock.js";
-import { contentsToBytes, parentOf, pathToBytes, pathToText, resolvePath } from "./paths.js";
+import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "./paths.js";
 import { checkTreeReply } from "./replies.js";
 import type { RequestKind } from "./request.js";
 import { CLIENT_COMMAND } from "./session.js";
@@ -80,7 +80,7 @@ export class Tree {
     }
     const operations: api.Operation[] = [{ op: "write", path, contents, lease }];
     if (parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
-    await this.transaction({ conditions: options.condition && [options.condition], operations }, options);
+    await this.transaction({ operations }, options);
   }
 
   /** Creates the directories above it too. It may exist already. */
@@ -131,11 +131,17 @@ export class Tree {
 
   /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
   async transaction(
-    { conditions = [], operations = [] }: api.Transaction,
-    options?: api.CallOptions,
+    { conditions = [], operations = [], ...unknown }: api.Transaction,
+    options: api.TreeOptions = NO_OPTIONS,
   ): Promise<api.TransactionResult> {
+    // Ignoring a misspelt key could drop the conditions that guard a write.
+    const [stray] = Object.keys(unknown);
+    if (stray)
+      throw new InvalidArgumentError(`a transaction has conditions and operations, and no ${JSON.stringify(stray)}`);
     const transaction = {
-      conditions: conditions.map((condition) => encodeCondition(this.workingDirectory, condition)),
+      conditions: (options.condition ? [...conditions, options.condition] : conditions).map((condition) =>
+        encodeCondition(this.workingDirectory, condition),
+      ),
       operations: operations.map((operation) => encodeOperation(this.workingDirectory, operation)),
     };
     const { revision, results } = await runTransaction(this.#backend.session, transaction, options);
@@ -185,6 +191,11 @@ export class Tree {
     if (afterRevision !== undefined) wholeNumber(afterRevision, "afterRevision");
     // Asked even when a revision is given, so that a C++ or unreachable cluster fails this call and not a later one.
     const { revision } = await this.transaction({ operations: [] }, options);
+    if (afterRevision !== undefined && afterRevision > revision) {
+      throw new InvalidArgumentError(
+        `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,
+      );
+    }
     return this.#backend.watches.open({ path: absolute, recursive, afterRevision: afterRevision ?? revision, signal });
   }
 
@@ -246,6 +257,7 @@ export class Tree {
     path: api.Path,
     options: api.TreeOptions,
   ): Promise<void> {
+    if (op === "removeDirectory") refuseEmpty(path);
     if (isClassic(options)) await this.#command({ [op]: this.#target(path) }, options);
     else await this.#perform({ op, path }, options);
   }
@@ -254,8 +266,7 @@ export class Tree {
     operation: api.Operation,
     options: api.TreeOptions,
   ): Promise<api.OperationResult & { revision: number }> {
-    const conditions = options.condition && [options.condition];
-    const { revision, results } = await this.transaction({ conditions, operations: [operation] }, options);
+    const { revision, results } = await this.transaction({ operations: [operation] }, options);
     return { ...results[0], revision };
   }
 }

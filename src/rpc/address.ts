@@ -19,7 +19,8 @@ function parseAddress(text: string): Address {
   const refuse = (problem: string): never => {
     throw new AddressError(`${JSON.stringify(text)} is not an address: ${problem}`);
   };
-  if (net.isIPv6(text)) refuse(`put an IPv6 address in brackets, as in [${text}]:${DEFAULT_PORT}`);
+  // The colons are looked for first, because the first IPv6 check takes milliseconds, which a failover would wait for.
+  if (/:.*:/.test(text) && net.isIPv6(text)) refuse(`put an IPv6 address in brackets, as in [${text}]:${DEFAULT_PORT}`);
   const [, bracketed, name, digits] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d+))?$/.exec(text) ?? [];
   const host = bracketed ?? name ?? refuse(`write host or host:port, as in 127.0.0.1:${DEFAULT_PORT}`);
   if (bracketed !== undefined && !net.isIPv6(bracketed)) refuse("only an IPv6 address goes in brackets");

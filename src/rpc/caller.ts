@@ -20,6 +20,7 @@ export const MAX_UNSENT_BYTES = MIB;
 const REQUEST_HEADER_BYTES = 6;
 const CALL_OVERHEAD_BYTES = 256;
 const REASSURANCE_PERIOD_MS = 200;
+const LARGE_FRAME_BYTES = 16 * 1024;
 const STATUS_PREFIXES = Object.values(RpcStatus).map((status) => Buffer.of(status));
 
 export interface CallerHost {
@@ -74,11 +75,15 @@ export class Caller implements MessageListener {
   readonly messages: MessageSocket;
   /** Undefined when TLS is off. */
   readonly identity: Identity | undefined;
+  /** Called a few times a second while one large frame is slow to arrive. */
+  onSlowFrame: (() => void) | undefined;
   readonly #host: CallerHost;
   readonly #closeListeners: (() => void)[] = [];
   #waitingToWrite: (() => void)[] = [];
   #callsInFlight = 0;
   #bytesInFlight = 0;
+  /** Set while a large frame is arriving. */
+  #slowAt: number | undefined;
   /** Runs while reading is paused. */
   #reassurance: NodeJS.Timeout | undefined;
 
@@ -125,6 +130,7 @@ export class Caller implements MessageListener {
   }
 
   onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void {
+    this.#slowAt = undefined;
     if (idHigh === RESERVED_ID_HIGH && (idLow === PING_ID_LOW || idLow === VERSION_PROBE_ID_LOW)) {
       this.messages.send(idHigh, idLow, EMPTY, idLow === PING_ID_LOW ? EMPTY : Buffer.of(0, FRAME_VERSION));
     } else if (start === end) {
@@ -141,6 +147,7 @@ export class Caller implements MessageListener {
   }
 
   onReceived(byteCount: number): void {
+    if (this.messages.partialBytes > LARGE_FRAME_BYTES) this.#noteLargeFrame();
     this.#regulate();
     this.#host.noteTraffic(byteCount);
   }
@@ -149,6 +156,20 @@ export class Caller implements MessageListener {
     clearInterval(this.#reassurance);
     this.#waitingToWrite = [];
     for (const listener of this.#closeListeners) listener();
+  }
+
+  /** Answers a ping that may be stuck behind unread bytes, or the caller would give this server up for dead. */
+  #reassure(): void {
+    if (this.messages.unsentBytes === 0) this.messages.send(RESERVED_ID_HIGH, PING_ID_LOW, EMPTY, EMPTY);
+  }
+
+  #noteLargeFrame(): void {
+    const now = performance.now();
+    const isSlow = now >= (this.#slowAt ?? Number.POSITIVE_INFINITY);
+    if (isSlow || this.#slowAt === undefined) this.#slowAt = now + REASSURANCE_PERIOD_MS / 2;
+    if (!isSlow) return;
+    this.#reassure();
+    this.onSlowFrame?.();
   }
 
   #hasRoom(): boolean {
@@ -174,10 +195,7 @@ export class Caller implements MessageListener {
       this.#callsInFlight >= MAX_CALLS_IN_FLIGHT || this.#bytesInFlight >= MAX_BYTES_IN_FLIGHT || !this.#hasRoom();
     if (overloaded && !this.#reassurance && !this.closed) {
       socket.pause();
-      // Pings go unread while paused, so answer them unasked, or the client would give this server up for dead.
-      this.#reassurance = setInterval(() => {
-        if (this.messages.unsentBytes === 0) this.messages.send(RESERVED_ID_HIGH, PING_ID_LOW, EMPTY, EMPTY);
-      }, REASSURANCE_PERIOD_MS);
+      this.#reassurance = setInterval(() => this.#reassure(), REASSURANCE_PERIOD_MS);
     } else if (!overloaded && this.#reassurance) {
       clearInterval(this.#reassurance);
       this.#reassurance = undefined;

@@ -55,6 +55,11 @@ export class MessageSocket {
     return this.#outgoingBytes + this.socket.writableLength;
   }
 
+  /** How much has come of a frame that is still arriving. */
+  get partialBytes(): number {
+    return this.#partialBytes;
+  }
+
   get heldBytes(): number {
     return this.unsentBytes + this.#partialBytes;
   }

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
 import { MIB } from "../protocol/limits.js";
+import { Service } from "../protocol/services.js";
 import type { Address } from "./address.js";
 import { type Call, Caller, type CallerHost } from "./caller.js";
 import { describeNetworkError } from "./dial.js";
@@ -11,6 +12,9 @@ import { secureContextOptions, type TlsMaterial } from "./tls-files.js";
 /** What all connections together may hold in unfinished requests and unsent replies. */
 export const MAX_HELD_BYTES = 384 * MIB;
 const AUDIT_EVERY_BYTES = 32 * MIB;
+/** Beyond the limit, these are let in on condition that they turn out to be peers, so that clients cannot stop an election. */
+const RESERVED_SOCKETS = 64;
+const PROBATION_MS = 1000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const KEEPALIVE_DELAY_MS = 60_000;
 const LISTEN_BACKLOG = 4096;
@@ -29,6 +33,7 @@ export class RpcServer implements CallerHost {
   /** Includes those still in their TLS handshake. */
   readonly #sockets = new Set<net.Socket>();
   readonly #callers = new Set<Caller>();
+  readonly #onProbation = new Set<Caller>();
   #bytesSinceAudit = 0;
 
   constructor(options: RpcServerOptions) {
@@ -63,7 +68,9 @@ export class RpcServer implements CallerHost {
   }
 
   dispatch(call: Call): void {
-    this.#options.dispatch(call);
+    const isOverLimit = this.#onProbation.size > 0 && this.#onProbation.delete(call.caller);
+    if (isOverLimit && call.service !== Service.peer) this.#turnAway(call.caller.messages.socket);
+    else this.#options.dispatch(call);
   }
 
   noteTraffic(byteCount: number): void {
@@ -102,10 +109,14 @@ export class RpcServer implements CallerHost {
     });
   }
 
+  #turnAway(socket: net.Socket): void {
+    this.#options.onRefusal("connections", `closed a new connection: maxConnections is ${this.#options.maxSockets}`);
+    socket.destroy();
+  }
+
   #admit(socket: net.Socket): void {
-    if (this.#sockets.size >= this.#options.maxSockets) {
-      this.#options.onRefusal("connections", `closed a new connection: ${this.#sockets.size} are open`);
-      socket.destroy();
+    if (this.#sockets.size >= this.#options.maxSockets + RESERVED_SOCKETS) {
+      this.#turnAway(socket);
       return;
     }
     this.#sockets.add(socket);
@@ -117,5 +128,8 @@ export class RpcServer implements CallerHost {
     const caller = new Caller(socket, identity, this);
     this.#callers.add(caller);
     caller.whenClosed(() => this.#callers.delete(caller));
+    if (this.#callers.size <= this.#options.maxSockets) return;
+    this.#onProbation.add(caller);
+    setTimeout(() => this.#onProbation.delete(caller) && this.#turnAway(socket), PROBATION_MS).unref();
   }
 }

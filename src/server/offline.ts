@@ -15,10 +15,13 @@ import { File, walk } from "../tree/nodes.js";
 import type { Config } from "./config/config.js";
 
 /**
- * A new cluster's revisions start this far above the data that it inherits. The lost cluster may have issued later
- * revisions, fencing tokens, and lease and session ids, and none of them must be issued again.
+ * The lost cluster, and any restored from the same data before, may have issued later revisions, fencing tokens, and
+ * lease and session ids, and none must be issued again. No cluster logs an entry each microsecond, so the time passes
+ * them all; the gap stands in when the clock is wrong.
  */
-const REVISION_GAP = 1_000_000_000;
+function firstRevisionAfter(inherited: number): number {
+  return Math.max(inherited + 1_000_000_000, Date.now() * 1000);
+}
 
 /** A store with promises, which reject when it fails. */
 interface Offline {
@@ -80,7 +83,7 @@ async function loadState({ store, wait }: Offline): Promise<TreeStateMachine> {
 
 /** Replaces whatever the store holds, in one synced write, with a cluster of this server alone. Returns its revision. */
 async function found({ store, wait, self }: Offline, machine: TreeStateMachine): Promise<number> {
-  const index = machine.state.tree.revision + REVISION_GAP;
+  const index = firstRevisionAfter(machine.state.tree.revision);
   machine.startOver(index);
   const writer = store.beginSnapshot();
   let [chunks, bytes] = [0, 0];

@@ -1,5 +1,11 @@
 import { client, extended } from "../protocol/generated/messages.js";
-import { DEFAULT_PAGE_NAMES, KIB, MAX_PAGE_NAMES, MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
+import {
+  DEFAULT_PAGE_NAMES,
+  KIB,
+  MAX_PAGE_NAMES,
+  MAX_PAYLOAD_BYTES,
+  MAX_TRANSACTION_CHANGES,
+} from "../protocol/limits.js";
 import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import { Directory, File, type Node } from "../tree/nodes.js";
@@ -15,6 +21,7 @@ const { Kind } = extended.Operation;
 const MAX_PAGE_BYTES = 512 * KIB;
 /** More than a result's tags, lengths and stat can take. */
 const RESULT_OVERHEAD_BYTES = 64;
+const MAX_STRAYS_IN_QUEUE = 100;
 const QUEUE_PREFIX = "lock-";
 const QUEUE_DIGITS = 16;
 const QUEUE_ENTRY = /^lock-\d{16}$/;
@@ -71,11 +78,20 @@ function predecessor(tree: Tree, operation: Operation): Result | Failure {
   if (path instanceof Failure) return path;
   const entry = tree.read(path);
   if (entry instanceof Failure) return entry;
+  if (!QUEUE_ENTRY.test(path.at(-1) ?? ""))
+    return new Failure("invalid", `${quote(formatPath(path))} is not in a lock's queue`);
   const queue = path.slice(0, -1);
+  let strays = 0;
   const { files } = tree.find(queue) as Directory;
   for (const [name] of files.entriesReversed(path.at(-1), undefined, true)) {
     if (name < QUEUE_PREFIX) break;
     if (QUEUE_ENTRY.test(name)) return { path: fromByteString(formatPath([...queue, name])) };
+    if (++strays > MAX_STRAYS_IN_QUEUE) {
+      return new Failure(
+        "limit",
+        `${quote(formatPath(queue))} holds many other files named ${QUEUE_PREFIX}*; remove them`,
+      );
+    }
   }
   return {};
 }
@@ -144,6 +160,10 @@ export function runTransaction(
   for (const operation of operations) {
     const result = perform(state, operation, owner);
     if (result instanceof Failure) return abort(result, results.length);
+    if (tree.changes.length > MAX_TRANSACTION_CHANGES) {
+      const problem = `a transaction may change ${MAX_TRANSACTION_CHANGES} paths, new directories included; split it`;
+      return abort(new Failure("limit", problem), results.length);
+    }
     bytes += resultBytes(result);
     if (bytes > MAX_PAYLOAD_BYTES) {
       const problem = `the results pass the limit of ${MAX_PAYLOAD_BYTES} bytes for one reply; read less at a time`;

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 import { Client } from "../client/client.js";
+import { InvalidArgumentError } from "../client/errors.js";
 import type { ClientOptions } from "../client/types.js";
 import { forkDaemon } from "./daemon-process.js";
 
@@ -34,6 +35,11 @@ export class LocalServer {
     this.storageFolder = path.join(folder, `server${id}`);
     const all = { serverId: id, listenAddresses: this.address, storagePath: folder, ...settings };
     const lines = Object.entries(all).map(([key, value]) => `${key} = ${value}\n`);
+    const unwritable = lines.find((line) => /[#\r\n]/.test(line.slice(0, -1)));
+    if (unwritable)
+      throw new InvalidArgumentError(
+        `a configuration file cannot hold "#" or a line break, as in ${unwritable.trim()}`,
+      );
     fs.mkdirSync(folder, { recursive: true });
     fs.writeFileSync(this.configFile, lines.join(""));
   }

@@ -44,6 +44,10 @@ test("members and transfer change a cluster, but never to one without a live maj
   );
   expect(await complaint("logcabin", [...flags, "members", "remove", "9"])).toContain("no member has the id");
 
+  expect(await complaint("logcabin", [...flags, "members", "replace", "3", cluster.servers[0].address])).toContain(
+    "cannot replace",
+  );
+
   await fresh.start();
   await logcabin("members", "replace", "3", fresh.address);
   await logcabin("members", "remove", "2");

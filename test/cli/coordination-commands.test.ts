@@ -61,7 +61,13 @@ test("lock runs a command without a shell, with a token and a fence, and returns
   expect([result.status, result.stdout]).toEqual([7, "$HOME; -v\n"]);
   const client = ownClient(cluster.addresses);
   expect([await client.list("/l"), await client.readText("/fenced")]).toEqual([[], expect.stringMatching(/^\d+$/)]);
-  expect(await run("logcabin", ["lock", "/l", "--", "no-such-program"], options())).toMatchObject({ status: 127 });
+  for (const [program, status] of [
+    ["no-such-program", 127],
+    ["", 127],
+    [`${process.execPath}/x`, 126],
+  ] as const) {
+    expect(await run("logcabin", ["lock", "/l", "--", program], options())).toMatchObject({ status });
+  }
   expect(await client.list("/l")).toEqual([]);
 });
 

@@ -26,7 +26,12 @@ describe("backups", () => {
     await output("logcabin", ["-c", founder.address, "members", "replace", "7", second.address]);
     const client = ownClient(second.address);
     expect((await client.read("/a/large")).equals(large)).toBe(true);
-    expect((await client.lock("/lock")).token).toBeGreaterThan(token);
+    const restoredToken = (await client.lock("/lock")).token;
+    expect(restoredToken).toBeGreaterThan(token);
+    const again = await spareServer(9);
+    await output("logcabind", ["-c", again.configFile, "--restore", file]);
+    await again.start();
+    expect((await ownClient(again.address).lock("/lock")).token).toBeGreaterThan(restoredToken);
     await expect((await client.watch("/", { afterRevision: revision })).next()).rejects.toThrow(HistoryLostError);
     expect(await complaint("logcabin", ["-c", second.address, "members", "add", cluster.addresses])).toContain(
       "another cluster",

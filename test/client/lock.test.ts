@@ -95,3 +95,33 @@ test("an election's observers see each leader", async () => {
   await (await second).release();
   expect(await nextValue()).toBeUndefined();
 });
+
+test("a waiter whose own lease ends queues again", async () => {
+  const client = newClient();
+  const held = await client.lock("/again", { ttlMs: 60_000 });
+  let cutOff = false;
+  const address = await goBetween(cluster.addresses, async (call, forward) => {
+    if (cutOff) call.caller.messages.close();
+    else (await forward())();
+  });
+  const waiter = ownClient(address).lock("/again", { ttlMs: 2000 });
+  await expect.poll(() => client.list("/again")).toHaveLength(2);
+  cutOff = true;
+  await expect.poll(() => client.list("/again")).toHaveLength(1);
+  cutOff = false;
+  await held.release();
+  expect((await waiter).token).toBeGreaterThan(held.token);
+});
+
+test("lease commands do not wait behind a backlog of others", async () => {
+  const address = await goBetween(cluster.addresses, async (call, forward) => {
+    if (!call.body.includes("/stuck")) (await forward())();
+  });
+  const client = ownClient(address, { timeoutMs: 0 });
+  await client.write("/first", "");
+  client.write("/stuck", "").catch(() => {});
+  const backlog = Array.from({ length: 5000 }, () => client.write("/backlog", "").then(() => "written", String));
+  await backlog[4000];
+  await client.grantLease(60_000);
+  expect(await Promise.race([backlog[4999], "still waiting"])).toBe("still waiting");
+});

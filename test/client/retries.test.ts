@@ -118,3 +118,19 @@ test("the package's main export loads no LevelDB, and an idle client lets its pr
   const { status, stdout } = await launch([process.execPath, "--input-type=module", "-e", script], { cwd: ROOT }).ended;
   expect([status, stdout]).toEqual([0, "0\n"]);
 });
+
+test("a transfer whose reply is lost is not made twice", async () => {
+  const pair = await ownCluster({ size: 2 });
+  const first = await pair.leader();
+  let lost = false;
+  const relays = pair.servers.map(({ address }) =>
+    goBetween(address, async (call, forward) => {
+      const reply = await forward();
+      if (call.service !== 5 || call.opcode !== 7 || lost) return reply();
+      lost = true;
+      call.caller.messages.close();
+    }),
+  );
+  const successor = await ownClient((await Promise.all(relays)).join()).transferLeadership();
+  expect([lost, successor]).toEqual([true, first.id === "1" ? "2" : "1"]);
+});

@@ -140,3 +140,13 @@ test("a server of another cluster is not used", async () => {
     message: expect.stringContaining('this server is in cluster "ours", not "theirs"'),
   });
 });
+
+test("slips that would drop a guard, erase the tree or silence a watch are refused", async () => {
+  const operations = [{ op: "write", path: "/a", contents: "" }] as const;
+  const condition = { path: "/fence", contents: "held" };
+  await expect(client.transaction({ operations }, { condition })).rejects.toThrow(ConditionError);
+  await expect(client.transaction({ operations, condition } as never)).rejects.toThrow(/no "condition"/);
+  await expect(client.removeDirectory("")).rejects.toThrow(/the path is empty/);
+  await expect(client.transaction({ operations: [{ op: "removeDirectory", path: "" }] })).rejects.toThrow(/is empty/);
+  await expect(client.watch("/", { afterRevision: 2 ** 40 })).rejects.toThrow(/past the cluster's latest/);
+});

@@ -60,10 +60,11 @@ test("large replies are built only as fast as the caller reads them", async () =
   expect(await Promise.all(replies)).toEqual(replies.map((_, at) => at + 1));
 });
 
-test("connections past the limit are closed, and the others are served", async () => {
+test("connections past the limit are closed unless they are peers, and the others are served", async () => {
   const { address, refusals } = await serve((call) => call.reply(EMPTY), 1);
   const first = await openConnection(address);
   await expect((await openConnection(address)).request(1, 1, EMPTY)).rejects.toThrow();
+  expect((await (await openConnection(address)).request(4, 1, EMPTY)).status).toBe(0);
   expect([(await first.request(1, 1, EMPTY)).status, refusals]).toEqual([0, ["connections"]]);
 });
 
@@ -85,4 +86,14 @@ test("a server that falls silent is given up after a ping", async () => {
   const connection = new Connection(await dial(endpoint, { connectTimeoutMs: 30_000 }), 20);
   await expect(connection.request(1, 1, EMPTY)).rejects.toThrow("no answer to a ping within 20 ms");
   await expect.poll(() => Buffer.concat(received).subarray(-8).toString("hex")).toBe("ffffffffffffffff");
+});
+
+test("a caller whose large frame trickles in is told that the server lives", async () => {
+  const socket = await openSocket((await serve(() => {})).address);
+  let answer: Buffer | undefined;
+  socket.on("data", (chunk) => {
+    answer = chunk;
+  });
+  socket.write(requestFrame(1n, 1, 1, Buffer.alloc(MIB)).subarray(0, MIB / 2));
+  await expect.poll(() => socket.write(Buffer.of(0)) && answer?.readBigUInt64BE(8)).toBe(2n ** 64n - 1n);
 });

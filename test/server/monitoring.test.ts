@@ -61,7 +61,7 @@ test("metrics count what happened, and hold none of the users' text", async () =
     'requests_total{operation="write",status="lookup_error"} 1',
     'requests_total{operation="read",status="lookup_error"} 1',
     'requests_total{operation="transaction",status="ok"} 1',
-    "sessions 1",
+    "sessions 2",
     "leases 1",
     "tree_bytes 359",
   ]) {

@@ -73,6 +73,11 @@ describe("transactions", () => {
     expect([outcome.status, outcome.failedOperation, driver.read("/a")]).toEqual([Status.LIMIT_EXCEEDED, 2, undefined]);
   });
 
+  test("the paths that one transaction creates are bounded", () => {
+    const deep = Array.from({ length: 50 }, (_, number) => op(Kind.MAKE_DIRECTORY, `/${number}${"/d".repeat(249)}`));
+    expect(new Driver().run(...deep)).toMatchObject({ status: Status.LIMIT_EXCEEDED, failedOperation: 40 });
+  });
+
   test("a page of long names is cut by size", () => {
     const driver = new Driver();
     for (let number = 0; number < 300; number++) driver.write(`/${String(number).padEnd(4000, "x")}`, "");
@@ -131,5 +136,8 @@ describe("leases", () => {
     expect([first, second, third].map(ahead)).toEqual(["", first, second]);
     driver.run(op(Kind.REMOVE_FILE, second));
     expect(ahead(third)).toBe(first);
+    for (let number = 0; number < 101; number++) driver.write(`${first}-${number}`, "");
+    const statuses = [third, "/l/a"].map((path) => driver.query(op(Kind.PREDECESSOR, path)).status);
+    expect(statuses).toEqual([Status.LIMIT_EXCEEDED, Status.INVALID_ARGUMENT]);
   });
 });

@@ -18,6 +18,8 @@ import { action, type GlobalOptions } from "./global-options.js";
 const MAX_INPUT_BYTES = 2048 * MIB;
 const MAX_BATCH_BYTES = 512 * KIB;
 const MAX_BATCH_OPERATIONS = 500;
+/** Charged for each directory that a step may create, to keep a batch within the changes allowed to a transaction. */
+const BYTES_PER_DIRECTORY = 64;
 const KEYS = ["type", "path", "pathBase64", "contents", "contentsBase64"];
 
 interface Item {
@@ -82,7 +84,8 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
   for (const { line, path, contents } of readItems(input)) {
     const directory = contents ? parentOf(path) : path;
     if (directory !== lastDirectory) {
-      yield { line, operation: { op: "makeDirectory", path: fromByteString(directory) }, bytes: directory.length };
+      const bytes = directory.length + BYTES_PER_DIRECTORY * directory.split("/").length;
+      yield { line, operation: { op: "makeDirectory", path: fromByteString(directory) }, bytes };
     }
     lastDirectory = directory;
     if (!contents) continue;
@@ -96,11 +99,10 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
 
 async function apply(client: Client, input: Buffer, options: GlobalOptions): Promise<void> {
   const report = progressReporter(options);
-  const conditions = options.condition && [options.condition];
   let [batch, bytes] = [[] as Step[], 0];
   const send = async (): Promise<void> => {
     const operations = batch.map(({ operation }) => operation);
-    await client.transaction({ conditions, operations }).catch((error: unknown) => {
+    await client.transaction({ operations }, { condition: options.condition }).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
       const culprit = batch[error.failedOperation ?? 0]?.line;
       const done = `the lines before ${batch[0]?.line} were imported, and importing again is safe`;

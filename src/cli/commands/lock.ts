@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
 import { type Command, Option } from "commander";
@@ -28,10 +28,10 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
   };
   // A process group lets its children be stopped too, but would take the terminal from it.
   const ownGroup = !process.stdin.isTTY;
-  const child = spawn(program, rest, { env, stdio: "inherit", detached: ownGroup });
+  let child: ChildProcess | undefined;
   const send = (signal: NodeJS.Signals): void => {
     try {
-      if (child.pid !== undefined) process.kill(ownGroup ? -child.pid : child.pid, signal);
+      if (child?.pid !== undefined) process.kill(ownGroup ? -child.pid : child.pid, signal);
     } catch {
       // It has ended already.
     }
@@ -45,15 +45,16 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
   // A terminal sends Ctrl-C to the command itself.
   const forwarded: NodeJS.Signals[] = ownGroup ? ["SIGINT", "SIGTERM", "SIGHUP"] : ["SIGTERM", "SIGHUP"];
   for (const signal of forwarded) process.on(signal, send);
-  if (lock.signal.aborted) stop();
-  else lock.signal.addEventListener("abort", stop);
+  lock.signal.addEventListener("abort", stop);
   try {
+    if (lock.signal.aborted) return EXIT.lockLost;
+    child = spawn(program, rest, { env, stdio: "inherit", detached: ownGroup });
     const [code, signal] = (await once(child, "exit")) as [number | null, NodeJS.Signals];
     if (!lock.signal.aborted) return code ?? exitStatusOf(signal);
     if (ownGroup) send("SIGKILL");
     return EXIT.lockLost;
   } catch (error) {
-    const missing = (error as NodeJS.ErrnoException).code === "ENOENT";
+    const missing = program === "" || (error as NodeJS.ErrnoException).code === "ENOENT";
     tell(`logcabin: cannot run ${program}: ${missing ? "no such program" : (error as Error).message}`);
     return missing ? EXIT.notFound : EXIT.cannotRun;
   } finally {

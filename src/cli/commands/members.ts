@@ -27,8 +27,10 @@ function change(leaving: string[], joining: string[], options: GlobalOptions): P
     const newcomers = await identifyServers(client, joining, options);
     const staying = before.servers.filter((member) => !leavers.includes(member));
     for (const { id, addresses } of newcomers) {
-      const twin = staying.find((member) => member.id === id && member.addresses !== addresses);
-      if (!twin) continue;
+      const twin = staying.find((member) => member.id === id);
+      if (twin && leavers.length > 0)
+        throw new UsageError(`server ${id} is already a member, so it cannot replace another`);
+      if (!twin || twin.addresses === addresses) continue;
       const remedy = `give the new server its own serverId, or use \`members replace ${id} ${addresses}\``;
       throw new UsageError(`server ${id} is already a member, at ${twin.addresses}; ${remedy}`);
     }

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { LogCabinError } from "../../client/errors.js";
+import { pathToBytes, pathToText } from "../../client/paths.js";
 import type { Condition, Operation, OperationResult, Transaction } from "../../client/types.js";
 import { MIB } from "../../protocol/limits.js";
 import { readLines } from "../../text/lines.js";
@@ -16,7 +17,7 @@ const CONTENTS_KEYS = ["contents", "contentsBase64"];
 const OPS = ["read", "stat", "list", "write", "makeDirectory", "removeFile", "removeDirectory"] as const;
 const OWN_KEYS: Partial<Record<Operation["op"], string[]>> = {
   write: [...CONTENTS_KEYS, "lease"],
-  list: ["after", "limit"],
+  list: ["after", "afterBase64", "limit"],
 };
 
 const EXAMPLE = `
@@ -44,7 +45,12 @@ function parseOperation(value: unknown, position: number): Operation {
   const number = (key: string): number | undefined => (json.has(key) ? json.wholeNumber(key) : undefined);
   if (op === "write") return { op, path, contents: json.textOrBytes("contents"), lease: number("lease") };
   if (op === "list")
-    return { op, path, after: json.has("after") ? json.text("after") : undefined, limit: number("limit") };
+    return {
+      op,
+      path,
+      after: json.has("after") ? pathToText(Buffer.from(json.textOrBytes("after"))) : undefined,
+      limit: number("limit"),
+    };
   return { op, path };
 }
 
@@ -60,15 +66,20 @@ export function parseTransaction(input: Buffer): Required<Transaction> {
   };
 }
 
-function resultJson({ contents, ...rest }: OperationResult): object {
-  return { ...(contents && jsonField("contents", contents)), ...rest };
+function resultJson({ contents, names, ...rest }: OperationResult): object {
+  const nameJson = (name: string): string | object => {
+    const field = jsonField("name", pathToBytes(name));
+    return field.name ?? field;
+  };
+  return { ...(contents && jsonField("contents", contents)), names: names?.map(nameJson), ...rest };
 }
 
 async function txn(file: string | undefined, options: GlobalOptions): Promise<void> {
   const { conditions = [], operations } = parseTransaction(await readInput(file, MAX_INPUT_BYTES));
-  const transaction = { conditions: options.condition ? [...conditions, options.condition] : conditions, operations };
   try {
-    const { revision, results } = await withClient(options, (client) => client.transaction(transaction));
+    const { revision, results } = await withClient(options, (client) =>
+      client.transaction({ conditions, operations }, { condition: options.condition }),
+    );
     await printJson({ revision, results: results.map(resultJson) });
   } catch (error) {
     if (!(error instanceof LogCabinError)) throw error;

@@ -68,7 +68,8 @@ async function transfer({ replica, leadership, self }: Context, request: extende
     const ids = members.map(({ node }) => serverIdOf(node)).join(", ");
     return encode(extended.Transfer, { error: `server ${id} is not a member; the members are ${ids}` });
   }
-  const successor = target === self ? self : await leadership.handOver(target);
+  const staying = target === self || (!target && request.repeated);
+  const successor = staying ? self : await leadership.handOver(target);
   if (successor && successor === (target ?? successor)) {
     return encode(extended.Transfer, { serverId: toWireId(serverIdOf(successor)) });
   }
