@@ -12,15 +12,15 @@ const LATEST_ROUND = "/latest-round";
 
 type Step = "register" | "burst" | "increment" | "transfer" | "holdLease" | "holdLock" | "writeAsFormerHolder";
 
-/** How many clients repeat each step, and their mean pause, which leaves most of the processor free. */
+/** How many clients repeat each step, and their mean pause, which keeps a run within one core. */
 const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
-  ["register", 6, 35],
-  ["burst", 1, 100],
-  ["increment", 2, 100],
-  ["transfer", 3, 70],
+  ["register", 6, 70],
+  ["burst", 1, 200],
+  ["increment", 2, 200],
+  ["transfer", 3, 150],
   ["holdLease", 3, 100],
   ["holdLock", 3, 100],
-  ["writeAsFormerHolder", 1, 70],
+  ["writeAsFormerHolder", 1, 120],
 ];
 
 function toEvent({ revision, changes }: WatchEvent): Event {
