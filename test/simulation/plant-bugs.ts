@@ -1,6 +1,6 @@
 // `npm run plant-bugs`: shows that the simulator can fail, by planting known bugs one at a time in a scratch copy.
 import { spawnSync } from "node:child_process";
-import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -25,9 +25,11 @@ function firstFailure(copy: string, ...options: string[]): Catch | undefined {
 }
 
 function hunt(copy: string, bug: PlantedBug): Catch | undefined {
-  writeFileSync(join(copy, bug.file), withBug(ROOT, bug));
+  const file = join(copy, bug.file);
+  const original = readFileSync(file);
+  writeFileSync(file, withBug(copy, bug));
   const caught = firstFailure(copy, "--count", String(MAX_SEEDS));
-  cpSync(join(ROOT, bug.file), join(copy, bug.file));
+  writeFileSync(file, original);
   if (caught && firstFailure(copy, "--first", String(caught.seed), "--count", "1")) {
     throw new Error(`Seed ${caught.seed} fails with no bug planted: ${caught.reason}`);
   }
