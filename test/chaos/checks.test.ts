@@ -20,6 +20,8 @@ function soundHistory(): History {
     event(42, write("/r/lock/lock-42", "holder#two")),
     event(44, write("/r/fenced", "40#fenced")),
     event(46, removal("/r/lock/lock-40")),
+    event(60, write("/r/lock/lock-60", "holder#persistent")),
+    event(62, write("/r/lock/lock-62", "holder#persistent")),
     END,
   ];
   return {
@@ -28,6 +30,7 @@ function soundHistory(): History {
     commands: [
       { tag: "transfer", outcome: "applied", revision: 20, changes: TRANSFER.changes },
       ...["opening", "first", "one", "two", "fenced"].map((tag) => ({ tag, outcome: "applied" as const })),
+      { tag: "persistent", outcome: "applied", revision: 62, requeues: true },
       { tag: "second", outcome: "unknown" },
       { tag: "lost", outcome: "unknown" },
       { tag: "refused", outcome: "refused" },
@@ -82,6 +85,7 @@ test.each<[name: string, finding: string, ...damage: Damage[]]>([
   ["a repeated event", "repeated, split or reordered", insert(20, ...TRANSFER.changes)],
   ["events out of order", "repeated, split or reordered", ({ events }) => events.reverse()],
   ["a command applied twice", "took effect twice", insert(50, ...TRANSFER.changes)],
+  ["two places in a queue under one lease", "took effect twice", insert(50, write("/r/lock/lock-50", "holder#two"))],
   ["a lost command", "acknowledged command is missing", command("applied")],
   ["a wrong claim of no effect", "said that it had not", command("refused"), insert(50, NEW)],
   ["a wrong revision in a reply", "differ in revision", command("applied", 51), insert(50, NEW)],

@@ -79,15 +79,16 @@ function checkEventOrder({ events }: History): void {
 }
 
 function checkCommands({ events, commands }: History): void {
-  const effects = new Map<string, Event>();
+  const effects = new Map<string, Event[]>();
   for (const event of events) {
     for (const tag of new Set(event.changes.flatMap(({ contents }) => (contents ? tagOf(contents) : [])))) {
-      if (effects.has(tag)) throw new Violation("a command took effect twice", [effects.get(tag), event]);
-      effects.set(tag, event);
+      effects.set(tag, [...(effects.get(tag) ?? []), event]);
     }
   }
   for (const command of commands) {
-    const event = effects.get(command.tag);
+    const all = effects.get(command.tag) ?? [];
+    if (all.length > 1 && !command.requeues) throw new Violation("a command took effect twice", all);
+    const event = all.find(({ revision }) => revision === command.revision) ?? all.at(0);
     effects.delete(command.tag);
     const violation = (problem: string): Violation => new Violation(problem, { command, event });
     if (!event) {
@@ -100,7 +101,7 @@ function checkCommands({ events, commands }: History): void {
       throw violation("a command's changes did not arrive together");
     }
   }
-  for (const event of effects.values()) throw new Violation("no command made this change", event);
+  for (const [event] of effects.values()) throw new Violation("no command made this change", event);
 }
 
 function checkReadings({ events, readings }: History): void {

@@ -23,6 +23,8 @@ export interface Command {
   /** Where the caller knows them. */
   readonly changes?: readonly Change[] | undefined;
   readonly error?: string | undefined;
+  /** A wait for a lock under the library's own lease, which joins the queue anew whenever that lease ends. */
+  readonly requeues?: boolean;
 }
 
 export interface Reading {

@@ -121,29 +121,41 @@ export class Workloads {
     const { random, context, history } = recorder;
     await this.#perhapsMortal(async (mortal) => {
       const tag = recorder.newTag();
-      const options = { ttlMs: random.integer(400, 1500), timeoutMs: random.integer(50, 3000) };
+      const ttlMs = random.integer(400, 1500);
+      // Under a lease of the caller's, joining the queue is a single command, which must take effect only once.
+      const grant = () => (mortal?.backend ?? client).grantLease(ttlMs, recorder.limits());
+      const lease = random.chance(0.6) ? (await recorder.attempt("lease grant", grant)).result : undefined;
+      const options = { ttlMs, lease, timeoutMs: random.integer(50, 3000) };
       const campaign = () => (mortal?.tree ?? client).campaign(this.#paths.lock, tagged("holder", tag), options);
       // After a stall, a waiter can hear that its entry has expired before its lease's timer runs.
       const { result: lock } = await recorder.attempt("lock", campaign, LockLostError);
       // A contender that gave up may have stood in the queue meanwhile.
-      history.commands.push({ tag, outcome: lock ? "applied" : "unknown", revision: lock?.token });
-      if (!lock) return;
-      const rivals = this.#locks.filter(({ signal }) => !signal.aborted).map(({ token }) => token);
-      history.acquisitions.push({ token: lock.token, rivals });
-      this.#locks.push(lock);
-      recorder.holders.set(String(lock.condition.path), lock);
-      for (let writes = random.integer(1, 4); writes > 0; writes--) {
-        await this.#writeFenced(client, lock);
-        await context.sleep(random.between(0, 60));
+      history.commands.push({ tag, outcome: lock ? "applied" : "unknown", revision: lock?.token, requeues: !lease });
+      if (lock) await this.#useLock(client, lock);
+      if (mortal) {
+        if (lock) context.count("cluster: lock holders that died");
+        return;
       }
-      if (mortal) context.count("cluster: lock holders that died");
-      else await recorder.attempt("lock release", () => lock.release(recorder.limits()));
+      if (lock) await recorder.attempt("lock release", () => lock.release(recorder.limits()));
+      if (lease) await recorder.attempt("lease revocation", () => lease.revoke(recorder.limits()));
     });
   }
 
   /** Writes as a recent holder would that has not noticed its loss. */
   async writeAsFormerHolder(client: Client): Promise<void> {
     if (this.#locks.length > 0) await this.#writeFenced(client, this.recorder.random.pick(this.#locks.slice(-2)));
+  }
+
+  async #useLock(client: Client, lock: Lock): Promise<void> {
+    const { random, context, history, holders } = this.recorder;
+    const rivals = this.#locks.filter(({ signal }) => !signal.aborted).map(({ token }) => token);
+    history.acquisitions.push({ token: lock.token, rivals });
+    this.#locks.push(lock);
+    holders.set(String(lock.condition.path), lock);
+    for (let writes = random.integer(1, 4); writes > 0; writes--) {
+      await this.#writeFenced(client, lock);
+      await context.sleep(random.between(0, 60));
+    }
   }
 
   async #writeFenced(client: Client, { token, condition }: Lock): Promise<void> {
