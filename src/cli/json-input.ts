@@ -62,7 +62,12 @@ export class JsonObject {
 
   oneOf<Choice extends string>(key: string, choices: readonly Choice[]): Choice {
     const choice = choices.find((each) => each === this.#fields[key]);
-    return choice ?? this.refuse(`"${key}" must be one of ${choices.join(", ")}`);
+    return (
+      choice ??
+      this.refuse(
+        `"${key}" must be one of ${choices.join(", ")}, not ${JSON.stringify(this.#fields[key])?.slice(0, 80) ?? "missing"}`,
+      )
+    );
   }
 
   boolean(key: string): boolean {

@@ -27,6 +27,8 @@ export class Core {
   commitIndex: number;
   /** Where cluster time resumes if this server is elected: the last reading of a leader whose log contains ours. */
   resumeTime = 0;
+  /** When the outstanding write began; infinite when there is none. */
+  writingSince = Number.POSITIVE_INFINITY;
   #hardState: HardState;
   #durableHardState: HardState;
   /** The hard state in the outstanding write, if there is one. */
@@ -92,6 +94,7 @@ export class Core {
     invariant(this.#writingHardState, "a completion belongs to a write");
     this.#durableHardState = this.#writingHardState;
     this.#writingHardState = undefined;
+    this.writingSince = Number.POSITIVE_INFINITY;
     this.log.completeSubmission();
     if (this.#heldForWrite > 0) this.#effects.push(...this.#held.splice(0, this.#heldForWrite));
     this.#heldForWrite = 0;
@@ -101,6 +104,7 @@ export class Core {
   takeEffects(): Effect[] {
     if (!this.#writingHardState && this.waitingOnDisk) {
       this.#writingHardState = this.#hardState;
+      this.writingSince = this.now;
       this.#heldForWrite = this.#held.length;
       this.#effects.push({ type: "write", write: { hardState: this.#hardState, ...this.log.submit() } });
     }

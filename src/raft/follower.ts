@@ -54,6 +54,11 @@ export class Follower {
     else this.#core.request({ type: "storeChunk", term: this.#core.term, chunk });
   }
 
+  /** Lets the leader know that this server is there, although no whole message has come. */
+  reportAnyway(): void {
+    this.#owesReport = true;
+  }
+
   /** Sends one report for all the inputs since the last. */
   flush(): void {
     const core = this.#core;

@@ -1,4 +1,4 @@
-import { encodeConfiguration, includesMember, isVoter, quorumValue, voters } from "./configuration.js";
+import { encodeConfiguration, hasQuorum, includesMember, isVoter, quorumValue, voters } from "./configuration.js";
 import type { Core } from "./core.js";
 import { type Pacing, Peer } from "./peer.js";
 import { Staging } from "./staging.js";
@@ -8,6 +8,7 @@ const NO_DATA = Buffer.alloc(0);
 /** In election timeouts. */
 const FAREWELL = 2;
 const TRANSFER_PATIENCE = 2;
+const DISK_PATIENCE = 4;
 
 /** One term of leadership. */
 export class Leader implements Pacing {
@@ -27,9 +28,11 @@ export class Leader implements Pacing {
   readonly #startTime: number;
   #roundWanted = false;
   #heartbeatAt: number;
-  #quorumCheck: { readonly round: number; readonly at: number };
+  /** A quorum must be heard from within an election timeout of this. */
+  #checkingSince: number;
   #transfer: { readonly to: Peer; readonly giveUpAt: number; ordered: boolean } | undefined;
   #changing = false;
+  #leaving = false;
   /** Servers that have left hear from the leader until then, so that they learn of it and stop campaigning. */
   #farewellUntil = Number.POSITIVE_INFINITY;
 
@@ -38,7 +41,7 @@ export class Leader implements Pacing {
     this.#startedAt = core.now;
     this.#startTime = Math.max(core.resumeTime, core.log.lastTime);
     this.#heartbeatAt = core.now;
-    this.#quorumCheck = { round: 1, at: core.now + core.settings.electionTimeoutMs };
+    this.#checkingSince = core.now;
     this.#addPeers(voters(core.log.configuration));
     this.firstIndex = this.append(EntryType.noop, NO_DATA);
   }
@@ -57,7 +60,8 @@ export class Leader implements Pacing {
   }
 
   get deadline(): number {
-    return Math.min(this.#heartbeatAt, this.#quorumCheck.at);
+    if (this.#leaving && this.#transfer?.ordered) return this.#core.now;
+    return Math.min(this.#heartbeatAt, this.#checkingSince + this.#core.settings.electionTimeoutMs);
   }
 
   /** The highest state machine version that every member and every server being staged is known to support. */
@@ -92,7 +96,7 @@ export class Leader implements Pacing {
   /** Returns the result if it is known at once; otherwise it appears in `membershipResult`. */
   changeMembership(oldId: number, members: readonly Member[]): MembershipResult | undefined {
     const { configuration } = this.#core.log;
-    if (!this.isReady || this.#transfer) return { outcome: "notLeader" };
+    if (!this.isReady || this.#transfer || this.#leaving) return { outcome: "notLeader" };
     if (this.#changing || configuration.next || configuration.index > this.#core.commitIndex) {
       return { outcome: "changed", reason: "another membership change is under way" };
     }
@@ -139,9 +143,8 @@ export class Leader implements Pacing {
   #advanceRound(): void {
     const { now, settings } = this.#core;
     this.#confirmRounds();
-    const checkDue = now >= this.#quorumCheck.at;
-    // Judging by answers to a round, not by silence, spares a leader that was itself paused.
-    if (checkDue && this.confirmedRound < this.#quorumCheck.round) this.resignation = "a majority stopped answering";
+    const checkDue = now >= this.#checkingSince + settings.electionTimeoutMs;
+    if (checkDue) this.#checkFitness();
     // Reads that arrive while a round is out share the next.
     if (checkDue || now >= this.#heartbeatAt || (this.#roundWanted && this.confirmedRound === this.round)) {
       this.round++;
@@ -149,7 +152,22 @@ export class Leader implements Pacing {
       this.#heartbeatAt = now + settings.heartbeatPeriodMs;
       this.#confirmRounds();
     }
-    if (checkDue) this.#quorumCheck = { round: this.round, at: now + settings.electionTimeoutMs };
+  }
+
+  /** Each check starts a round and judges what came since the last, which spares a leader that was itself paused. */
+  #checkFitness(): void {
+    const { log, self, now, settings, commitIndex, writingSince } = this.#core;
+    // Any answer counts, because on a slow link the round may still be queued behind entries.
+    const answered = (node: NodeId): boolean =>
+      node === self || (this.peers.get(node)?.heardAt ?? -1) >= this.#checkingSince;
+    if (!hasQuorum(log.configuration, answered)) this.resignation = "a majority stopped answering";
+    this.#checkingSince = now;
+    // The others commit without this server, but it can take no more once its unsynced entries fill its memory.
+    const diskIsStuck =
+      now - writingSince > DISK_PATIENCE * settings.electionTimeoutMs && commitIndex > log.durableIndex;
+    if (diskIsStuck && !this.#transfer && this.transferTo(undefined)) {
+      this.#core.announce({ type: "warning", node: self, text: "is handing over because its disk has stalled" });
+    }
   }
 
   #confirmRounds(): void {
@@ -193,10 +211,11 @@ export class Leader implements Pacing {
     this.#addPeers(voters(this.#core.log.configuration));
   }
 
+  /** Hands over first, so that the new members need not wait for a timeout. Its last replies go out a flush earlier. */
   #leave(): void {
-    const [successor] = this.#successors();
-    if (successor) this.#core.send(successor.member.node, { type: "timeoutNow" });
-    this.resignation = "it is no longer a member";
+    if (!this.#leaving && !this.#transfer) this.transferTo(undefined);
+    this.#leaving = true;
+    if (!this.#transfer || this.#transfer.ordered) this.resignation = "it is no longer a member";
   }
 
   #addPeers(members: readonly Member[]): void {

@@ -14,7 +14,13 @@ interface Transfer {
   nextChunk: number;
   /** When `nextChunk` is sent, or sent again. */
   sendAt: number;
+  unanswered: boolean;
+  /** Doubles whenever a chunk is sent again, or on a slow link the repeats would crowd out the rest. */
+  patienceMs: number;
 }
+
+/** In election timeouts. */
+const MAX_CHUNK_PATIENCE = 16;
 
 /** The leader's replication loop for one peer. */
 export class Peer {
@@ -32,6 +38,9 @@ export class Peer {
   progressAt = Number.NEGATIVE_INFINITY;
   /** Set exactly in snapshot mode. */
   transfer: Transfer | undefined;
+  /** How many different snapshots it has been sent, whole or not. */
+  snapshotsBegun = 0;
+  #lastSnapshot: SnapshotInfo | undefined;
   readonly #core: Core;
   readonly #pacing: Pacing;
   #sentRound = 0;
@@ -108,6 +117,7 @@ export class Peer {
     if (nextChunk > transfer.nextChunk) this.progressAt = this.#core.now;
     transfer.nextChunk = nextChunk;
     transfer.sendAt = this.#core.now;
+    transfer.unanswered = false;
   }
 
   /** What was in flight may be lost. */
@@ -167,7 +177,10 @@ export class Peer {
 
   #beginTransfer(snapshot: SnapshotInfo): void {
     this.#enter("snapshot", snapshot.index + 1);
-    this.transfer = { snapshot, nextChunk: 0, sendAt: this.#core.now };
+    const { now, settings } = this.#core;
+    this.transfer = { snapshot, nextChunk: 0, sendAt: now, unanswered: false, patienceMs: settings.electionTimeoutMs };
+    if (snapshot !== this.#lastSnapshot) this.snapshotsBegun++;
+    this.#lastSnapshot = snapshot;
   }
 
   #continueTransfer(transfer: Transfer): void {
@@ -176,7 +189,11 @@ export class Peer {
       this.#beginTransfer(log.snapshot);
     } else if (now >= transfer.sendAt && !this.#loading) {
       this.#loading = true;
-      transfer.sendAt = now + settings.electionTimeoutMs;
+      if (transfer.unanswered) {
+        transfer.patienceMs = Math.min(2 * transfer.patienceMs, MAX_CHUNK_PATIENCE * settings.electionTimeoutMs);
+      }
+      transfer.unanswered = true;
+      transfer.sendAt = now + transfer.patienceMs;
       const { snapshot, nextChunk } = transfer;
       this.#core.request({ type: "loadChunk", to: this.member.node, snapshot, number: nextChunk });
     }

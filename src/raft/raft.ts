@@ -106,6 +106,13 @@ export class Raft {
     this.timer.hurry(Math.max(0, turn));
   }
 
+  /** A large message from `node` is on its way in, and its heartbeats are queued behind that. */
+  callerSending(node: NodeId): void {
+    if (node !== this.#liveLeader) return;
+    this.timer.heardFromLeader();
+    this.#follower?.reportAnyway();
+  }
+
   /** Tells the leader of `term` which chunk of its snapshot this server needs next. */
   chunkStored(term: number, snapshotIndex: number, nextChunk: number): void {
     if (term !== this.core.term || !this.#follower) return;

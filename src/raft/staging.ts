@@ -5,7 +5,8 @@ import type { Member, MembershipResult, NodeId } from "./types.js";
 
 /** In election timeouts. */
 const PATIENCE = 6;
-const MAX_LAPS = 50;
+const MAX_LAPS = 20;
+const TOO_SLOW = "cannot keep up with the cluster's writes";
 
 /**
  * Copies the log to the servers of a proposed membership, in laps, until a lap takes less than an election timeout.
@@ -46,11 +47,14 @@ export class Staging {
       const members = this.members.filter(({ node }) => !mayCatchUp(node));
       return { outcome: "bad", members, reason: "made no progress copying the log" };
     }
+    // Each new snapshot of the leader's starts a transfer over, so a server can make progress and never finish.
+    const outrun = this.#newcomers.filter(({ node }) => (peers.get(node)?.snapshotsBegun ?? 0) > MAX_LAPS);
+    if (outrun.length > 0) return { outcome: "bad", members: outrun, reason: TOO_SLOW };
     if (!this.#sufficeFor(isCaughtUp)) return undefined;
     if (now - this.#lapStartedAt < settings.electionTimeoutMs) return { outcome: "ok" };
     if (++this.#laps > MAX_LAPS) {
       const members = this.#newcomers.length > 0 ? this.#newcomers : this.members;
-      return { outcome: "bad", members, reason: "cannot keep up with the cluster's writes" };
+      return { outcome: "bad", members, reason: TOO_SLOW };
     }
     this.#goalIndex = log.lastIndex;
     this.#lapStartedAt = now;

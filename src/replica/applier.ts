@@ -8,6 +8,7 @@ const MAX_ENTRIES_PER_TURN = 4096;
 
 export interface ApplierHost {
   onApplied(index: number, reply: Buffer): void;
+  hasTimeLeft(): boolean;
   /** Wraps a store callback, so that it runs with the time set and is followed by a flush. */
   input<Value>(handler: (value: Value) => void): (value: Value) => void;
 }
@@ -64,6 +65,7 @@ export class Applier {
       this.appliedTime = entry.time;
       this.appliedBytes += entryBytes(entry);
       this.#host.onApplied(entry.index, reply);
+      if (!this.#host.hasTimeLeft()) return;
     }
   }
 

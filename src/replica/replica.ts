@@ -7,6 +7,8 @@ import { Requests } from "./requests.js";
 import { SnapshotReceiver } from "./snapshot-receiver.js";
 import { Snapshotter } from "./snapshotter.js";
 
+/** Applying and answering reads stop for the turn after this share of the election timeout, so heartbeats go on. */
+const TURN_SHARE = 1 / 25;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /**
@@ -91,6 +93,12 @@ export class Replica implements ApplierHost {
     this.raft.callerLost(node);
   }
 
+  /** A large message from `node` is slow to arrive. */
+  callerSending(node: NodeId): void {
+    this.#begin();
+    this.raft.callerSending(node);
+  }
+
   stop(): void {
     this.#stopped = true;
     this.#cancelWake?.();
@@ -114,6 +122,11 @@ export class Replica implements ApplierHost {
       this.#trackLeadership();
     };
   }
+
+  readonly hasTimeLeft = (): boolean => {
+    const { now, settings } = this.raft.core;
+    return this.#options.clock.now() - now < settings.electionTimeoutMs * TURN_SHARE;
+  };
 
   onApplied(index: number, reply: Buffer): void {
     this.#requests?.applied(index, reply);
@@ -166,7 +179,7 @@ export class Replica implements ApplierHost {
     if (arrivedAt !== undefined && requests.proposedCount !== proposedCount) {
       this.#options.onEvent({ type: "commit", durationMs: core.now - arrivedAt });
     }
-    requests.releaseReads(core.commitIndex, this.applier.appliedIndex);
+    if (requests.releaseReads(core.commitIndex, this.applier.appliedIndex, this.hasTimeLeft)) this.wake();
     requests.reportMembership();
   }
 

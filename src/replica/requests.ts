@@ -18,6 +18,7 @@ interface Proposal extends Command {
 interface ReadBatch {
   readonly round: number;
   readonly callbacks: ReadCallback[];
+  answered: number;
   bytes: number;
   /** The commit index once the round was confirmed. */
   readIndex: number | undefined;
@@ -75,7 +76,7 @@ export class Requests {
     const round = this.leader.requestRound();
     let batch = this.#reads.at(-1);
     if (batch?.round !== round) {
-      batch = { round, callbacks: [], bytes: 0, readIndex: undefined };
+      batch = { round, callbacks: [], answered: 0, bytes: 0, readIndex: undefined };
       this.#reads.push(batch);
     }
     batch.callbacks.push(done);
@@ -103,15 +104,20 @@ export class Requests {
     proposal.done(reply);
   }
 
-  releaseReads(commitIndex: number, appliedIndex: number): void {
-    if (!this.leader.isReady) return;
+  /** Returns true if time ran out first. */
+  releaseReads(commitIndex: number, appliedIndex: number, hasTimeLeft: () => boolean): boolean {
+    if (!this.leader.isReady) return false;
     for (const batch of this.#reads) if (batch.round <= this.leader.confirmedRound) batch.readIndex ??= commitIndex;
     for (let batch = this.#reads[0]; batch?.readIndex !== undefined; batch = this.#reads[0]) {
-      if (batch.readIndex > appliedIndex) return;
+      if (batch.readIndex > appliedIndex) break;
+      while (batch.answered < batch.callbacks.length) {
+        batch.callbacks[batch.answered++]?.(undefined);
+        if (!hasTimeLeft()) return true;
+      }
       this.#reads.shift();
       this.#waitingBytes -= batch.bytes;
-      for (const done of batch.callbacks) done(undefined);
     }
+    return false;
   }
 
   reportMembership(result: MembershipResult | undefined = this.leader.membershipResult): void {
@@ -124,7 +130,9 @@ export class Requests {
   failAll(): void {
     for (let proposal = this.#proposed.shift(); proposal; proposal = this.#proposed.shift()) proposal.done("unknown");
     for (let proposal = this.#waiting.shift(); proposal; proposal = this.#waiting.shift()) proposal.done("notLeader");
-    for (const batch of this.#reads.splice(0)) for (const done of batch.callbacks) done("notLeader");
+    for (const { callbacks, answered } of this.#reads.splice(0)) {
+      for (const done of callbacks.slice(answered)) done("notLeader");
+    }
     this.reportMembership(this.leader.membershipResult ?? { outcome: "notLeader" });
   }
 }

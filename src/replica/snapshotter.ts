@@ -6,8 +6,8 @@ import type { ReplicaOptions, SnapshotWriter } from "./ports.js";
 /** The log kept behind a snapshot, for followers slightly behind: this share of what it covers anew, up to a size. */
 const TAIL_SHARE = 1 / 4;
 const MAX_TAIL_BYTES = 8 * 1024 * 1024;
-/** A new snapshot would restart a transfer of the old one, so it waits until the log is this much over its limit. */
-const TRANSFER_ALLOWANCE = 2;
+/** A follower that is catching up would have to start over, so a snapshot waits until the log is this many times its limit. */
+const CATCH_UP_ALLOWANCE = 2;
 
 interface Attempt {
   readonly writer: SnapshotWriter;
@@ -73,12 +73,11 @@ export class Snapshotter {
     const term = log.termAt(index);
     if (index === coveredIndex || term === undefined) return;
 
-    const tailEntries = Math.floor((index - coveredIndex) * Math.min(TAIL_SHARE, MAX_TAIL_BYTES / newBytes));
     const writer = this.#options.store.beginSnapshot();
     const chunks = this.#options.stateMachine.snapshot();
     const { appliedBytes, appliedTime: time } = applier;
     this.attemptCount++;
-    this.#attempt = { writer, chunks, startedAt: now, baseIndex: index - tailEntries, appliedBytes };
+    this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes };
     const configuration = log.configurationAt(index);
     this.#writeNext(this.#attempt, { id: writer.id, index, term, time, configuration, chunks: 0, bytes: 0 });
   }
@@ -87,8 +86,20 @@ export class Snapshotter {
     const { snapshotMinLogBytes, snapshotRatio } = this.#options.settings;
     const limit = Math.max(snapshotMinLogBytes, snapshotRatio * (this.#raft.core.log.snapshot?.bytes ?? 0));
     if (newBytes <= limit) return false;
-    const transferring = [...(this.#raft.leader?.peers.values() ?? [])].some((peer) => peer.transfer);
-    return !transferring || newBytes > limit * TRANSFER_ALLOWANCE;
+    const { now, settings } = this.#raft.core;
+    const baseIndex = this.#baseIndex(newBytes);
+    const peers = [...(this.#raft.leader?.peers.values() ?? [])];
+    const catchingUp = peers.some(
+      (peer) => peer.matchIndex < baseIndex && now - peer.heardAt < settings.electionTimeoutMs,
+    );
+    return !catchingUp || newBytes > limit * CATCH_UP_ALLOWANCE;
+  }
+
+  /** Where the log would begin after a snapshot taken now. */
+  #baseIndex(newBytes: number): number {
+    const { appliedIndex } = this.#applier;
+    const newEntries = appliedIndex - (this.#raft.core.log.snapshot?.index ?? 0);
+    return appliedIndex - Math.floor(newEntries * Math.min(TAIL_SHARE, MAX_TAIL_BYTES / newBytes));
   }
 
   #writeNext(attempt: Attempt, soFar: SnapshotInfo): void {

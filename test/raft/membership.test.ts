@@ -5,7 +5,7 @@ test("a leader removes itself, reports success, and hands over at once", () => {
   const story = new Story(3);
   const [leader, ...rest] = story.pick(1, 2, 3);
   expect(story.setMembers(rest)).toEqual({ outcome: "ok" });
-  expect(leader.leads).toBe(false);
+  expect(story.until(() => !leader.leads)).toBeLessThan(TIMEOUT / 10);
   expect(story.until(() => rest.some(({ replica }) => replica.isServing))).toBeLessThan(TIMEOUT / 5);
   story.events.length = 0;
   story.runFor(10 * TIMEOUT);
@@ -110,4 +110,18 @@ test("servers of different cluster ids exchange nothing", () => {
   story.commit(leader);
   expect(leader.disk.hardState).toEqual(hardState);
   expect(story.sent.filter(({ from }) => from === stranger).length).toBe(0);
+});
+
+test("a leader that removes itself under load hands over at once, and leaves no write in doubt", () => {
+  const story = new Story(3);
+  const [leader, ...staying] = story.pick(1, 2, 3);
+  const results = story.beginChange(staying);
+  const outcomes: string[][] = [];
+  while (leader.leads) {
+    outcomes.push(story.propose(leader));
+    story.runFor(0.05);
+  }
+  expect(story.until(() => staying.some((server) => server.leads))).toBeLessThan(TIMEOUT / 10);
+  expect(results).toEqual([{ outcome: "ok" }]);
+  expect(outcomes.flat()).not.toContain("unknown");
 });

@@ -74,3 +74,15 @@ test("a follower whose disk is stuck is offered entries only once per backoff", 
   );
   expect(offers.length).toBe(2);
 });
+
+test("a message that takes many timeouts to arrive unseats no one", () => {
+  const story = new Story(2);
+  const [leader, follower] = story.pick(1, 2);
+  const { term } = leader.raft.core;
+  story.drops = ({ message }) => message.body.type === "append";
+  for (let step = 0; step < 50; step++) {
+    follower.replica.callerSending(leader.member.node);
+    story.runFor(TIMEOUT / 5);
+  }
+  expect([leader.leads, follower.raft.role, leader.raft.core.term]).toEqual([true, "follower", term]);
+});

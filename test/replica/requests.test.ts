@@ -54,15 +54,32 @@ test("one round serves every waiting read", () => {
   expect(raft.leader?.round).toBe(round + 1);
 });
 
-test("a leader whose own disk is stuck holds bounded memory, though its followers could commit without it", () => {
+test("a leader whose own disk is stuck holds bounded memory, and then hands over", () => {
   const story = new Story(3, { settings: { maxCachedBytes: 1000, maxUnappliedBytes: 1000 } });
   const leader = story.server(1);
   leader.diskDelayMs = 50 * TIMEOUT;
   const outcomes = story.propose(leader, 500);
-  story.runFor(10 * TIMEOUT);
+  story.runFor(3 * TIMEOUT);
   expect(leader.raft.core.commitIndex).toBeGreaterThan(leader.disk.last.index);
   expect(leader.raft.core.log.cachedBytes).toBeLessThan(2100);
-  leader.diskDelayMs = 1;
-  story.until(() => outcomes.length === 500);
-  expect(new Set(outcomes)).toEqual(new Set(["applied"]));
+  expect(story.until(() => outcomes.length === 500)).toBeLessThan(4 * TIMEOUT);
+  expect(new Set(outcomes)).toEqual(new Set(["applied", "notLeader"]));
+  story.commit(story.servingLeader(leader));
+});
+
+test("slow reads are answered over several turns, and the leader keeps its followers", () => {
+  const story = new Story(3);
+  const leader = story.server(1);
+  const { term } = leader.raft.core;
+  const rounds = new Set<number | undefined>();
+  let answered = 0;
+  for (let count = 0; count < 40; count++) {
+    leader.replica.read(0, (failure) => {
+      story.world.now += TIMEOUT / 10;
+      rounds.add(leader.raft.leader?.round);
+      answered += Number(!failure);
+    });
+  }
+  story.until(() => answered === 40);
+  expect([rounds.size > 10, leader.leads, leader.raft.core.term]).toEqual([true, true, term]);
 });

@@ -108,3 +108,20 @@ test("snapshots start by size unless inhibited, and a restart resumes from one",
   expect(server.replica.applier.appliedIndex).toBe(server.disk.last.index);
   expect(story.events.filter(({ event }) => event.type === "snapshot" && event.stage === "loaded")).toHaveLength(1);
 });
+
+test("an unanswered chunk is repeated ever more rarely, and no snapshot overtakes a follower that is catching up", () => {
+  const story = new Story(3, { settings: { snapshotMinLogBytes: 2100, snapshotRatio: 0 } });
+  const [leader, behind] = story.pick(1, 3);
+  story.drops = ({ to }) => to === behind;
+  story.commit(leader, 20);
+  story.takeSnapshot(leader);
+  const { snapshot } = leader.raft.core.log;
+  story.drops = ({ message }) => message.body.type === "chunk";
+  story.runFor(16 * TIMEOUT);
+  expect(story.sent.filter(({ message }) => message.body.type === "chunk").length).toBeLessThanOrEqual(5);
+  story.commit(leader, 150);
+  story.runFor(TIMEOUT);
+  expect(leader.raft.core.log.snapshot).toBe(snapshot);
+  story.commit(leader, 100);
+  story.until(() => leader.raft.core.log.snapshot !== snapshot);
+});

@@ -49,7 +49,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "reading before the new leader's first commit",
     file: "src/replica/requests.ts",
-    correct: "if (!this.leader.isReady) return;",
+    correct: "if (!this.leader.isReady) return false;",
     faulty: "",
   },
   {

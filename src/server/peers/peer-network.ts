@@ -163,6 +163,7 @@ export class PeerNetwork implements Transport {
     this.#refused = undefined;
     this.#impostorUntil = 0;
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
+    caller.onSlowFrame = () => this.#replica().callerSending(node);
     caller.whenClosed(() => {
       if (this.#callers.get(node) !== caller) return;
       this.#callers.delete(node);
