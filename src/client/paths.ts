@@ -1,4 +1,4 @@
-import { isUtf8 } from "node:buffer";
+import { Buffer, isUtf8 } from "node:buffer";
 import { toBuffer } from "../protocol/values.js";
 import { InvalidArgumentError } from "./errors.js";
 import type { Contents, Path } from "./types.js";

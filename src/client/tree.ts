@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { hostname } from "node:os";
 import { client } from "../protocol/generated/messages.js";
 import { MAX_PAGE_NAMES } from "../protocol/limits.js";

@@ -1,4 +1,5 @@
-// Conversions between protobufjs's values and ours.
+// Conversions between protobufjs's values and ours. Hot paths import Buffer, because the global one is a slow getter.
+import { Buffer } from "node:buffer";
 import Long from "long";
 import type { Writer } from "protobufjs/minimal.js";
 

@@ -44,8 +44,15 @@ export function includesMember(members: readonly Member[], { node, addresses }: 
 }
 
 function majorityValue(members: readonly Member[], measure: (node: NodeId) => number): number {
-  const descending = members.map((member) => measure(member.node)).sort((a, b) => b - a);
-  return descending[members.length >> 1] ?? 0;
+  // Counting beats sorting for so few, and this runs several times in each turn of a leader.
+  const values = members.map((member) => measure(member.node));
+  let best = 0;
+  for (const value of values) {
+    let reached = 0;
+    for (const other of values) if (other >= value) reached++;
+    if (2 * reached > values.length && value > best) best = value;
+  }
+  return best;
 }
 
 /** The highest value that a quorum has reached. */

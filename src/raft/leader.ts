@@ -9,6 +9,7 @@ const NO_DATA = Buffer.alloc(0);
 const FAREWELL = 2;
 const TRANSFER_PATIENCE = 2;
 const DISK_PATIENCE = 4;
+const QUORUM_PATIENCE = 1 / 50;
 
 /** One term of leadership. */
 export class Leader implements Pacing {
@@ -27,6 +28,9 @@ export class Leader implements Pacing {
   readonly #startedAt: number;
   readonly #startTime: number;
   #roundWanted = false;
+  /** Set while only these peers need to hear of the present round, which is until `#askAllAt`. */
+  #askedFirst: readonly Peer[] | undefined;
+  #askAllAt = Number.POSITIVE_INFINITY;
   #heartbeatAt: number;
   /** A quorum must be heard from within an election timeout of this. */
   #checkingSince: number;
@@ -61,7 +65,7 @@ export class Leader implements Pacing {
 
   get deadline(): number {
     if (this.#leaving && this.#transfer?.ordered) return this.#core.now;
-    return Math.min(this.#heartbeatAt, this.#checkingSince + this.#core.settings.electionTimeoutMs);
+    return Math.min(this.#heartbeatAt, this.#askAllAt, this.#checkingSince + this.#core.settings.electionTimeoutMs);
   }
 
   /** The highest state machine version that every member and every server being staged is known to support. */
@@ -127,7 +131,8 @@ export class Leader implements Pacing {
     this.#advanceCommitIndex();
     this.#advanceMembership();
     this.#advanceRound();
-    for (const peer of this.peers.values()) peer.flush();
+    if (this.#core.now >= this.#askAllAt) this.#askEveryone();
+    for (const peer of this.peers.values()) peer.flush(!this.#askedFirst || this.#askedFirst.includes(peer));
     this.#advanceTransfer();
   }
 
@@ -146,12 +151,29 @@ export class Leader implements Pacing {
     const checkDue = now >= this.#checkingSince + settings.electionTimeoutMs;
     if (checkDue) this.#checkFitness();
     // Reads that arrive while a round is out share the next.
-    if (checkDue || now >= this.#heartbeatAt || (this.#roundWanted && this.confirmedRound === this.round)) {
-      this.round++;
-      this.#roundWanted = false;
-      this.#heartbeatAt = now + settings.heartbeatPeriodMs;
-      this.#confirmRounds();
-    }
+    const heartbeatDue = checkDue || now >= this.#heartbeatAt;
+    if (!heartbeatDue && !(this.#roundWanted && this.confirmedRound === this.round)) return;
+    if (heartbeatDue) this.#heartbeatAt = now + settings.heartbeatPeriodMs;
+    if (heartbeatDue || this.#changing) this.#askEveryone();
+    else this.#askJustAQuorum();
+    this.round++;
+    this.#roundWanted = false;
+    this.#confirmRounds();
+  }
+
+  /** A round for reads wakes no more followers than it needs: those that answered the last. The rest follow if it is slow. */
+  #askJustAQuorum(): void {
+    const { log, now, settings } = this.#core;
+    const promptest = [...this.peers.values()].sort(
+      (a, b) => b.acknowledgedRound - a.acknowledgedRound || a.heardAt - b.heardAt,
+    );
+    this.#askedFirst = promptest.slice(0, log.configuration.members.length >> 1);
+    this.#askAllAt = now + settings.electionTimeoutMs * QUORUM_PATIENCE;
+  }
+
+  #askEveryone(): void {
+    this.#askedFirst = undefined;
+    this.#askAllAt = Number.POSITIVE_INFINITY;
   }
 
   /** Each check starts a round and judges what came since the last, which spares a leader that was itself paused. */

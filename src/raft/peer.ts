@@ -57,11 +57,11 @@ export class Peer {
     this.nextIndex = core.log.lastIndex + 1;
   }
 
-  /** Sends whatever is due. Every round reaches the peer, as a heartbeat if nothing else carries it. */
-  flush(): void {
+  /** Sends whatever is due. If the peer `needsRound`, it gets a heartbeat unless something else has carried the round. */
+  flush(needsRound: boolean): void {
     if (this.mode === "streaming") this.#stream();
     if (this.transfer) this.#continueTransfer(this.transfer);
-    if (this.#probeDue || this.#sentRound < this.#pacing.round) this.#sendAppend([]);
+    if (this.#probeDue || (needsRound && this.#sentRound < this.#pacing.round)) this.#sendAppend([]);
   }
 
   receiveAccepted(reply: Accepted): void {
@@ -161,6 +161,8 @@ export class Peer {
       return;
     }
     if (now < this.#backoffUntil) return;
+    // While both disks are busy, new entries would only wait there instead, so they gather here into one message.
+    if (this.#inFlight.length > 0 && this.#core.writingSince < now && this.#sentRound === this.#pacing.round) return;
     while (this.nextIndex <= log.lastIndex && this.#inFlightBytes < settings.maxInFlightBytes && !this.#loading) {
       const firstIndex = this.nextIndex;
       const lastIndex = firstIndex + settings.maxEntriesPerAppend - 1;

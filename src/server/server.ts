@@ -1,7 +1,6 @@
 import type http from "node:http";
+import { performance } from "node:perf_hooks";
 import { createSecureContext } from "node:tls";
-import { getHeapStatistics } from "node:v8";
-import { MIB } from "../protocol/limits.js";
 import { PeerOp, Service } from "../protocol/services.js";
 import { voters } from "../raft/configuration.js";
 import { nodeId } from "../raft/types.js";
@@ -13,10 +12,10 @@ import { readTlsFiles, secureContextOptions, type TlsMaterial } from "../rpc/tls
 import { TreeStateMachine } from "../state/state-machine.js";
 import type { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
-import { formatBytes } from "../text/printable.js";
 import { RELEASE } from "../text/release.js";
 import type { Config } from "./config/config.js";
 import type { Context } from "./context.js";
+import { heapWarning, limitHeapGrowth } from "./heap.js";
 import { Leadership } from "./leadership.js";
 import type { Logs } from "./logs.js";
 import { Counters } from "./monitoring/counters.js";
@@ -183,6 +182,7 @@ export class Server {
     }
     const interval = config.statsDumpIntervalMilliseconds;
     if (interval > 0) this.#statsTimer = setInterval(() => logStats(context), interval);
+    limitHeapGrowth(() => context.stateMachine.state.tree.bytes);
     this.#introduce(exposed);
   }
 
@@ -210,13 +210,7 @@ export class Server {
         `the stored membership has this server at ${recorded}: if it has moved, run logcabin-reconfigure set; if not, this is another cluster's storage`,
       );
     }
-    // During a snapshot, the old and the new version of every file may be alive at once.
-    const neededBytes = 2 * config.maxTreeBytes + 256 * MIB;
-    const heapBytes = getHeapStatistics().heap_size_limit;
-    if (heapBytes < neededBytes) {
-      log.warn(
-        `a full tree could need ${formatBytes(neededBytes)} of heap, and Node allows ${formatBytes(heapBytes)}; lower maxTreeBytes, or raise --max-old-space-size in NODE_OPTIONS`,
-      );
-    }
+    const shortOfHeap = heapWarning(config.maxTreeBytes);
+    if (shortOfHeap) log.warn(shortOfHeap);
   }
 }

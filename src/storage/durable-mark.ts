@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { crc32 } from "node:zlib";
 import { Damage } from "./errors.js";

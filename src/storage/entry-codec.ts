@@ -1,4 +1,5 @@
 // Entries packed back to back, the same on disk and between servers: length, type, term, time, data.
+import { Buffer } from "node:buffer";
 import { ENTRY_HEADER_BYTES, type Entry, entryBytes } from "../raft/types.js";
 
 /** Leaves `headroom` bytes in front for the caller to fill. */

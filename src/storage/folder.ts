@@ -29,12 +29,13 @@ export interface OpenFolder {
   readonly markedNumber: number;
 }
 
-export function layout(folder: string): Record<"identity" | "mark" | "log" | "snapshots", string> {
+export function layout(folder: string): Record<"identity" | "mark" | "log" | "snapshots" | "trash", string> {
   return {
     identity: path.join(folder, "identity.json"),
     mark: path.join(folder, "durable-mark"),
     log: path.join(folder, "raft-log"),
     snapshots: path.join(folder, "snapshots"),
+    trash: path.join(folder, "trash"),
   };
 }
 

@@ -5,6 +5,7 @@ import { DurableMark } from "./durable-mark.js";
 import { explainFailure, type StorageError } from "./errors.js";
 import { listIfPresent, removeFolder } from "./files.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
+import { withTablesHeld } from "./held-tables.js";
 import { recoverLog } from "./log-recovery.js";
 import { LogStore } from "./log-store.js";
 import { StoredSnapshot } from "./stored-snapshot.js";
@@ -160,7 +161,9 @@ export class LevelStore implements Store {
   }
 
   #sweepLog(): void {
-    this.#sweeping = this.#sweeping.then(this.#log.planSweep());
+    const { log, trash } = layout(this.#options.folder);
+    const sweep = this.#log.planSweep();
+    this.#sweeping = this.#sweeping.then(() => withTablesHeld(log, trash, sweep));
     this.#finish(this.#sweeping);
   }
 

@@ -1,5 +1,6 @@
 // One LevelDB value of the log: CRC-32, its number, the oldest number still needed, its first index, then the state as
 // JSON if that changed, then packed entries. Replaying the records in order rebuilds everything.
+import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import type { Entry, Write } from "../raft/types.js";
 import { packEntries, unpackEntries } from "./entry-codec.js";

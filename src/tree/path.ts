@@ -6,11 +6,14 @@ export type Path = readonly string[];
 
 const SLASH = 0x2f;
 
+function refuse(kind: "invalid" | "limit", bytes: Buffer, problem: string): Failure {
+  return new Failure(kind, `path ${quote(bytes.toString("latin1"))} ${problem}`);
+}
+
 export function parsePath(bytes: Buffer): Path | Failure {
-  const refuse = (kind: "invalid" | "limit", problem: string): Failure =>
-    new Failure(kind, `path ${quote(bytes.toString("latin1"))} ${problem}`);
-  if (bytes[0] !== SLASH) return refuse("invalid", "does not start with a slash");
-  if (bytes.length > MAX_PATH_BYTES) return refuse("limit", `is longer than the limit of ${MAX_PATH_BYTES} bytes`);
+  if (bytes[0] !== SLASH) return refuse("invalid", bytes, "does not start with a slash");
+  if (bytes.length > MAX_PATH_BYTES)
+    return refuse("limit", bytes, `is longer than the limit of ${MAX_PATH_BYTES} bytes`);
   const names: string[] = [];
   for (let start = 1, end = 1; end <= bytes.length; end++) {
     if (end < bytes.length && bytes[end] !== SLASH) continue;
@@ -18,11 +21,14 @@ export function parsePath(bytes: Buffer): Path | Failure {
     if (end > start) names.push(bytes.toString("latin1", start, end));
     start = end + 1;
   }
-  return names.length > MAX_PATH_DEPTH ? refuse("limit", `is deeper than the limit of ${MAX_PATH_DEPTH} names`) : names;
+  return names.length > MAX_PATH_DEPTH
+    ? refuse("limit", bytes, `is deeper than the limit of ${MAX_PATH_DEPTH} names`)
+    : names;
 }
 
 /** The canonical text of the first `depth` names. */
 export function formatPath(path: Path, depth: number = path.length): string {
+  if (depth === 1) return `/${path[0]}`;
   return `/${(depth === path.length ? path : path.slice(0, depth)).join("/")}`;
 }
 

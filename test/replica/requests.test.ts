@@ -83,3 +83,19 @@ test("slow reads are answered over several turns, and the leader keeps its follo
   story.until(() => answered === 40);
   expect([rounds.size > 10, leader.leads, leader.raft.core.term]).toEqual([true, true, term]);
 });
+
+test("a read asks just a quorum, and soon asks the rest when one of those is silent", () => {
+  const story = new Story(5);
+  const leader = story.server(1);
+  const read = () => {
+    const outcomes: unknown[] = [];
+    leader.replica.read(0, (failure) => outcomes.push(failure));
+    return story.until(() => outcomes.length > 0 && outcomes[0] === undefined);
+  };
+  read();
+  const asked = story.sent.filter(({ from }) => from === leader).map(({ to }) => to);
+  expect(asked).toHaveLength(2);
+  story.drops = ({ to }) => asked.includes(to);
+  expect(read()).toBeLessThan(TIMEOUT / 20);
+  expect(read()).toBeLessThan(TIMEOUT / 50);
+});

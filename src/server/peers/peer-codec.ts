@@ -1,25 +1,37 @@
 import { peer } from "../../protocol/generated/messages.js";
-import { encode, toBuffer } from "../../protocol/values.js";
+import { EMPTY, encode, toBuffer } from "../../protocol/values.js";
 import type { Message, MessageBody } from "../../raft/messages.js";
 import type { SnapshotInfo } from "../../raft/types.js";
 import { packEntries, unpackEntries } from "../../storage/entry-codec.js";
 
 function toWire(body: MessageBody): object {
-  if (body.type === "append") return { ...body, entries: packEntries(body.entries) };
+  if (body.type === "append") {
+    const { previousIndex, previousTerm, commitIndex, round, clusterTime, entries } = body;
+    const packed = entries.length > 0 ? packEntries(entries) : EMPTY;
+    return { previousIndex, previousTerm, commitIndex, round, clusterTime, entries: packed };
+  }
   if (body.type === "chunk") return { ...body, snapshot: JSON.stringify(body.snapshot) };
   return body;
 }
 
 export function encodeMessage({ clusterId, term, body }: Message): Buffer {
-  return encode(peer.Message, { clusterId, term, [body.type]: toWire(body) });
+  const wire: peer.Message.$Properties = { clusterId, term };
+  (wire as Record<MessageBody["type"], object>)[body.type] = toWire(body);
+  return encode(peer.Message, wire);
 }
 
 function fromWire(message: peer.Message): MessageBody | undefined {
   const { append, accepted, rejected, voteRequest, voteReply, chunk, chunkReply, timeoutNow } = message;
+  // The two common ones are spelt out, because spreading a decoded message is slow.
   if (append) {
-    return { ...append, type: "append", entries: unpackEntries(toBuffer(append.entries), append.previousIndex + 1) };
+    const { previousIndex, previousTerm, commitIndex, round, clusterTime } = append;
+    const entries = append.entries.length > 0 ? unpackEntries(toBuffer(append.entries), previousIndex + 1) : [];
+    return { type: "append", previousIndex, previousTerm, commitIndex, round, clusterTime, entries };
   }
-  if (accepted) return { ...accepted, type: "accepted" };
+  if (accepted) {
+    const { acceptedIndex, durableIndex, round, supportedVersion, busy } = accepted;
+    return { type: "accepted", acceptedIndex, durableIndex, round, supportedVersion, busy };
+  }
   if (rejected) return { ...rejected, type: "rejected" };
   if (voteRequest) return { ...voteRequest, type: "voteRequest" };
   if (voteReply) return { ...voteReply, type: "voteReply" };
