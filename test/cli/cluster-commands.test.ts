@@ -3,6 +3,7 @@ import path from "node:path";
 import { expect, test } from "vitest";
 import { freePort } from "../../src/testing/free-port.js";
 import { followersOf, logOf, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
+import { goBetween } from "../support/go-between.js";
 import { complaint, output, run, start } from "../support/programs.js";
 
 test("status follows a cluster down to no leader", async () => {
@@ -107,4 +108,16 @@ test("dev runs a cluster, keeps its data across runs and sizes, and stops its se
   expect(await complaint("logcabin", ["dev", "--folder", folder, "--port", String(port + 5)])).toContain(
     `made with --port ${port}`,
   );
+});
+
+test("members add shows how far a newcomer has got, and gives up on one that makes no progress", async () => {
+  const cluster = await ownCluster({ size: 1 });
+  const port = await freePort();
+  const stalling = await goBetween(`127.0.0.1:${port}`, async (call, forward) => {
+    if (call.service === 4 && call.opcode === 2) call.release();
+    else (await forward())();
+  });
+  await (await spareServer(2, { listenAddresses: `127.0.0.1:${port}`, advertiseAddresses: stalling })).start();
+  const stderr = await complaint("logcabin", ["-c", cluster.addresses, "members", "add", stalling]);
+  expect(stderr).toMatch(/server 2 is catching up: it has the log through 0 of \d+.*server 2 at .*made no progress/s);
 });

@@ -6,10 +6,14 @@ import { openConnection } from "./wire.js";
 
 /** A server that passes calls on to a real one, as `intercept` sees fit. Returns its address. */
 export async function goBetween(upstream: string, intercept: (call: Call, forward: () => Promise<() => void>) => void) {
-  const connection = await openConnection(upstream);
+  let connecting: ReturnType<typeof openConnection> | undefined;
+  const request = async ({ service, opcode, body }: Call) => {
+    connecting ??= openConnection(upstream);
+    return (await connecting).request(service, opcode, body);
+  };
   const dispatch = (call: Call) =>
     intercept(call, () =>
-      connection.request(call.service, call.opcode, call.body).then(
+      request(call).then(
         ({ status, body }) =>
           () =>
             call.reply(body, status),
