@@ -122,8 +122,9 @@ describe("export and import", () => {
     expect(await output("logcabin", [...flags, "export", "/a/f"])).toBe(file);
     const input = `${file.replace("/a/f", "/new")}\n{"type":"file"`;
     expect(await complaint("logcabin", [...flags, "import"], { input })).toMatch(
-      /line 3, column 15.*Nothing was imported/,
+      /nothing was imported: line 3, column 15/,
     );
+    expect(await complaint("logcabin", [...flags, "import"], { input: "\n" })).toContain("the input is empty");
     expect(await client.list("/")).toEqual(["a/"]);
   });
 

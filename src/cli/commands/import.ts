@@ -57,6 +57,8 @@ function* readItems(input: Buffer): Generator<Item, void> {
 export function checkImport(input: Buffer): { files: number; directories: number } {
   const files = new Map<string, number>();
   const directories = new Set(["/"]);
+  if (readItems(input).next().done)
+    throw new UsageError("the input is empty, which an export never is; did that fail?");
   for (const { line, path, contents } of readItems(input)) {
     const refuse = (problem: string): never => {
       throw new UsageError(`line ${line}: ${problem}`);
@@ -126,7 +128,7 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
   try {
     counts = checkImport(input);
   } catch (error) {
-    throw error instanceof UsageError ? new UsageError(`${error.message}. Nothing was imported`) : error;
+    throw error instanceof UsageError ? new UsageError(`nothing was imported: ${error.message}`) : error;
   }
   await withClient(options, (client) => apply(client, input, options));
   const directories = plural(counts.directories, "directory", "directories");
