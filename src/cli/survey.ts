@@ -52,9 +52,11 @@ function bestInformed(answers: Iterable<Answer>): extended.ServerStatus | undefi
   const members = [...answers]
     .filter((answer) => typeof answer !== "string")
     .filter(({ members }) => members.length > 0);
-  // Among servers of several clusters, believe the cluster that most of them are in.
-  const support = ({ clusterId }: extended.ServerStatus): number =>
-    members.filter((other) => other.clusterId === clusterId).length;
+  // Among several clusters, as after a restore, believe one that has a leader, and then the one with most servers here.
+  const support = ({ clusterId }: extended.ServerStatus): number => {
+    const fellows = members.filter((other) => other.clusterId === clusterId);
+    return fellows.length + (fellows.some(({ role }) => role === "leader") ? members.length : 0);
+  };
   return members.sort(
     (a, b) =>
       support(b) - support(a) ||

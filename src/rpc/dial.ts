@@ -32,7 +32,8 @@ export function describeNetworkError(error: unknown): string {
 /** Any client's certificate comes from the same authority, so a matching name alone does not prove a server. */
 function checkServer(host: string, certificate: tls.PeerCertificate): Error | undefined {
   if (identify(certificate)?.role !== "peer") return new Error("its certificate does not have the role OU=peer");
-  return tls.checkServerIdentity(host, certificate);
+  const misnamed = tls.checkServerIdentity(host, certificate);
+  return misnamed && new Error(`it is for ${certificate.subjectaltname ?? certificate.subject.CN}, not for ${host}`);
 }
 
 function explainHandshake(socket: tls.TLSSocket, error: NodeJS.ErrnoException): Error {

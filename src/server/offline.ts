@@ -137,7 +137,8 @@ export async function restore(config: Config, file: string): Promise<string> {
     })
     .catch((error: NodeJS.ErrnoException) => {
       if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
-      throw new StorageError(`cannot restore from ${file}: ${error.message}. Nothing was written; try another backup`);
+      const remedy = error.syscall ? "check the path, and that this user can read it" : "try another backup";
+      throw new StorageError(`cannot restore from ${file}: ${error.message}. Nothing was written; ${remedy}`);
     })
     .finally(() => stream.destroy());
   return withStore(config, false, async (offline) => {

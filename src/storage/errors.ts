@@ -43,7 +43,7 @@ export function explainFailure(folder: string, error: unknown): StorageError {
   const { code, message } = rootCause(error);
   if (code === "LEVEL_LOCKED") {
     return new StorageError(
-      `the storage in ${folder} is locked by another process; stop that server, or give this one its own serverId or storagePath`,
+      `the storage in ${folder} is locked by another process; stop that first, or, to run a second server, give it its own serverId or storagePath`,
     );
   }
   if (DISK_FULL.test(message)) {

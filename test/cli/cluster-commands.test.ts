@@ -54,7 +54,7 @@ test("members and transfer change a cluster, but never to one without a live maj
   await logcabin("members", "remove", "2");
   await logcabin("members", "add", cluster.servers[1].address);
   const { members } = JSON.parse(await logcabin("members", "list", "--json"));
-  expect(members.map(({ id }) => id)).toEqual(["1", "4", "2"]);
+  expect(members.map(({ id }) => id)).toEqual(["1", "2", "4"]);
 });
 
 test("logcabinctl controls a server's log and snapshots", async () => {

@@ -85,6 +85,10 @@ describe("backups", () => {
     await client.write("/kept", "still", { condition: { path: "/kept", contents: "yes" } });
     expect((await client.getMembership()).servers).toEqual([{ id: survivor.id, addresses: survivor.address }]);
     await expect.poll(() => fs.readFileSync(lost.logFile, "utf8")).toContain("another cluster");
+    expect(await run("logcabin", ["-c", cluster.addresses, "status"])).toMatchObject({
+      stdout: expect.stringContaining(` yes\nServer ${survivor.id} leads.`),
+      stderr: `${lost.address} answers for another cluster than the one shown\n`,
+    });
   });
 });
 

@@ -12,6 +12,8 @@ import { tell, UsageError } from "../run-program.js";
 import { action } from "./global-options.js";
 
 const MAX_SIZE = 9;
+/** Started through npm, the programs are probably not on the PATH. */
+const RUNNER = process.env.npm_lifecycle_event ? "npx " : "";
 
 interface Shape {
   readonly size: number;
@@ -30,10 +32,9 @@ function readShape(file: string): Shape | undefined {
 async function introduce(servers: readonly LocalServer[], folder: string, { size, port }: Shape): Promise<void> {
   await print(`A cluster of ${plural(size, "server")} is running, with its data and logs in ${printable(folder)}.\n\n`);
   await printTable(servers.map(({ id, address, pid }) => [`  server ${id}`, address, `pid ${pid}`]));
-  const program = process.env.npm_lifecycle_event ? "npx logcabin" : "logcabin";
   const lines = [
     ...(port === DEFAULT_PORT ? [] : [`export LOGCABIN_CLUSTER=${addressesOf(servers)}`]),
-    ...["write /hello world", "read /hello", "status"].map((command) => `${program} ${command}`),
+    ...["write /hello world", "read /hello", "status"].map((command) => `${RUNNER}logcabin ${command}`),
   ];
   await print(
     "\nIn another terminal, try:\n\n",
@@ -66,7 +67,7 @@ async function dev(options: DevOptions): Promise<void> {
       remember(shape.size);
       await Promise.all(all.slice(shape.size).map((server) => server.stop()));
       for (const server of members) {
-        const command = `logcabind --config ${shellQuote(server.configFile)}`;
+        const command = `${RUNNER}logcabind --config ${shellQuote(server.configFile)}`;
         server.onExit = () => signal.aborted || tell(`server ${server.id} has stopped; to start it again: ${command}`);
       }
       await introduce(members, folder, shape);

@@ -1,14 +1,15 @@
 import type { Command } from "commander";
 import type { Membership, ServerInfo } from "../../client/types.js";
 import { say, withClient } from "../connection-options.js";
-import { print, printJson, printTable } from "../io.js";
+import { compareIds, print, printJson, printTable } from "../io.js";
 import { changeMembership, identifyServers } from "../membership.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
 function printMembers({ servers }: Pick<Membership, "servers">, { json }: GlobalOptions): Promise<void> {
-  if (json) return printJson({ members: servers });
-  return printTable([["ID", "ADDRESS"], ...servers.map(({ id, addresses }) => [id, addresses])]);
+  const members = servers.toSorted((a, b) => compareIds(a.id, b.id));
+  if (json) return printJson({ members });
+  return printTable([["ID", "ADDRESS"], ...members.map(({ id, addresses }) => [id, addresses])]);
 }
 
 function findMember({ servers }: Membership, name: string): ServerInfo {

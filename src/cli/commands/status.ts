@@ -2,7 +2,8 @@ import type { Command } from "commander";
 import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../../protocol/values.js";
 import { formatBytes, plural } from "../../text/printable.js";
-import { print, printJson, printTable } from "../io.js";
+import { say } from "../connection-options.js";
+import { compareIds, print, printJson, printTable } from "../io.js";
 import { answerOf, type Survey, survey } from "../survey.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
@@ -92,6 +93,11 @@ async function status(options: GlobalOptions): Promise<void> {
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
   const summary = summarize(leader, spare);
+  for (const [address, answer] of all.answers) {
+    const isForeign = typeof answer !== "string" && answer.clusterId && answer.clusterId !== witness?.clusterId;
+    if (witness && isForeign) say(options, "WARNING", `${address} answers for another cluster than the one shown`);
+  }
+  rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   if (options.json) {
     await printJson({ leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows });
   } else {

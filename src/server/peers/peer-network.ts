@@ -138,7 +138,7 @@ export class PeerNetwork implements Transport {
     if (serverIdOf(hello.recipient) !== serverId) {
       return `server ${serverId} answers at the address of server ${serverIdOf(hello.recipient)}; check serverId and listenAddresses`;
     }
-    return `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until \`logcabin-reconfigure set\`, naming every member, admits it again`;
+    return `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, by \`logcabin members add ${this.#config.addresses}\` or by \`logcabin-reconfigure set\` with every member`;
   }
 
   #noteRefusal(hello: peer.Hello, why: string): void {
@@ -146,7 +146,8 @@ export class PeerNetwork implements Transport {
     const { raft } = this.#replica();
     const sameCluster = hello.clusterId === raft.core.hardState.clusterId;
     if (raft.leaderId && sameCluster) return;
-    if (hello.recipient) this.#refused = { why, at: performance.now() };
+    // A leftover of a lost cluster, still campaigning, is no fault of a server that has a leader.
+    if (hello.recipient && (hello.leading || !raft.leaderId)) this.#refused = { why, at: performance.now() };
     const claimed = !sameCluster && hello.leading && serverIdOf(hello.recipient) === this.#config.serverId;
     const misplaced = raft.addressesOf(this.#self) !== this.#config.addresses;
     if (claimed && (misplaced || voters(raft.core.log.configuration).length === 1)) {
