@@ -64,9 +64,11 @@ async function measureIdleCpu(report: Report, cluster: Cluster, seconds: number)
 export async function crowd(report: Report, options: Options): Promise<void> {
   const pace = paceOf(options, { rounds: 3, seconds: 2, warmup: 6 });
   const keys = smallKeyspace();
-  report.notes.push(`One cluster, with and without each crowd by turns. ${describePace(pace)}`);
+  report.notes.push(`One cluster, with and without each crowd by turns, and no snapshots. ${describePace(pace)}`);
   await withSystem(Cluster.start(), async (cluster) => {
     await createKeys(cluster, keys);
+    // A snapshot slows the round that it falls in by a third, and they recur in step with the turns.
+    await Promise.all(cluster.running.map((server) => server.allowAutomaticSnapshots(false)));
     await report.attempt("an idle cluster", () => measureIdleCpu(report, cluster, 2.5 * pace.seconds));
     await warmUp(cluster, [SINGLE_WRITES, PIPELINED_WRITES], keys, pace.warmup);
     for (const name of options.crowds) {
