@@ -3,8 +3,8 @@ import path from "node:path";
 import { listIfPresent, removeFolder } from "./files.js";
 
 /**
- * LevelDB deletes tables while it holds the lock that writes need, and freeing a gigabyte takes the file system a third
- * of a second. With a second link to each table, its deletions are quick, and the space is freed afterwards.
+ * LevelDB deletes tables while it holds the lock that writes need, and a large log has hundreds. With a second link to
+ * each table, its deletions only remove names, and the space is freed afterwards.
  */
 export async function withTablesHeld(database: string, trash: string, work: () => Promise<void>): Promise<void> {
   // Only speed depends on the links, so a table that has gone, or a file system that has no links, is no failure.
