@@ -8,5 +8,5 @@ const { status } = spawnSync("tsc", { stdio: "inherit", shell: true });
 if (status !== 0) process.exit(status ?? 1);
 fs.cpSync("src/protocol/generated", "dist/protocol/generated", { recursive: true });
 for (const program of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
-  if (fs.existsSync(program)) fs.chmodSync(program, 0o755);
+  fs.chmodSync(program, 0o755);
 }

@@ -1,7 +1,8 @@
 // `npm run chaos`: real daemons and library clients under faults, with every promise checked.
 import { randomInt } from "node:crypto";
 import fs from "node:fs";
-import { Command, InvalidArgumentError } from "commander";
+import { Command } from "commander";
+import { wholeNumberFrom } from "../../src/cli/option-values.js";
 import { DAEMON_PROGRAM } from "../../src/testing/daemon-process.js";
 import { Context } from "./context.js";
 import { type ChaosOptions, Interruption, runChaos } from "./run.js";
@@ -9,10 +10,7 @@ import { type ChaosOptions, Interruption, runChaos } from "./run.js";
 const PROGRESS_PERIOD_MS = 10_000;
 const GROUPS = ["operations", "outcomes", "faults", "cluster", "checks"];
 
-function wholeNumber(text: string): number {
-  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number below a billion.");
-  return Number(text);
-}
+const wholeNumber = wholeNumberFrom(0, 999_999_999);
 
 const program = new Command("npm run chaos --")
   .description("Drives real servers through crashes, pauses, partitions and membership changes, and checks them.")

@@ -1,13 +1,11 @@
 // `npm run simulate`: runs any number of seeds, or replays one.
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Command, Option } from "commander";
+import { wholeNumberFrom } from "../../src/cli/option-values.js";
 import { simulate } from "./run.js";
 
 const PROGRESS_EVERY = 1000;
 
-function wholeNumber(text: string): number {
-  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number below a billion.");
-  return Number(text);
-}
+const wholeNumber = wholeNumberFrom(0, 999_999_999);
 
 const options = new Command("npm run simulate --")
   .description("Runs the real replica and state machine under simulated faults, and checks their promises.")
