@@ -83,8 +83,3 @@ export async function interruptibly<Result>(work: (signal: AbortSignal) => Promi
     for (const name of names) process.off(name, interrupt);
   }
 }
-
-/** Server ids are decimal text. */
-export function compareIds(a: string, b: string): number {
-  return a.length - b.length || a.localeCompare(b);
-}

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command } from "commander";
 import Long from "long";
-import { callServer, GET_STATS, type ServerCall } from "../client/server-calls.js";
+import { callServer, GET_STATS, type ServerCall } from "../client/cluster/server-calls.js";
 import { control } from "../protocol/generated/messages.js";
 import { ControlOp, Service, SnapshotCommand } from "../protocol/services.js";
 import { encode, toNumber, toServerId } from "../protocol/values.js";

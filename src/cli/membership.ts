@@ -1,9 +1,9 @@
 // Membership changes, for `logcabin members` and `logcabin-reconfigure`.
 import type { Client } from "../client/client.js";
+import { survey } from "../client/cluster/survey.js";
 import type { ServerInfo } from "../client/types.js";
 import { toNumber, toServerId } from "../protocol/values.js";
-import { type ConnectionOptions, say } from "./connection-options.js";
-import { survey } from "./survey.js";
+import { type ConnectionOptions, clusterOf, say, toClientOptions } from "./connection-options.js";
 
 /** Long enough for a server that was started a moment ago. */
 const IDENTIFY_TIMEOUT_MS = 10_000;
@@ -19,7 +19,7 @@ export function identifyServers(
 }
 
 async function describeCatchUp(options: ConnectionOptions): Promise<string[]> {
-  const { witness } = await survey(options);
+  const { witness } = await survey(clusterOf(options), toClientOptions(options));
   const newcomers = witness?.members.filter(({ oldMember, newMember }) => !oldMember && !newMember) ?? [];
   return newcomers.map(({ serverId, snapshotChunks, snapshotChunksSent, matchIndex }) => {
     const progress = snapshotChunks

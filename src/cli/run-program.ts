@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import type { Command } from "commander";
 import { pathToText } from "../client/paths.js";
+import { RELEASE } from "../release.js";
 import { printableLines } from "../text/printable.js";
-import { RELEASE } from "../text/release.js";
 
 /** A mistake in how a program was used, or in a file that it was given. */
 export class UsageError extends Error {}

@@ -2,11 +2,11 @@ import { client, extended } from "../protocol/generated/messages.js";
 import { ClientOp, ExtendedOp, Service } from "../protocol/services.js";
 import { EMPTY, encode, parseServerId, toNumber, toServerId, toWireId } from "../protocol/values.js";
 import { addressList, wholeNumber } from "./arguments.js";
-import { Backend } from "./backend.js";
+import { ClientParts } from "./calls/client-parts.js";
+import { SimpleRequest } from "./cluster/request.js";
+import { callServer, GET_INFO, GET_STATS, toServerInfo } from "./cluster/server-calls.js";
 import { InvalidArgumentError, MembershipError } from "./errors.js";
 import { resolvePath } from "./paths.js";
-import { SimpleRequest } from "./request.js";
-import { callServer, GET_INFO, GET_STATS, toServerInfo } from "./server-calls.js";
 import { Tree } from "./tree.js";
 import type { CallOptions, ClientOptions, Lease, Membership, ServerInfo, ServerStats } from "./types.js";
 
@@ -33,18 +33,18 @@ function describe(servers: readonly ServerInfo[]): string {
 
 /** A connection to a cluster. It connects on first use, and follows the leader from then on. */
 export class Client extends Tree {
-  readonly #backend: Backend;
+  readonly #parts: ClientParts;
 
   /** `cluster` lists `host[:port]` for some or all servers. The default is $LOGCABIN_CLUSTER, else `logcabin dev`'s. */
   constructor(cluster: string | readonly string[] = defaultCluster(), options: ClientOptions = {}) {
-    const backend = new Backend(addressList(cluster), options);
-    super(backend, resolvePath("/", options.workingDirectory ?? "/"));
-    this.#backend = backend;
+    const parts = new ClientParts(addressList(cluster), options);
+    super(parts, resolvePath("/", options.workingDirectory ?? "/"));
+    this.#parts = parts;
   }
 
   /** The library renews it until it is revoked or the client is closed. */
   grantLease(ttlMs: number, options?: CallOptions): Promise<Lease> {
-    return this.#backend.grantLease(ttlMs, options);
+    return this.#parts.grantLease(ttlMs, options);
   }
 
   async getMembership(options?: CallOptions): Promise<Membership> {
@@ -52,14 +52,14 @@ export class Client extends Tree {
       const { id, servers } = client.Configuration.decode(body);
       return { id: toNumber(id), servers: servers.map(toServerInfo) };
     };
-    return this.#backend.channel.call(GET_MEMBERS, EMPTY, interpret, options);
+    return this.#parts.channel.call(GET_MEMBERS, EMPTY, interpret, options);
   }
 
   /** Makes exactly these servers the members, if the membership is still the one with `oldId`. */
   async setMembership(oldId: number, servers: readonly ServerInfo[], options: CallOptions = {}): Promise<void> {
     const members = servers.map(({ id, addresses }) => ({ serverId: wireId(id), addresses }));
     const body = encode(client.Configuration, { id: wholeNumber(oldId, "oldId"), servers: members });
-    const { channel } = this.#backend;
+    const { channel } = this.#parts;
     // Copying the log to a new server takes as long as it takes, so the client's default timeout does not apply.
     const request = new SimpleRequest(channel, SET_MEMBERS, { timeoutMs: 0, ...options }, body, (reply) =>
       client.SetConfigurationReply.decode(reply),
@@ -86,20 +86,20 @@ export class Client extends Tree {
       if (error) throw new MembershipError(error);
       return toServerId(successor);
     };
-    return this.#backend.channel.call(TRANSFER, body, interpret, options);
+    return this.#parts.channel.call(TRANSFER, body, interpret, options);
   }
 
   /** Asks one server, which need not be a member, who it is. */
   serverInfo(address: string, options?: CallOptions): Promise<ServerInfo> {
-    return callServer(address, GET_INFO, this.#backend.options, options);
+    return callServer(address, GET_INFO, this.#parts.options, options);
   }
 
   serverStats(address: string, options?: CallOptions): Promise<ServerStats> {
-    return callServer(address, GET_STATS, this.#backend.options, options);
+    return callServer(address, GET_STATS, this.#parts.options, options);
   }
 
   /** Revokes this client's leases, ends its watches and its session, and fails the calls still waiting. */
   close(): Promise<void> {
-    return this.#backend.close();
+    return this.#parts.close();
   }
 }

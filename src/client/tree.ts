@@ -5,15 +5,15 @@ import { MAX_PAGE_NAMES } from "../protocol/limits.js";
 import { ClientOp, Service } from "../protocol/services.js";
 import { encode, toBuffer, toNumber } from "../protocol/values.js";
 import { wholeNumber } from "./arguments.js";
-import type { Backend } from "./backend.js";
-import { findLeader, observeLeader } from "./election.js";
+import type { ClientParts } from "./calls/client-parts.js";
+import { decodeResult, encodeCondition, encodeOperation, runTransaction } from "./calls/transactions.js";
+import type { RequestKind } from "./cluster/request.js";
 import { ConditionError, InvalidArgumentError, LookupError, TimeoutError } from "./errors.js";
-import { acquireLock } from "./lock.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "./paths.js";
-import { checkTreeReply } from "./replies.js";
-import type { RequestKind } from "./request.js";
-import { CLIENT_COMMAND } from "./session.js";
-import { decodeResult, encodeCondition, encodeOperation, runTransaction } from "./transactions.js";
+import { findLeader, observeLeader } from "./recipes/election.js";
+import { acquireLock } from "./recipes/lock.js";
+import { checkTreeReply } from "./sessions/replies.js";
+import { CLIENT_COMMAND } from "./sessions/session.js";
 import type * as api from "./types.js";
 
 const CLIENT_QUERY: RequestKind = { service: Service.client, opcode: ClientOp.query, writes: false };
@@ -42,17 +42,17 @@ function isClassic({ condition }: api.TreeOptions): boolean {
 export class Tree {
   /** Absolute. It need not exist. */
   readonly workingDirectory: string;
-  readonly #backend: Backend;
+  readonly #parts: ClientParts;
 
   /** @internal */
-  constructor(backend: Backend, workingDirectory: string) {
-    this.#backend = backend;
+  constructor(parts: ClientParts, workingDirectory: string) {
+    this.#parts = parts;
     this.workingDirectory = workingDirectory;
   }
 
   /** A view from another working directory, on the same connection. */
   at(directory: api.Path): Tree {
-    return new Tree(this.#backend, this.#resolve(directory));
+    return new Tree(this.#parts, this.#resolve(directory));
   }
 
   async read(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<Buffer> {
@@ -145,7 +145,7 @@ export class Tree {
       ),
       operations: operations.map((operation) => encodeOperation(this.workingDirectory, operation)),
     };
-    const { revision, results } = await runTransaction(this.#backend.session, transaction, options);
+    const { revision, results } = await runTransaction(this.#parts.session, transaction, options);
     return {
       revision: toNumber(revision),
       results: results.map((result, at) => decodeResult(operations[at]?.op, result)),
@@ -161,7 +161,7 @@ export class Tree {
     change: (contents: Buffer | undefined) => api.Contents | undefined | Promise<api.Contents | undefined>,
     options: api.TreeOptions = NO_OPTIONS,
   ): Promise<number> {
-    const { condition, signal, timeoutMs = this.#backend.channel.defaultTimeoutMs } = options;
+    const { condition, signal, timeoutMs = this.#parts.channel.defaultTimeoutMs } = options;
     const deadline = performance.now() + timeoutMs;
     const remaining = (): api.CallOptions => {
       const leftMs = timeoutMs && Math.ceil(deadline - performance.now());
@@ -197,7 +197,7 @@ export class Tree {
         `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,
       );
     }
-    return this.#backend.watches.open({ path: absolute, recursive, afterRevision: afterRevision ?? revision, signal });
+    return this.#parts.watches.open({ path: absolute, recursive, afterRevision: afterRevision ?? revision, signal });
   }
 
   /** Waits for the lock, first come first served. `path` is a directory, which is created. */
@@ -207,7 +207,7 @@ export class Tree {
 
   /** A lock whose holder publishes a value, such as its address. Resolves once elected. */
   async campaign(path: api.Path, value: api.Contents, options: api.LockOptions = NO_OPTIONS): Promise<api.Lock> {
-    return acquireLock(this.#backend, this.#resolve(path), value, options);
+    return acquireLock(this.#parts, this.#resolve(path), value, options);
   }
 
   async leader(path: api.Path, options?: api.CallOptions): Promise<api.Leader | undefined> {
@@ -238,13 +238,13 @@ export class Tree {
     options: api.TreeOptions,
   ): Promise<Result> {
     query.condition = this.#classicCondition(options);
-    return this.#backend.channel.call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, options);
+    return this.#parts.channel.call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, options);
   }
 
   #command(operation: Partial<client.Command.ReadWrite.$Properties>, options: api.TreeOptions): Promise<void> {
     const { write, makeDirectory, removeDirectory, removeFile } = operation;
     const condition = this.#classicCondition(options);
-    return this.#backend.session.run(
+    return this.#parts.session.run(
       CLIENT_COMMAND,
       (exactlyOnce) =>
         encode(client.Command, { tree: { write, makeDirectory, removeDirectory, removeFile, condition, exactlyOnce } }),

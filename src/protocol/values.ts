@@ -17,6 +17,10 @@ export function toServerId(value: WireInteger): string {
   return (value ?? 0).toString();
 }
 
+export function compareIds(a: string, b: string): number {
+  return a.length - b.length || a.localeCompare(b);
+}
+
 export function toWireId(serverId: string): Long {
   return Long.fromString(serverId, true);
 }

@@ -4,6 +4,7 @@ import { createSecureContext } from "node:tls";
 import { PeerOp, Service } from "../protocol/services.js";
 import { voters } from "../raft/configuration.js";
 import { nodeId } from "../raft/types.js";
+import { RELEASE } from "../release.js";
 import type { Clock } from "../replica/ports.js";
 import { Replica } from "../replica/replica.js";
 import { type Address, formatAddress, isLoopback } from "../rpc/address.js";
@@ -12,7 +13,6 @@ import { readTlsFiles, secureContextOptions, type TlsMaterial } from "../rpc/tls
 import { TreeStateMachine } from "../state/state-machine.js";
 import type { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
-import { RELEASE } from "../text/release.js";
 import type { Config } from "./config/config.js";
 import type { Context } from "./context.js";
 import { heapWarning, limitHeapGrowth } from "./heap.js";

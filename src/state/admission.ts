@@ -6,9 +6,9 @@ import {
   MAX_TRANSACTION_OPERATIONS,
   MIN_LEASE_TTL_MS,
 } from "../protocol/limits.js";
+import { isWrite } from "../protocol/transactions.js";
 import { isPresent, toNumber, tryDecode } from "../protocol/values.js";
 import { Failure } from "../tree/failure.js";
-import { isWrite } from "./transaction.js";
 
 function count(a: unknown, b: unknown, c?: unknown, d?: unknown): number {
   return (a ? 1 : 0) + (b ? 1 : 0) + (c ? 1 : 0) + (d ? 1 : 0);

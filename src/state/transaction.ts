@@ -6,6 +6,7 @@ import {
   MAX_PAYLOAD_BYTES,
   MAX_TRANSACTION_CHANGES,
 } from "../protocol/limits.js";
+import { isWrite, QUEUE_PREFIX, queueEntryName, tokenOf } from "../protocol/transactions.js";
 import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import { Directory, File, type Node } from "../tree/nodes.js";
@@ -22,13 +23,6 @@ const MAX_PAGE_BYTES = 512 * KIB;
 /** More than a result's tags, lengths and stat can take. */
 const RESULT_OVERHEAD_BYTES = 64;
 const MAX_STRAYS_IN_QUEUE = 100;
-const QUEUE_PREFIX = "lock-";
-const QUEUE_DIGITS = 16;
-const QUEUE_ENTRY = /^lock-\d{16}$/;
-
-export function isWrite({ kind }: Operation): boolean {
-  return kind >= Kind.WRITE;
-}
 
 function checkCondition(tree: Tree, condition: extended.Condition.$Properties): Failure | undefined {
   const { CONTENTS, EXISTS } = extended.Condition.Kind;
@@ -67,7 +61,7 @@ function enqueue(tree: Tree, operation: Operation, lease: number): Result | Fail
   if (lease === 0) return new Failure("invalid", "a place in a lock's queue needs a lease");
   const directory = parsePath(toBuffer(operation.path));
   if (directory instanceof Failure) return directory;
-  const name = QUEUE_PREFIX + String(tree.revision).padStart(QUEUE_DIGITS, "0");
+  const name = queueEntryName(tree.revision);
   const path = fromByteString(formatPath([...directory, name]));
   const failure = tree.makeDirectory(directory) ?? tree.write(parsePath(path), toByteString(operation.contents), lease);
   return failure ?? { path };
@@ -78,14 +72,14 @@ function predecessor(tree: Tree, operation: Operation): Result | Failure {
   if (path instanceof Failure) return path;
   const entry = tree.read(path);
   if (entry instanceof Failure) return entry;
-  if (!QUEUE_ENTRY.test(path.at(-1) ?? ""))
+  if (tokenOf(path.at(-1) ?? "") === undefined)
     return new Failure("invalid", `${quote(formatPath(path))} is not in a lock's queue`);
   const queue = path.slice(0, -1);
   let strays = 0;
   const { files } = tree.find(queue) as Directory;
   for (const [name] of files.entriesReversed(path.at(-1), undefined, true)) {
     if (name < QUEUE_PREFIX) break;
-    if (QUEUE_ENTRY.test(name)) return { path: fromByteString(formatPath([...queue, name])) };
+    if (tokenOf(name) !== undefined) return { path: fromByteString(formatPath([...queue, name])) };
     if (++strays > MAX_STRAYS_IN_QUEUE) {
       return new Failure(
         "limit",

@@ -2,8 +2,8 @@ import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { Level } from "level";
+import { syncPath } from "../platform/files.js";
 import { rootCause } from "./errors.js";
-import { syncPath } from "./files.js";
 
 /** On Node, `level` is classic-level, which can compact on request. */
 export type Database = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { crc32 } from "node:zlib";
+import { readIfPresent } from "../platform/files.js";
 import { Damage } from "./errors.js";
-import { readIfPresent } from "./files.js";
 
 const MARK_BYTES = 12;
 

@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { shellQuote } from "../text/printable.js";
 
 /** A problem with storage that its operator must fix. The message says how. */
 export class StorageError extends Error {}
@@ -10,10 +11,6 @@ export class Damage extends Error {}
 const DISK_FULL = /^(ENOSPC|EDQUOT|EFBIG):|: (No space left on device|(Dis[ck] q|Q)uota exceeded|File too large)$/;
 const LEVELDB_DAMAGE =
   /^(Corruption|Invalid argument|NotFound)|^IO error: .*: (No such file or directory|Invalid argument)$/s;
-
-export function shellQuote(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
 
 /** LevelDB's own words are at the end of the chain of causes. */
 export function rootCause(error: unknown): Error & { code?: string } {

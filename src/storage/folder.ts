@@ -3,11 +3,11 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
+import { listIfPresent, makeFolder, replaceFile, syncPath } from "../platform/files.js";
 import { MIB } from "../protocol/limits.js";
 import { type Database, openDatabase, requireUnlocked } from "./database.js";
 import { encodeMark, readMark } from "./durable-mark.js";
 import { Damage, rootCause, StorageError } from "./errors.js";
-import { listIfPresent, makeFolder, replaceFile, syncPath } from "./files.js";
 import { readIdentity, type StorageIdentity, writeIdentity } from "./identity-file.js";
 import { checkDatabaseFiles, holdsData } from "./leveldb/check-files.js";
 

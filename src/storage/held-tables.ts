@@ -1,6 +1,6 @@
 import fs from "node:fs/promises";
 import path from "node:path";
-import { listIfPresent, removeFolder } from "./files.js";
+import { listIfPresent, removeFolder } from "../platform/files.js";
 
 /**
  * LevelDB deletes tables while it holds the lock that writes need, and a large log has hundreds. With a second link to

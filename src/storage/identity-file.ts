@@ -1,8 +1,8 @@
 // Says whose storage a folder is, and in which format. It is read before LevelDB touches anything.
 import path from "node:path";
 import { crc32 } from "node:zlib";
+import { readIfPresent, replaceFile } from "../platform/files.js";
 import { Damage, rebuildAdvice, StorageError } from "./errors.js";
-import { readIfPresent, replaceFile } from "./files.js";
 
 export const STORAGE_FORMAT_VERSION = 1;
 

@@ -1,9 +1,9 @@
 import path from "node:path";
+import { listIfPresent, removeFolder } from "../platform/files.js";
 import type { Entry, SavedState, SnapshotInfo, Write } from "../raft/types.js";
 import type { SnapshotWriter, Store } from "../replica/ports.js";
 import { DurableMark } from "./durable-mark.js";
 import { explainFailure, type StorageError } from "./errors.js";
-import { listIfPresent, removeFolder } from "./files.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
 import { withTablesHeld } from "./held-tables.js";
 import { recoverLog } from "./log-recovery.js";

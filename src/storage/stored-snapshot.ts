@@ -1,8 +1,8 @@
 import { crc32 } from "node:zlib";
+import { makeFolder, removeFolder, syncPath } from "../platform/files.js";
 import { MIB } from "../protocol/limits.js";
 import { type Database, numberKey, openDatabase } from "./database.js";
 import { Damage } from "./errors.js";
-import { makeFolder, removeFolder, syncPath } from "./files.js";
 import { checkDatabaseFiles } from "./leveldb/check-files.js";
 
 const WRITE_BUFFER_BYTES = MIB;

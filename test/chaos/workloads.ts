@@ -1,6 +1,6 @@
 // Each workload is one step of a client, which a round repeats.
 import { addressList } from "../../src/client/arguments.js";
-import { Backend } from "../../src/client/backend.js";
+import { Backend } from "../../src/client/calls/client-parts.js";
 import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
 import { Tree } from "../../src/client/tree.js";
 import type { Value } from "../checks/linearizability.js";

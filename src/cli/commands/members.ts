@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { Membership, ServerInfo } from "../../client/types.js";
+import { compareIds } from "../../protocol/values.js";
 import { say, withClient } from "../connection-options.js";
-import { compareIds, print, printJson, printTable } from "../io.js";
+import { print, printJson, printTable } from "../io.js";
 import { changeMembership, identifyServers } from "../membership.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";

@@ -1,76 +1,12 @@
 import type { Command } from "commander";
-import type { extended } from "../../protocol/generated/messages.js";
-import { toNumber, toServerId } from "../../protocol/values.js";
-import { formatBytes, plural } from "../../text/printable.js";
-import { say } from "../connection-options.js";
-import { compareIds, print, printJson, printTable } from "../io.js";
-import { answerOf, type Survey, survey } from "../survey.js";
+import { judgeHealth, type MemberHealth } from "../../client/cluster/health.js";
+import { survey } from "../../client/cluster/survey.js";
+import { formatBytes } from "../../text/printable.js";
+import { clusterOf, say, toClientOptions } from "../connection-options.js";
+import { print, printJson, printTable } from "../io.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
-type Member = extended.MemberStatus.$Properties;
-
-interface Row {
-  readonly id: string | null;
-  readonly address: string;
-  readonly reachable: boolean;
-  /** Null when the member counts toward a quorum. */
-  readonly problem: string | null;
-  readonly role?: string;
-  readonly term?: number;
-  readonly commitIndex?: number;
-  readonly lag?: number;
-  readonly version?: string;
-  readonly storageBytes?: number;
-}
-
-function findProblem(status: extended.ServerStatus, member: Member, witness: extended.ServerStatus): string | null {
-  const id = toServerId(status.serverId);
-  if (id !== toServerId(member.serverId)) return `server ${id} answers at this address`;
-  if (status.clusterId && status.clusterId !== witness.clusterId) return "it holds another cluster's data";
-  if (status.storageId !== member.storageId) {
-    return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.addresses}`;
-  }
-  return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
-}
-
-function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Row {
-  const known = { id: toServerId(member.serverId), address: member.addresses };
-  const answer = answerOf(all, member);
-  if (typeof answer === "string") return { ...known, reachable: false, problem: answer };
-  const problem = findProblem(answer, member, witness);
-  const held = witness.role === "leader" && !problem ? member.matchIndex : answer.lastLogIndex;
-  return {
-    ...known,
-    reachable: true,
-    problem,
-    role: member.oldMember || member.newMember ? answer.role : "joining",
-    term: toNumber(answer.term),
-    commitIndex: toNumber(answer.commitIndex),
-    lag: Math.max(0, toNumber(witness.commitIndex) - toNumber(held)),
-    version: answer.version,
-    storageBytes: toNumber(answer.storageBytes),
-  };
-}
-
-/** Negative when a majority is already lost. In a joint configuration, the weaker half decides. */
-function spareServers(members: readonly Member[], rows: readonly Row[]): number {
-  const halves = (["oldMember", "newMember"] as const).map((half) => rows.filter((_, at) => members[at]?.[half]));
-  const spare = (half: Row[]): number => half.filter((row) => !row.problem).length - (half.length >> 1) - 1;
-  return Math.min(...halves.filter((half) => half.length > 0).map(spare));
-}
-
-function summarize(leader: string | null, spare: number | undefined): string {
-  if (spare === undefined)
-    return "No leader: no member of a cluster answered. Check --cluster, and that one was bootstrapped.";
-  if (!leader && spare < 0) return `No leader: ${plural(-spare, "more member")} must come back for a majority.`;
-  if (!leader)
-    return "No leader, although a majority is up: an election is under way, or they cannot reach each other.";
-  if (spare < 0)
-    return `Server ${leader} leads, but a majority is not healthy as seen from here: it can take no more failures.`;
-  return `Server ${leader} leads. The cluster can take ${spare === 0 ? "no more failures" : plural(spare, "more failure")}.`;
-}
-
-function cells(row: Row): string[] {
+function cells(row: MemberHealth): string[] {
   const storage = row.storageBytes === undefined ? undefined : formatBytes(row.storageBytes);
   const state = row.problem ? `${row.reachable ? "yes, but" : "no:"} ${row.problem}` : "yes";
   const values = [row.id, row.address, row.role, row.term, row.commitIndex, row.lag, row.version, storage, state];
@@ -78,34 +14,21 @@ function cells(row: Row): string[] {
 }
 
 async function status(options: GlobalOptions): Promise<void> {
-  const all = await survey(options);
+  const all = await survey(clusterOf(options), toClientOptions(options));
   const { witness } = all;
-  const stranger = ([address, answer]: [string, extended.ServerStatus | string]): Row =>
-    typeof answer === "string"
-      ? { id: null, address, reachable: false, problem: answer }
-      : {
-          id: toServerId(answer.serverId),
-          address,
-          reachable: true,
-          problem: answer.problem || "it is in no cluster yet",
-        };
-  const rows = witness ? witness.members.map((member) => rowOf(all, member, witness)) : [...all.answers].map(stranger);
-  const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
-  const spare = witness && spareServers(witness.members, rows);
-  const summary = summarize(leader, spare);
+  const health = judgeHealth(all);
   for (const [address, answer] of all.answers) {
     const isForeign = typeof answer !== "string" && answer.clusterId && answer.clusterId !== witness?.clusterId;
     if (witness && isForeign) say(options, "WARNING", `${address} answers for another cluster than the one shown`);
   }
-  rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   if (options.json) {
-    await printJson({ leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows });
+    await printJson(health);
   } else {
     const heading = ["ID", "ADDRESS", "ROLE", "TERM", "COMMIT", "LAG", "VERSION", "STORAGE", "REACHABLE"];
-    await printTable([heading, ...rows.map(cells)]);
-    await print(summary, "\n");
+    await printTable([heading, ...health.members.map(cells)]);
+    await print(health.summary, "\n");
   }
-  if (!leader) process.exitCode = 1;
+  if (!health.leader) process.exitCode = 1;
 }
 
 export function addStatusCommand(program: Command): void {

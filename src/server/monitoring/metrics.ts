@@ -1,7 +1,7 @@
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import { voters } from "../../raft/configuration.js";
 import { serverIdOf } from "../../raft/types.js";
-import { RELEASE } from "../../text/release.js";
+import { RELEASE } from "../../release.js";
 import type { Context } from "../context.js";
 
 const LOOP_SAMPLE_MS = 100;

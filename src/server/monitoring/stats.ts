@@ -4,8 +4,8 @@ import { toWireId } from "../../protocol/values.js";
 import { voters } from "../../raft/configuration.js";
 import type { Peer } from "../../raft/peer.js";
 import { type Member, type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
+import { RELEASE } from "../../release.js";
 import { FIRST_VERSION, SUPPORTED_VERSION } from "../../state/state.js";
-import { RELEASE } from "../../text/release.js";
 import type { Context } from "../context.js";
 
 const RAFT_STATES = { follower: 1, candidate: 2, leader: 3 } as const;

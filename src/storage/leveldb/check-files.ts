@@ -2,8 +2,8 @@
 // aborts on some damage. It also deletes any journal that it cannot read, and any table that a shortened MANIFEST omits.
 import fs from "node:fs/promises";
 import path from "node:path";
+import { listIfPresent, readIfPresent } from "../../platform/files.js";
 import { Damage } from "../errors.js";
-import { listIfPresent, readIfPresent } from "../files.js";
 import { readManifest } from "./manifest.js";
 import { checkTable } from "./table.js";
 

@@ -1,15 +1,15 @@
-import type { Address } from "../rpc/address.js";
-import { Channel } from "./channel.js";
+import type { Address } from "../../rpc/address.js";
+import { Channel } from "../cluster/channel.js";
+import { Session } from "../sessions/session.js";
+import { onAbort } from "../timers.js";
+import type { CallOptions, ClientOptions, Lease } from "../types.js";
 import { grantLease } from "./lease.js";
-import { Session } from "./session.js";
-import { onAbort } from "./timers.js";
-import type { CallOptions, ClientOptions, Lease } from "./types.js";
 import { Watches } from "./watch.js";
 
 const REVOKE_TIMEOUT_MS = 2000;
 
 /** What a client and its views of other directories share. */
-export class Backend {
+export class ClientParts {
   readonly options: ClientOptions;
   readonly channel: Channel;
   readonly session: Session;

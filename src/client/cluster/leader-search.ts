@@ -1,12 +1,12 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SecureContext } from "node:tls";
-import { client } from "../protocol/generated/messages.js";
-import { ClientOp, ExtendedOp, RpcStatus, Service } from "../protocol/services.js";
-import { EMPTY, encode, tryDecode } from "../protocol/values.js";
-import { type Address, type Endpoint, formatAddress, parseAddresses, resolveAddress } from "../rpc/address.js";
-import { Connection } from "../rpc/connection.js";
-import { describeNetworkError, dial, UntrustedError } from "../rpc/dial.js";
+import { client } from "../../protocol/generated/messages.js";
+import { ClientOp, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { EMPTY, encode, tryDecode } from "../../protocol/values.js";
+import { type Address, type Endpoint, formatAddress, parseAddresses, resolveAddress } from "../../rpc/address.js";
+import { Connection } from "../../rpc/connection.js";
+import { describeNetworkError, dial, UntrustedError } from "../../rpc/dial.js";
 
 /** The pause between tries is this share of the time spent so far, so that a quick failover is followed quickly. */
 const BACKOFF_SHARE = 1 / 50;

@@ -1,15 +1,16 @@
 // Transactions between the library's form and the wire's.
-import { extended } from "../protocol/generated/messages.js";
-import { MAX_PAGE_NAMES } from "../protocol/limits.js";
-import { ExtendedOp, Service } from "../protocol/services.js";
-import { encode, toBuffer, toNumber } from "../protocol/values.js";
-import { wholeNumber } from "./arguments.js";
-import { InvalidArgumentError } from "./errors.js";
-import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "./paths.js";
-import { decodeOutcome } from "./replies.js";
-import type { RequestKind } from "./request.js";
-import type { Session } from "./session.js";
-import type { CallOptions, Condition, Operation, OperationResult, Stat } from "./types.js";
+import { extended } from "../../protocol/generated/messages.js";
+import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
+import { ExtendedOp, Service } from "../../protocol/services.js";
+import { isWrite } from "../../protocol/transactions.js";
+import { encode, toBuffer, toNumber } from "../../protocol/values.js";
+import { wholeNumber } from "../arguments.js";
+import type { RequestKind } from "../cluster/request.js";
+import { InvalidArgumentError } from "../errors.js";
+import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
+import { decodeOutcome } from "../sessions/replies.js";
+import type { Session } from "../sessions/session.js";
+import type { CallOptions, Condition, Operation, OperationResult, Stat } from "../types.js";
 
 const QUERY: RequestKind = { service: Service.extended, opcode: ExtendedOp.query, writes: false };
 const COMMAND: RequestKind = { service: Service.extended, opcode: ExtendedOp.command, writes: true };
@@ -90,7 +91,6 @@ export function runTransaction(
   transaction: extended.Transaction.$Properties,
   options: CallOptions | undefined,
 ): Promise<extended.Outcome> {
-  if (transaction.operations?.some(({ kind }) => kind >= Kind.WRITE))
-    return runCommand(session, { transaction }, options);
+  if (transaction.operations?.some(isWrite)) return runCommand(session, { transaction }, options);
   return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
 }

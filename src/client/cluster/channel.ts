@@ -1,11 +1,11 @@
 import { createSecureContext } from "node:tls";
-import { client } from "../protocol/generated/messages.js";
-import { MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
-import { RpcStatus, Service } from "../protocol/services.js";
-import { tryDecode } from "../protocol/values.js";
-import { type Address, formatAddress } from "../rpc/address.js";
-import type { Connection } from "../rpc/connection.js";
-import { secureContextOptions } from "../rpc/tls-files.js";
+import { client } from "../../protocol/generated/messages.js";
+import { MAX_PAYLOAD_BYTES } from "../../protocol/limits.js";
+import { RpcStatus, Service } from "../../protocol/services.js";
+import { tryDecode } from "../../protocol/values.js";
+import { type Address, formatAddress } from "../../rpc/address.js";
+import type { Connection } from "../../rpc/connection.js";
+import { secureContextOptions } from "../../rpc/tls-files.js";
 import {
   ClosedError,
   InvalidArgumentError,
@@ -14,10 +14,10 @@ import {
   PermissionError,
   UnsupportedError,
   UntrustedServerError,
-} from "./errors.js";
+} from "../errors.js";
+import type { CallOptions, ClientOptions } from "../types.js";
+import { parseHint, Search, type SearchOptions } from "./leader-search.js";
 import { type Body, type Request, type RequestKind, type RequestOwner, SimpleRequest } from "./request.js";
-import { parseHint, Search, type SearchOptions } from "./search.js";
-import type { CallOptions, ClientOptions } from "./types.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
 const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 6;

@@ -1,7 +1,8 @@
 // A lock is a directory. Each contender adds a leased file named after its revision, and the first file holds the lock.
-import { extended } from "../protocol/generated/messages.js";
-import { toNumber } from "../protocol/values.js";
-import type { Backend } from "./backend.js";
+import { extended } from "../../protocol/generated/messages.js";
+import { toNumber } from "../../protocol/values.js";
+import type { ClientParts } from "../calls/client-parts.js";
+import { runTransaction } from "../calls/transactions.js";
 import {
   AbortError,
   ClosedError,
@@ -11,11 +12,10 @@ import {
   LockLostError,
   LookupError,
   TimeoutError,
-} from "./errors.js";
-import { contentsToBytes, pathToBytes, pathToText } from "./paths.js";
-import { afterTimeout, onAbort } from "./timers.js";
-import { runTransaction } from "./transactions.js";
-import type { CallOptions, Contents, Lease, Lock, LockOptions } from "./types.js";
+} from "../errors.js";
+import { contentsToBytes, pathToBytes, pathToText } from "../paths.js";
+import { afterTimeout, onAbort } from "../timers.js";
+import type { CallOptions, Contents, Lease, Lock, LockOptions } from "../types.js";
 
 const DEFAULT_TTL_MS = 10_000;
 /** Leaving the queue after giving up goes on in the background after this long. */
@@ -23,9 +23,9 @@ const WITHDRAWAL_PATIENCE_MS = 1000;
 const { Kind } = extended.Operation;
 
 /** Resolves once the file, as it was at `revision`, has been changed or removed. */
-async function untilChanged(backend: Backend, path: string, revision: number, signal: AbortSignal): Promise<void> {
+async function untilChanged(parts: ClientParts, path: string, revision: number, signal: AbortSignal): Promise<void> {
   for (let afterRevision = revision; ; ) {
-    const watch = backend.watches.open({ path, recursive: false, afterRevision, signal });
+    const watch = parts.watches.open({ path, recursive: false, afterRevision, signal });
     try {
       await watch.next();
       return;
@@ -35,7 +35,7 @@ async function untilChanged(backend: Backend, path: string, revision: number, si
       watch.close();
     }
     const operations = [{ kind: Kind.STAT, path: pathToBytes(path) }];
-    const outcome = await runTransaction(backend.session, { operations }, { timeoutMs: 0, signal });
+    const outcome = await runTransaction(parts.session, { operations }, { timeoutMs: 0, signal });
     const stat = outcome.results[0]?.stat;
     if (!stat || toNumber(stat.modified) > revision) return;
     afterRevision = toNumber(outcome.revision);
@@ -46,14 +46,14 @@ async function untilChanged(backend: Backend, path: string, revision: number, si
 class Contender {
   /** Aborted when the place is lost or given up. */
   readonly #standing = new AbortController();
-  readonly #backend: Backend;
+  readonly #parts: ClientParts;
   readonly #lease: Lease;
   readonly #ownsLease: boolean;
   readonly #contents: Contents;
   readonly #entry: Promise<{ path: string; token: number }>;
 
-  constructor(backend: Backend, directory: string, contents: Contents, lease: Lease, ownsLease: boolean) {
-    this.#backend = backend;
+  constructor(parts: ClientParts, directory: string, contents: Contents, lease: Lease, ownsLease: boolean) {
+    this.#parts = parts;
     this.#lease = lease;
     this.#ownsLease = ownsLease;
     this.#contents = contents;
@@ -68,7 +68,7 @@ class Contender {
       contents: contentsToBytes(contents),
       lease: lease.id,
     };
-    this.#entry = runTransaction(backend.session, { operations: [operation] }, { timeoutMs: 0, signal }).then(
+    this.#entry = runTransaction(parts.session, { operations: [operation] }, { timeoutMs: 0, signal }).then(
       ({ revision, results }) => ({ path: pathToText(results[0]?.path), token: toNumber(revision) }),
     );
   }
@@ -87,7 +87,7 @@ class Contender {
   async release(options: CallOptions | undefined): Promise<void> {
     this.giveUp(new LockLostError("the lock was released"));
     if (this.#ownsLease) return this.#lease.revoke(options);
-    const { session } = this.#backend;
+    const { session } = this.#parts;
     const remove = async (callOptions: CallOptions | undefined): Promise<void> => {
       const operations = [{ kind: Kind.REMOVE_FILE, path: pathToBytes((await this.#entry).path) }];
       await runTransaction(session, { operations }, callOptions);
@@ -100,26 +100,24 @@ class Contender {
   }
 
   async #waitForTurn(): Promise<Lock> {
-    const backend = this.#backend;
+    const parts = this.#parts;
     const { signal } = this.#standing;
     const { path, token } = await this.#entry;
     const lost = new LockLostError(`the lock's entry ${JSON.stringify(path)} was removed or changed`);
-    untilChanged(backend, path, token, signal).then(
+    untilChanged(parts, path, token, signal).then(
       () => this.giveUp(lost),
       (error: unknown) => this.giveUp(error),
     );
     // Naming the lease makes the cluster check that it is alive.
     const operations = [{ kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id }];
     for (;;) {
-      const { revision, results } = await runTransaction(
-        backend.session,
-        { operations },
-        { timeoutMs: 0, signal },
-      ).catch((error: unknown) => Promise.reject(error instanceof LookupError ? lost : error));
+      const { revision, results } = await runTransaction(parts.session, { operations }, { timeoutMs: 0, signal }).catch(
+        (error: unknown) => Promise.reject(error instanceof LookupError ? lost : error),
+      );
       const ahead = pathToText(results[0]?.path);
       if (ahead === "") break;
       // Each waiter watches only the one ahead of it, so a release wakes one.
-      await untilChanged(backend, ahead, toNumber(revision), signal);
+      await untilChanged(parts, ahead, toNumber(revision), signal);
     }
     const lease = this.#lease;
     lease.signal.throwIfAborted();
@@ -138,14 +136,14 @@ class Contender {
 
 /** One turn in the queue, under one lease. `patience` aborts with the error to give up with. */
 async function queueOnce(
-  backend: Backend,
+  parts: ClientParts,
   directory: string,
   contents: Contents,
   { lease: given, ttlMs = DEFAULT_TTL_MS }: LockOptions,
   patience: AbortSignal,
 ): Promise<Lock> {
-  const lease = given ?? (await backend.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
-  const contender = new Contender(backend, directory, contents, lease, !given);
+  const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
+  const contender = new Contender(parts, directory, contents, lease, !given);
   const acquired = contender.acquire();
   const giveUp = (): void => contender.giveUp(patience.reason);
   const stopListening = onAbort(patience, giveUp);
@@ -165,7 +163,7 @@ async function queueOnce(
 }
 
 export async function acquireLock(
-  backend: Backend,
+  parts: ClientParts,
   directory: string,
   contents: Contents,
   options: LockOptions,
@@ -183,10 +181,10 @@ export async function acquireLock(
   try {
     for (;;) {
       try {
-        return await queueOnce(backend, directory, contents, options, patience.signal);
+        return await queueOnce(parts, directory, contents, options, patience.signal);
       } catch (error) {
         patience.signal.throwIfAborted();
-        if (backend.isClosing) throw new ClosedError("the client was closed");
+        if (parts.isClosing) throw new ClosedError("the client was closed");
         // An outage ends a waiter's own lease. It holds nothing yet, so it simply queues again.
         if (options.lease || !(error instanceof LeaseExpiredError)) throw error;
       }

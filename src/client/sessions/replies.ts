@@ -1,6 +1,6 @@
 // Turns the statuses in replies into results and typed errors.
-import { client, extended } from "../protocol/generated/messages.js";
-import { isPresent, toNumber } from "../protocol/values.js";
+import { client, extended } from "../../protocol/generated/messages.js";
+import { isPresent, toNumber } from "../../protocol/values.js";
 import {
   ConditionError,
   type ErrorDetails,
@@ -12,7 +12,7 @@ import {
   LookupError,
   SessionExpiredError,
   WrongTypeError,
-} from "./errors.js";
+} from "../errors.js";
 
 const { Status } = client;
 

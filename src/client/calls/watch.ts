@@ -1,14 +1,14 @@
-import { extended } from "../protocol/generated/messages.js";
-import { MIB } from "../protocol/limits.js";
-import { ExtendedOp, Service } from "../protocol/services.js";
-import { EMPTY, encode, toBuffer, toNumber } from "../protocol/values.js";
-import type { Channel } from "./channel.js";
-import { AbortError } from "./errors.js";
-import { pathToBytes, pathToText } from "./paths.js";
-import { checkStatus } from "./replies.js";
-import { Request, type RequestKind } from "./request.js";
-import { onAbort } from "./timers.js";
-import type { Change, Watch, WatchEvent } from "./types.js";
+import { extended } from "../../protocol/generated/messages.js";
+import { MIB } from "../../protocol/limits.js";
+import { ExtendedOp, Service } from "../../protocol/services.js";
+import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
+import type { Channel } from "../cluster/channel.js";
+import { Request, type RequestKind } from "../cluster/request.js";
+import { AbortError } from "../errors.js";
+import { pathToBytes, pathToText } from "../paths.js";
+import { checkStatus } from "../sessions/replies.js";
+import { onAbort } from "../timers.js";
+import type { Change, Watch, WatchEvent } from "../types.js";
 
 const POLL: RequestKind = { service: Service.extended, opcode: ExtendedOp.watch, writes: false };
 const PROGRESS: RequestKind = { ...POLL, opcode: ExtendedOp.watchProgress };

@@ -1,12 +1,12 @@
-import { client } from "../protocol/generated/messages.js";
-import { MIB } from "../protocol/limits.js";
-import { ClientOp, Service } from "../protocol/services.js";
-import { EMPTY, encode, toNumber } from "../protocol/values.js";
-import { type Channel, MAX_WAITING_CALLS } from "./channel.js";
-import { ClosedError, LimitError, type LogCabinError, SessionExpiredError } from "./errors.js";
+import { client } from "../../protocol/generated/messages.js";
+import { MIB } from "../../protocol/limits.js";
+import { ClientOp, Service } from "../../protocol/services.js";
+import { EMPTY, encode, toNumber } from "../../protocol/values.js";
+import { type Channel, MAX_WAITING_CALLS } from "../cluster/channel.js";
+import { Request, type RequestKind } from "../cluster/request.js";
+import { ClosedError, LimitError, type LogCabinError, SessionExpiredError } from "../errors.js";
+import type { CallOptions } from "../types.js";
 import { checkTreeReply } from "./replies.js";
-import { Request, type RequestKind } from "./request.js";
-import type { CallOptions } from "./types.js";
 
 /** Commands are numbered this far past the oldest unanswered one, which bounds the replies that the cluster keeps. */
 const WINDOW = 4096;

@@ -1,10 +1,8 @@
-import { HistoryLostError, LookupError } from "./errors.js";
-import { joinPath } from "./paths.js";
-import type { Tree } from "./tree.js";
-import type { CallOptions, Leader } from "./types.js";
-
-const QUEUE_PREFIX = "lock-";
-const QUEUE_ENTRY = /^lock-(\d{16})$/;
+import { QUEUE_PREFIX, tokenOf } from "../../protocol/transactions.js";
+import { HistoryLostError, LookupError } from "../errors.js";
+import { joinPath } from "../paths.js";
+import type { Tree } from "../tree.js";
+import type { CallOptions, Leader } from "../types.js";
 
 interface Sighting {
   readonly leader: Leader | undefined;
@@ -20,10 +18,10 @@ export async function findLeader(tree: Tree, directory: string, options: CallOpt
     const { revision, names } = page;
     const [name] = names;
     if (!name?.startsWith(QUEUE_PREFIX)) return { leader: undefined, revision };
-    const token = QUEUE_ENTRY.exec(name)?.[1];
+    const token = tokenOf(name);
     // Nobody can get ahead of an entry, so if it still exists it still leads.
-    const value = token && (await tree.get(joinPath(directory, name), options)).contents;
-    if (value) return { leader: { value, token: Number(token) }, revision };
+    const value = token !== undefined && (await tree.get(joinPath(directory, name), options)).contents;
+    if (value) return { leader: { value, token }, revision };
     after = name;
   }
 }

@@ -1,7 +1,7 @@
-import type { Connection, ReplyListener } from "../rpc/connection.js";
-import { AbortError, type ErrorDetails, type LogCabinError, TimeoutError } from "./errors.js";
-import { afterTimeout, onAbort } from "./timers.js";
-import type { CallOptions } from "./types.js";
+import type { Connection, ReplyListener } from "../../rpc/connection.js";
+import { AbortError, type ErrorDetails, type LogCabinError, TimeoutError } from "../errors.js";
+import { afterTimeout, onAbort } from "../timers.js";
+import type { CallOptions } from "../types.js";
 
 export interface RequestOwner {
   readonly defaultTimeoutMs: number;

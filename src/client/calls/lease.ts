@@ -1,10 +1,10 @@
-import { toNumber } from "../protocol/values.js";
-import { wholeNumber } from "./arguments.js";
-import { LeaseExpiredError, TimeoutError } from "./errors.js";
-import type { Session } from "./session.js";
-import { after } from "./timers.js";
+import { toNumber } from "../../protocol/values.js";
+import { wholeNumber } from "../arguments.js";
+import { LeaseExpiredError, TimeoutError } from "../errors.js";
+import type { Session } from "../sessions/session.js";
+import { after } from "../timers.js";
+import type { CallOptions, Lease } from "../types.js";
 import { runCommand } from "./transactions.js";
-import type { CallOptions, Lease } from "./types.js";
 
 /** The holder relies on this share of the time to live. The rest allows for clocks at different rates and late timers. */
 const TRUSTED_SHARE = 0.9;

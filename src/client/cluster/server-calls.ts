@@ -1,11 +1,11 @@
 // Calls that one server answers about itself.
 import Long from "long";
-import { client, control } from "../protocol/generated/messages.js";
-import { ClientOp, ControlOp, Service } from "../protocol/services.js";
-import { EMPTY, toServerId } from "../protocol/values.js";
-import { addressList } from "./arguments.js";
+import { client, control } from "../../protocol/generated/messages.js";
+import { ClientOp, ControlOp, Service } from "../../protocol/services.js";
+import { EMPTY, toServerId } from "../../protocol/values.js";
+import { addressList } from "../arguments.js";
+import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "../types.js";
 import { Channel } from "./channel.js";
-import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "./types.js";
 
 export interface ServerCall<Result> {
   readonly service: number;

@@ -1,14 +1,15 @@
 // Asks every server about itself, directly, so that it works without a leader.
-import { addressList } from "../client/arguments.js";
-import { searchOptions } from "../client/channel.js";
-import { type SearchOptions, verifyRecipient } from "../client/search.js";
-import { extended } from "../protocol/generated/messages.js";
-import { ExtendedOp, RpcStatus, Service } from "../protocol/services.js";
-import { EMPTY, toNumber, toServerId } from "../protocol/values.js";
-import { type Address, type Endpoint, formatAddress, resolveAddress } from "../rpc/address.js";
-import { Connection } from "../rpc/connection.js";
-import { describeNetworkError, dial } from "../rpc/dial.js";
-import { type ConnectionOptions, clusterOf, toClientOptions } from "./connection-options.js";
+
+import { extended } from "../../protocol/generated/messages.js";
+import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { EMPTY, toNumber, toServerId } from "../../protocol/values.js";
+import { type Address, type Endpoint, formatAddress, resolveAddress } from "../../rpc/address.js";
+import { Connection } from "../../rpc/connection.js";
+import { describeNetworkError, dial } from "../../rpc/dial.js";
+import { addressList } from "../arguments.js";
+import type { ClientOptions } from "../types.js";
+import { searchOptions } from "./channel.js";
+import { type SearchOptions, verifyRecipient } from "./leader-search.js";
 
 const ANSWER_TIMEOUT_MS = 2000;
 
@@ -66,10 +67,10 @@ function bestInformed(answers: Iterable<Answer>): extended.ServerStatus | undefi
   )[0];
 }
 
-export async function survey(options: ConnectionOptions): Promise<Survey> {
-  const dialling = searchOptions(toClientOptions(options), false);
+export async function survey(cluster: string, options: ClientOptions): Promise<Survey> {
+  const dialling = searchOptions(options, false);
   const answers = new Map<string, Answer>();
-  for (let unasked = addressList(clusterOf(options)); unasked.length > 0; ) {
+  for (let unasked = addressList(cluster); unasked.length > 0; ) {
     await Promise.all(
       unasked.map(async (address) => answers.set(formatAddress(address), await ask(address, dialling))),
     );
