@@ -65,6 +65,20 @@ describe("backups", () => {
     expect(fs.existsSync(server.storageFolder)).toBe(false);
   });
 
+  test("a backup named - goes to standard output, and restores", async () => {
+    const cluster = await ownCluster({ size: 1 });
+    await cluster.client().write("/large", randomBytes(MIB));
+    const cwd = scratchFolder();
+    const { status, bytes, stderr } = await run("logcabin", ["-c", cluster.addresses, "backup", "-", "--json"], {
+      cwd,
+    });
+    expect([status, fs.readdirSync(cwd)]).toEqual([0, []]);
+    expect(JSON.parse(stderr.trim().replace(/.*\n/s, ""))).toMatchObject({ bytes: bytes.length });
+    fs.writeFileSync(`${cwd}/saved`, bytes);
+    const { configFile } = await spareServer(1);
+    expect(await output("logcabind", ["-c", configFile, "--restore", `${cwd}/saved`])).toContain("Restored 1 file");
+  });
+
   test("a survivor recovers a lost quorum, says what may be missing, and keeps the old members out", async () => {
     const cluster = await ownCluster();
     const client = cluster.client();

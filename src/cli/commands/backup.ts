@@ -9,17 +9,21 @@ import { readBackup } from "../../protocol/backup-format.js";
 import { extended } from "../../protocol/generated/messages.js";
 import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
-import { encode } from "../../protocol/values.js";
-import { formatBytes, printable } from "../../text/printable.js";
-import { clusterOf, toClientOptions } from "../connection-options.js";
-import { interruptibly, print, printJson, progressReporter } from "../io.js";
+import { encode, toBuffer } from "../../protocol/values.js";
+import { formatBytes, printable, printableJson } from "../../text/printable.js";
+import { clusterOf, say, toClientOptions } from "../connection-options.js";
+import { interruptibly, print, progressReporter } from "../io.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
 const BACKUP = { service: Service.extended, opcode: ExtendedOp.backup, writes: false };
 
-/** Returns the count of bytes. */
-async function download(output: fs.FileHandle, options: GlobalOptions, signal: AbortSignal): Promise<number> {
+interface Saved {
+  readonly bytes: number;
+  readonly revision: number;
+}
+
+async function* download(options: GlobalOptions, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
   const channel = new Channel(addressList(clusterOf(options)), toClientOptions(options), true);
   const report = progressReporter(options);
   const interpret = (body: Buffer): extended.BackupReply => extended.BackupReply.decode(body);
@@ -28,8 +32,8 @@ async function download(output: fs.FileHandle, options: GlobalOptions, signal: A
       const request = encode(extended.BackupRequest, { offset });
       const { error, data, done } = await channel.call(BACKUP, request, interpret, { signal });
       if (error) throw new UsageError(error);
-      if (done) return offset;
-      await output.writeFile(data);
+      if (done) return;
+      yield data;
       offset += data.length;
       report(`received ${formatBytes(offset)}`);
     }
@@ -38,15 +42,16 @@ async function download(output: fs.FileHandle, options: GlobalOptions, signal: A
   }
 }
 
-async function backup(file: string, options: GlobalOptions): Promise<void> {
+async function saveToFile(file: string, options: GlobalOptions): Promise<Saved> {
   const existing = await fs.stat(file).catch(() => undefined);
   if (existing && !existing.isFile()) throw new UsageError(`${file} is not a regular file; name a file to create`);
   // The name appears, or an older backup is replaced, only once the new one is whole, verified and synced.
   const partial = `${file}.${process.pid}.partial`;
-  const { bytes, revision } = await interruptibly(async (signal) => {
+  return interruptibly(async (signal) => {
     try {
       const output = await fs.open(partial, "wx", 0o600);
-      const size = await download(output, options, signal).finally(() => output.close());
+      await fs.writeFile(output, download(options, signal)).finally(() => output.close());
+      const { size } = await fs.stat(partial);
       const header = await readBackup(createReadStream(partial, { highWaterMark: MIB }), () => {});
       await syncPath(partial);
       await fs.rename(partial, file);
@@ -57,10 +62,43 @@ async function backup(file: string, options: GlobalOptions): Promise<void> {
       throw new UsageError(`no backup was written to ${file}: ${(error as Error).message}`);
     }
   });
-  if (options.json) await printJson({ file, bytes, revision });
-  else await print(`Wrote ${printable(file)}: ${formatBytes(bytes)}, at revision ${revision}.\n`);
+}
+
+/** Verifies the backup as it passes. */
+async function saveToStdout(options: GlobalOptions): Promise<Saved> {
+  if (process.stdout.isTTY) throw new UsageError("a backup is not text; redirect standard output, or name a file");
+  let bytes = 0;
+  async function* printed(): AsyncGenerator<Buffer, void> {
+    for await (const data of download(options)) {
+      await print(toBuffer(data));
+      bytes += data.length;
+      yield toBuffer(data);
+    }
+  }
+  const source = printed();
+  try {
+    const { revision } = await readBackup(source, () => {});
+    return { bytes, revision };
+  } catch (error) {
+    throw new UsageError(`standard output did not get a whole backup: ${(error as Error).message}`);
+  } finally {
+    await source.return();
+  }
+}
+
+async function backup(file: string, options: GlobalOptions): Promise<void> {
+  const toStdout = file === "-";
+  const { bytes, revision } = await (toStdout ? saveToStdout(options) : saveToFile(file, options));
+  const summary = options.json
+    ? printableJson(JSON.stringify({ file, bytes, revision }))
+    : `Wrote ${toStdout ? "standard output" : printable(file)}: ${formatBytes(bytes)}, at revision ${revision}.`;
+  if (toStdout) say(options, "NOTICE", summary);
+  else await print(summary, "\n");
 }
 
 export function addBackupCommand(program: Command): void {
-  program.command("backup <file>").description("save a consistent snapshot of a live cluster").action(action(backup));
+  program
+    .command("backup <file>")
+    .description("save a consistent snapshot of a live cluster; - is stdout")
+    .action(action(backup));
 }
