@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { buildConfig, loadConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
 import { ConfigError, environmentName, PARSERS } from "../../src/server/config/keys.js";
+import { refuseSharedPorts } from "../../src/server/config/listeners.js";
 import { allows } from "../../src/text/log-policy.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
 import { ROOT } from "../support/programs.js";
@@ -44,6 +45,7 @@ test.each<[string, string | Buffer]>([
   ["comments", `# x = y\n${BASE.replace("7", "7 # id")}`],
   ["a legacy code page in a comment", Buffer.concat([Buffer.from("# caf\xe9\n", "latin1"), Buffer.from(BASE)])],
   ["a continued line", BASE.replace(",", ",\n    ")],
+  ["an item of a list commented out", BASE.replace(",", ",\n  # c:3,\n  ")],
   ["a repeated key", `serverId = nonsense\n${BASE}`],
 ])("a file with %s reads the same", (_, file) => {
   expect(parse(file)).toEqual(parse(BASE));
@@ -77,6 +79,55 @@ test("LogCabin's other keys get one notice, and a quite unknown key a warning", 
   expect(warnings).toEqual([
     expect.stringMatching(/line 6: unknown key "snapshotEveryNowAndThen".*nearest known key is snapshot/),
   ]);
+});
+
+test.each([
+  ["electionTimeout", "electionTimeoutMilliseconds"],
+  ["election_timeout_ms", "electionTimeoutMilliseconds"],
+  ["heartbeatInterval", "heartbeatPeriodMilliseconds"],
+  ["statsDumpIntervalSeconds", "statsDumpIntervalMilliseconds"],
+  ["listen", "listenAddresses"],
+  ["uuid", "clusterUUID"],
+])("the unknown key %s, and its variable, point to %s", (name, key) => {
+  expect(parse(`${BASE}${name} = 1500`, { [environmentName(name)]: "1500" }).warnings).toEqual([
+    expect.stringMatching(`variable ${environmentName(name)}; .* ${environmentName(key)}$`),
+    expect.stringMatching(`line 4: .* ${key}$`),
+  ]);
+});
+
+test("the variables of clients and of Kubernetes get no warning", () => {
+  const names = ["CLUSTER", "CLIENT_CA", "FENCING_TOKEN", "SERVICE_HOST", "PEERS_PORT_5254_TCP_ADDR"];
+  const environment = Object.fromEntries(names.map((name) => [`LOGCABIN_${name}`, "x"]));
+  expect(parse(BASE, { ...environment, LOGCABIN_PORT: "tcp://10.0.0.1:5254" }).warnings).toEqual([]);
+});
+
+test.each([
+  ["storagePath", "~/data", "home folder"],
+  ["storagePath", "/d ; comment", "starts a comment"],
+  ["storagePath", "$HOME/data", "not expanded"],
+  ["clusterUUID", "blue // ours", "starts a comment"],
+])("%s = %s is taken literally, with a warning", (key, value, reason) => {
+  expect(parse(`${BASE}${key} = ${value}`)).toMatchObject({
+    [key]: value,
+    warnings: [expect.stringMatching(`^my.conf, line 4: ${key} is taken literally.*${reason}`)],
+  });
+});
+
+test.each([`[server]\n${BASE}`, `${BASE}\nstray words`, `${BASE}# note\nstray words`])(
+  "a line with no = that follows no value is ignored with a warning: %j",
+  (file) => {
+    expect(parse(file)).toEqual({ ...parse(BASE), warnings: [expect.stringMatching(/line \d: .* is ignored/)] });
+  },
+);
+
+test("listeners may share a port only on different addresses", async () => {
+  const check = (listen: string, http = "") =>
+    refuseSharedPorts(parse(`${BASE}listenAddresses = ${listen}\nhttpAddress = ${http}`));
+  await expect(check("127.0.0.1:1,127.0.0.2:1,127.0.0.1:2", "[::1]:1")).resolves.toBeUndefined();
+  await expect(check("0.0.0.0:1", "[::1]:1")).resolves.toBeUndefined();
+  await expect(check("127.0.0.1,127.0.0.1:5254")).rejects.toThrow("same port");
+  await expect(check("127.0.0.1:1,[::1]:1", "localhost:1")).rejects.toThrow("same port");
+  if (process.platform === "linux") await expect(check("[::]:1", "127.0.0.1:1")).rejects.toThrow("same port");
 });
 
 test("the environment overrides the file, and its mistakes name the variable", () => {

@@ -17,9 +17,23 @@ export function unquote(text: string, origin: string): string {
   throw new ConfigError(`${origin}: the quote in ${text} is not closed; "#" starts a comment even inside quotes`);
 }
 
-/** In the order of the file, so a later one overrides an earlier. */
-export function parseConfigFile(bytes: Buffer, file: string): Assignment[] {
+/** A line that neither sets a key nor continues a value. LogCabin ignores it. */
+export interface StrayLine {
+  readonly stray: string;
+  readonly origin: string;
+}
+
+/** A list that is plainly unfinished goes on past blank lines and comments, so that one item can be commented out. */
+function listGoesOn({ name, value }: Assignment, line: string): boolean {
+  if (value.trim() === "") return /addresses$/i.test(name);
+  return /(addresses|policy)$/i.test(name) && (value.endsWith(",") || line.startsWith(","));
+}
+
+/** The assignments are in the order of the file, so a later one overrides an earlier. */
+export function parseConfigFile(bytes: Buffer, file: string): (Assignment | StrayLine)[] {
   const assignments: { name: string; value: string; origin: string }[] = [];
+  const strays: StrayLine[] = [];
+  let lastLineOfValue = 0;
   for (const { number, text, wellFormed } of readLines(bytes)) {
     const origin = `${file}, line ${number}`;
     const line = text.replace(/#.*|\u200b/gs, "").trim();
@@ -31,11 +45,20 @@ export function parseConfigFile(bytes: Buffer, file: string): Assignment[] {
     const previous = assignments.at(-1);
     if (equals > 0) {
       assignments.push({ name: line.slice(0, equals).trim(), value: line.slice(equals + 1), origin });
-    } else if (equals < 0 && previous && !findKey(/^\w*/.exec(line)?.[0] ?? "")) {
-      previous.value += `\n${line}`;
-    } else {
+      lastLineOfValue = number;
+    } else if (equals === 0 || findKey(/^\w*/.exec(line)?.[0] ?? "")) {
       throw new ConfigError(`${origin}: expected "key = value", but found ${JSON.stringify(line.slice(0, 80))}`);
+    } else if (previous && (number === lastLineOfValue + 1 || listGoesOn(previous, line))) {
+      previous.value += `\n${line}`;
+      lastLineOfValue = number;
+    } else {
+      strays.push({ stray: line, origin });
     }
   }
-  return assignments.map(({ name, value, origin }) => ({ name: unquote(name, origin), value: value.trim(), origin }));
+  const tidy = ({ name, value, origin }: Assignment): Assignment => ({
+    name: unquote(name, origin),
+    value: value.trim(),
+    origin,
+  });
+  return [...assignments.map(tidy), ...strays];
 }

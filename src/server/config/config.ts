@@ -1,12 +1,11 @@
 import fs from "node:fs";
 import path from "node:path";
-import { distance } from "fastest-levenshtein";
 import { MIB } from "../../protocol/limits.js";
 import type { ReplicaSettings } from "../../replica/ports.js";
 import { type Address, AddressError, isWildcard, parseAddresses } from "../../rpc/address.js";
 import type { TlsFiles } from "../../rpc/tls-files.js";
 import { LogPolicyError } from "../../text/log-policy.js";
-import { type Assignment, parseConfigFile, unquote } from "./config-file.js";
+import { type Assignment, parseConfigFile, type StrayLine, unquote } from "./config-file.js";
 import {
   ConfigError,
   DEFAULTS,
@@ -18,11 +17,21 @@ import {
   PARSERS,
   type Values,
 } from "./keys.js";
+import { mistypedFor, nearest } from "./unknown-names.js";
 
 export const DEFAULT_CONFIG_FILE = "logcabin.conf";
 const MAX_FILE_BYTES = MIB;
-/** An unknown key this close to a known one is a typing mistake, and running on the default instead could do harm. */
-const TYPO_DISTANCE = 3;
+/** The client programs' variables, and those that Kubernetes sets for a service whose name starts with "logcabin". */
+const OTHERS_VARIABLE =
+  /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY)|FENCING_TOKEN|LOCK_CONDITION)$|_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
+
+/** What a shell or another file format would interpret, and this one takes literally. */
+const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
+  [/^~/, '"~" does not mean the home folder'],
+  [/\$[{(a-z_]|%\w+%/i, "variables are not expanded"],
+  [/;|\s\/\//, 'only "#" starts a comment'],
+];
+const TEXT_KEYS: readonly Key[] = ["storagePath", "clusterUUID", "tlsCaFile", "tlsCertFile", "tlsKeyFile"];
 
 export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId"> {
   readonly listen: readonly Address[];
@@ -39,21 +48,18 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
-function nearest(name: string, candidates: readonly string[]): { key: string; edits: number } {
-  const plain = (text: string): string => text.toLowerCase().replace(/[\s_.-]/g, "");
-  const measured = candidates.map((key) => ({ key, edits: distance(plain(name).slice(0, 100), plain(key)) }));
-  return measured.reduce((best, next) => (next.edits < best.edits ? next : best));
-}
-
 function fromEnvironment(environment: Environment, warnings: string[]): Assignment[] {
   const names = KNOWN_KEYS.map(environmentName);
   const assignments: Assignment[] = [];
   for (const [variable, value = ""] of Object.entries(environment)) {
     if (!variable.startsWith("LOGCABIN_") || value.trim() === "") continue;
     const name = KNOWN_KEYS[names.indexOf(variable)];
-    const { key, edits } = nearest(variable, names);
     if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
-    else if (edits <= TYPO_DISTANCE) warnings.push(`ignoring the unknown variable ${variable}; did you mean ${key}?`);
+    else if (!OTHERS_VARIABLE.test(variable) && !value.startsWith("tcp://")) {
+      const meant = mistypedFor(variable, names);
+      const hint = meant ? `did you mean ${meant}?` : `the nearest known one is ${nearest(variable, names)}`;
+      warnings.push(`ignoring the unknown variable ${variable}; ${hint}`);
+    }
   }
   return assignments;
 }
@@ -68,6 +74,12 @@ function parseValue(key: Key, { value, origin }: Assignment): Values[Key] | unde
       throw error;
     throw new ConfigError(`${origin}: bad ${key}: ${error.message}`);
   }
+}
+
+function literalWarnings(key: Key, { value, origin }: Assignment): string[] {
+  const text = unquote(value, origin);
+  const traps = TEXT_KEYS.includes(key) ? LITERAL_TRAPS.filter(([pattern]) => pattern.test(text)) : [];
+  return traps.map(([, trap]) => `${origin}: ${key} is taken literally, as ${JSON.stringify(text)}: ${trap}`);
 }
 
 function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSettings {
@@ -88,25 +100,36 @@ function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSett
 }
 
 /** `source` names the file in messages. The environment overrides it. */
-export function buildConfig(fromFile: readonly Assignment[], source: string, environment: Environment): Config {
+export function buildConfig(
+  fromFile: readonly (Assignment | StrayLine)[],
+  source: string,
+  environment: Environment,
+): Config {
   const warnings: string[] = [];
   const latest = new Map<string, Assignment>();
   for (const assignment of [...fromFile, ...fromEnvironment(environment, warnings)]) {
+    if ("stray" in assignment) {
+      const line = JSON.stringify(assignment.stray.slice(0, 80));
+      warnings.push(`${assignment.origin}: ${line} is ignored, since it has no "=" and continues no value`);
+      continue;
+    }
     const known = findKey(assignment.name);
     if (known) {
       latest.set(known, assignment);
       continue;
     }
-    const { key, edits } = nearest(assignment.name, KNOWN_KEYS);
+    // Running on the default instead of a mistyped key could do harm.
+    const meant = mistypedFor(assignment.name, KNOWN_KEYS);
     const unknown = `${assignment.origin}: unknown key ${JSON.stringify(assignment.name.slice(0, 80))}`;
-    if (edits <= TYPO_DISTANCE) throw new ConfigError(`${unknown}; did you mean ${key}?`);
-    warnings.push(`${unknown} is ignored; the nearest known key is ${key}`);
+    if (meant) throw new ConfigError(`${unknown}; did you mean ${meant}?`);
+    warnings.push(`${unknown} is ignored; the nearest known key is ${nearest(assignment.name, KNOWN_KEYS)}`);
   }
 
   const given: Partial<Values> = {};
   for (const [key, assignment] of latest) {
     const value = key in PARSERS ? parseValue(key as Key, assignment) : undefined;
     if (value !== undefined) Object.assign(given, { [key]: value });
+    if (typeof value === "string") warnings.push(...literalWarnings(key as Key, assignment));
   }
   const values = { ...DEFAULTS, ...given };
   const need = <Name extends Key>(key: Name, reason = "is required"): Values[Name] => {

@@ -1,0 +1,34 @@
+import net from "node:net";
+import { type Address, formatAddress, isWildcard, resolveAddress } from "../../rpc/address.js";
+import type { Config } from "./config.js";
+import { ConfigError } from "./keys.js";
+
+/** A name is bound at its first address. One that does not resolve here stands for itself. */
+async function boundHost(address: Address): Promise<string> {
+  const [first] = await resolveAddress(address).catch(() => []);
+  return (first?.ip ?? address.host).toLowerCase();
+}
+
+/** Linux lets nothing share a port with a wildcard that covers it, and `::` covers IPv4 too. */
+function covers(host: string, other: string): boolean {
+  return (
+    host === other || (process.platform === "linux" && isWildcard(host) && (net.isIPv6(host) || net.isIPv4(other)))
+  );
+}
+
+/** Binds nothing, so it works beside a running server. */
+export async function refuseSharedPorts({
+  listen,
+  httpAddress,
+}: Pick<Config, "listen" | "httpAddress">): Promise<void> {
+  const all = httpAddress ? [...listen, httpAddress] : listen;
+  const describe = (address: Address): string =>
+    `${formatAddress(address)} (${address === httpAddress ? "httpAddress" : "listenAddresses"})`;
+  for (const [at, first] of all.entries()) {
+    for (const second of all.slice(at + 1).filter(({ port }) => port === first.port)) {
+      const [one, other] = await Promise.all([boundHost(first), boundHost(second)]);
+      if (!covers(one, other) && !covers(other, one)) continue;
+      throw new ConfigError(`${describe(first)} and ${describe(second)} need the same port; give each its own`);
+    }
+  }
+}
