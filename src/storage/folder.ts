@@ -40,7 +40,10 @@ export function layout(folder: string): Record<"identity" | "mark" | "log" | "sn
 }
 
 function refuseLogCabinData(folder: string): void {
-  if (!["Segmented-Binary", "Segmented-Text"].some((name) => existsSync(path.join(folder, "log", name)))) return;
+  const log = path.join(folder, "log");
+  // Every C++ storage module makes `log/`. Beside our own data, a folder of that name may be the operator's.
+  const signs = existsSync(layout(folder).identity) ? ["Segmented-Binary", "Segmented-Text"] : ["."];
+  if (!signs.some((name) => existsSync(`${log}/${name}`))) return;
   throw new StorageError(
     [
       `${folder} holds the data of a C++ LogCabin server, which this server cannot read; nothing was touched.`,

@@ -30,6 +30,13 @@ async function expectRefusedUntouched(folder: string, options: Partial<FolderOpt
   expect(fingerprint(folder)).toEqual(before);
 }
 
+test("an operator's own log folder beside our data is no C++ server's", async () => {
+  const folder = scratchFolder();
+  const id = await storageIdOf(folder);
+  fs.mkdirSync(path.join(folder, "log"));
+  expect(await storageIdOf(folder)).toBe(id);
+});
+
 describe("refused, with every byte untouched:", () => {
   test("a newer format", async () => {
     const folder = await usedFolder();
@@ -38,7 +45,11 @@ describe("refused, with every byte untouched:", () => {
     await expectRefusedUntouched(folder, {}, /format version 2, and this release reads up to 1; nothing was touched/);
   });
 
-  test.each(["Segmented-Binary", "Segmented-Text"])("C++ LogCabin's %s log", async (name) => {
+  test.each([
+    ["Segmented-Binary", "Segmented-Binary"],
+    ["Segmented-Text", "Segmented-Text"],
+    ["SimpleFile", "."],
+  ])("C++ LogCabin's %s log", async (_, name) => {
     const folder = scratchFolder();
     fs.mkdirSync(path.join(folder, "log", name), { recursive: true });
     fs.writeFileSync(path.join(folder, "log", name, "metadata1"), "theirs");
