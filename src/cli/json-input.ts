@@ -4,20 +4,46 @@ import { UsageError } from "./run-program.js";
 
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
+function placeOf(text: string, offset: number | undefined, firstLine: number): string {
+  const lines = text.slice(0, offset).split("\n");
+  return `line ${firstLine + lines.length - 1}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+}
+
+/** JSON.parse keeps only the last, which could drop a transaction's conditions. The text must be valid JSON. */
+function refuseRepeatedKeys(text: string, firstLine: number): void {
+  const scanner = jsonc.createScanner(text, true);
+  const openObjects: Set<string>[] = [];
+  let [key, keyOffset] = ["", 0];
+  for (scanner.scan(); scanner.getTokenOffset() < text.length; scanner.scan()) {
+    const first = text[scanner.getTokenOffset()];
+    if (first === "{") openObjects.push(new Set());
+    else if (first === "}") openObjects.pop();
+    else if (first === '"') [key, keyOffset] = [scanner.getTokenValue(), scanner.getTokenOffset()];
+    if (first !== ":") continue;
+    if (openObjects.at(-1)?.has(key)) {
+      const name = JSON.stringify(key.slice(0, 80));
+      throw new UsageError(`${placeOf(text, keyOffset, firstLine)}: the key ${name} is given twice; keep one`);
+    }
+    openObjects.at(-1)?.add(key);
+  }
+}
+
 /** `firstLine` is the line of the input that the text starts on. */
 export function parseJson(text: string, firstLine: number): unknown {
+  let value: unknown;
   try {
-    return JSON.parse(text);
+    value = JSON.parse(text);
   } catch {
     // JSON.parse does not always say where.
     const errors: jsonc.ParseError[] = [];
     jsonc.parseTree(text.slice(0, 8_000_000), errors, { disallowComments: true });
     const [first] = errors;
-    const lines = text.slice(0, first?.offset).split("\n");
-    const place = `line ${firstLine + lines.length - 1}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+    const place = placeOf(text, first?.offset, firstLine);
     const problem = first ? jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&") : "unreadable";
     throw new UsageError(`${place}: this is not valid JSON (${problem.toLowerCase()})`);
   }
+  refuseRepeatedKeys(text, firstLine);
+  return value;
 }
 
 /** A JSON object whose keys are all known. */

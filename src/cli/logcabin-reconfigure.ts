@@ -2,10 +2,11 @@
 import { Command } from "commander";
 import type { Membership } from "../client/types.js";
 import { printable } from "../text/printable.js";
+import { runClientProgram } from "./client-program.js";
 import { addConnectionOptions, CLUSTER_OPTION, type ConnectionOptions, withClient } from "./connection-options.js";
 import { print } from "./io.js";
 import { changeMembership, identifyServers } from "./membership.js";
-import { configure, runProgram } from "./run-program.js";
+import { configure } from "./run-program.js";
 
 function printMembership({ id, servers }: Membership): Promise<void> {
   const lines = servers.map((server) => `- ${server.id}: ${printable(server.addresses)}\n`);
@@ -22,7 +23,7 @@ function set(addresses: string[], options: ConnectionOptions): Promise<void> {
     );
     await print("Attempting to change cluster membership to the following:\n", lines.join("\n"), "\n\n");
     await changeMembership(client, before.id, servers, options);
-    await print("Membership change result: OK\n");
+    await print("Membership change result: OK\n\n");
     // The servers named by --cluster may all have just left.
     const cluster = [...addresses, ...servers.map((server) => server.addresses)].join(",");
     await printMembership(await withClient({ ...options, cluster }, (successor) => successor.getMembership()));
@@ -35,4 +36,4 @@ addConnectionOptions(program.addOption(CLUSTER_OPTION))
   .description("make exactly these servers the members")
   .argument("<address...>", "host[:port] of each server")
   .action((addresses: string[]) => set(addresses, program.opts()));
-await runProgram(program);
+await runClientProgram(program);

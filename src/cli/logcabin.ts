@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command } from "commander";
+import { runClientProgram } from "./client-program.js";
 import { addBackupCommand } from "./commands/backup.js";
 import { addBenchCommand } from "./commands/bench.js";
 import { addDevCommand } from "./commands/dev.js";
@@ -9,11 +10,12 @@ import { addGlobalOptions } from "./commands/global-options.js";
 import { addImportCommand } from "./commands/import.js";
 import { addListingCommands } from "./commands/listings.js";
 import { addLockCommand } from "./commands/lock.js";
+import { shieldLockedCommand } from "./commands/lock-arguments.js";
 import { addMemberCommands } from "./commands/members.js";
 import { addStatusCommand } from "./commands/status.js";
 import { addTransactionCommand } from "./commands/txn.js";
 import { addWatchCommand } from "./commands/watch.js";
-import { configure, runProgram } from "./run-program.js";
+import { configure, exactArguments } from "./run-program.js";
 
 const program = configure(new Command("logcabin")).description("Reads, changes and operates a cluster.");
 addGlobalOptions(program);
@@ -34,4 +36,4 @@ addExportCommand(program);
 addImportCommand(program);
 addBenchCommand(program);
 
-await runProgram(program);
+await runClientProgram(program, shieldLockedCommand(program, exactArguments()));

@@ -7,15 +7,17 @@ import { ControlOp, Service, SnapshotCommand } from "../protocol/services.js";
 import { encode, toNumber, toServerId } from "../protocol/values.js";
 import { formatLogPolicy, type LogPolicy } from "../text/log-policy.js";
 import { printable, printableJson } from "../text/printable.js";
+import { runClientProgram, warn } from "./client-program.js";
 import {
   addConnectionOptions,
   type ConnectionOptions,
   parsePolicyOption,
   toClientOptions,
 } from "./connection-options.js";
+import { fullName } from "./flag-checks.js";
 import { print, printJson } from "./io.js";
-import { parseTime } from "./option-values.js";
-import { configure, runProgram, UsageError } from "./run-program.js";
+import { formatDuration, parseTime } from "./option-values.js";
+import { configure, UsageError } from "./run-program.js";
 
 const WEEK_MS = parseTime("1 week");
 
@@ -101,13 +103,16 @@ for (const name of ["start", "stop", "restart"] as const) {
 }
 const inhibition = group(snapshot, "inhibit", "keep it from starting snapshots by itself");
 group(inhibition, "get", "print the time left").action(async () => {
-  const interpret = (reply: Buffer): number => toNumber(control.Inhibition.decode(reply).nanoseconds) / 1e9;
-  const seconds = await call({ opcode: ControlOp.getInhibition, interpret });
-  await (options().json ? printJson({ seconds }) : print(`${seconds.toFixed(9)} s\n`));
+  const interpret = (reply: Buffer): bigint => BigInt(String(control.Inhibition.decode(reply).nanoseconds));
+  const nanoseconds = await call({ opcode: ControlOp.getInhibition, interpret });
+  await (options().json ? printJson({ seconds: Number(nanoseconds) / 1e9 }) : print(formatDuration(nanoseconds), "\n"));
 });
 group(inhibition, "set", "abort any snapshot, and start none for a time")
   .argument("[time...]", "as in 2 hours (default: one week)")
   .action((words: string[]) => inhibit(words.length > 0 ? parseTime(words.join(" ")) : WEEK_MS));
 group(inhibition, "clear", "allow them again").action(() => inhibit(0));
 
-await runProgram(program);
+program.hook("preAction", (_, command) => {
+  if (options().json && command.name() !== "get") warn(program, `--json has no effect on ${fullName(command)}`);
+});
+await runClientProgram(program);

@@ -3,7 +3,7 @@ import type { Client } from "../client/client.js";
 import { survey } from "../client/cluster/survey.js";
 import type { ServerInfo } from "../client/types.js";
 import { toNumber, toServerId } from "../protocol/values.js";
-import { type ConnectionOptions, clusterOf, say, toClientOptions } from "./connection-options.js";
+import { type ConnectionOptions, clusterOf, say, toClientOptions, withClient } from "./connection-options.js";
 
 /** Long enough for a server that was started a moment ago. */
 const IDENTIFY_TIMEOUT_MS = 10_000;
@@ -16,6 +16,18 @@ export function identifyServers(
 ): Promise<ServerInfo[]> {
   const timeoutMs = Math.ceil(options.timeout || IDENTIFY_TIMEOUT_MS);
   return Promise.all(addresses.map((address) => client.serverInfo(address, { timeoutMs })));
+}
+
+/** Whether a member of this cluster has moved to the address. Asking a stranger could change the wrong cluster. */
+export async function hasMovedTo(address: string, options: ConnectionOptions): Promise<boolean> {
+  const [server] = await withClient(options, (client) => identifyServers(client, [address], options));
+  const { answers } = await survey(address, toClientOptions(options));
+  const statuses = [...answers.values()].filter((answer) => typeof answer !== "string");
+  const theirs = statuses.find(({ serverId }) => toServerId(serverId) === server?.id);
+  const recorded = theirs?.members.find(({ serverId }) => toServerId(serverId) === server?.id);
+  if (!recorded || recorded.addresses === server?.addresses) return false;
+  const { witness: ours } = await survey(clusterOf(options), toClientOptions(options));
+  return !ours || ours.clusterId === theirs?.clusterId;
 }
 
 async function describeCatchUp(options: ConnectionOptions): Promise<string[]> {

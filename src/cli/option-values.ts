@@ -28,6 +28,15 @@ export function parseTime(text: string): number {
   );
 }
 
+/** As LogCabin prints one: in the largest unit up to seconds that it fills, with decimals in groups of three. */
+export function formatDuration(nanoseconds: bigint): string {
+  const digits = String(nanoseconds);
+  const groups = Math.min(3, Math.floor((digits.length - 1) / 3));
+  const point = digits.length - 3 * groups;
+  const fraction = digits.slice(point).replace(/(000)+$/, "");
+  return `${digits.slice(0, point)}${fraction && `.${fraction}`} ${["ns", "us", "ms", "s"][groups]}`;
+}
+
 export function wholeNumberFrom(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);

@@ -30,14 +30,14 @@ export function configure(program: Command): Command {
 }
 
 /** Node replaces the bytes of an argument that are not UTF-8. Linux still has them, so they are escaped as paths are. */
-function exactArguments(): string[] {
+export function exactArguments(): string[] {
   const given = process.argv.slice(2);
   if (!given.some((argument) => argument.includes("\ufffd")) || !fs.existsSync("/proc/self/cmdline")) return given;
   const raw = fs.readFileSync("/proc/self/cmdline", "latin1").split("\0");
   return raw.slice(-given.length - 1, -1).map((argument) => pathToText(Buffer.from(argument, "latin1")));
 }
 
-export async function runProgram(program: Command): Promise<void> {
+export async function runProgram(program: Command, args: readonly string[] = exactArguments()): Promise<void> {
   process.stderr.on("error", () => {});
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
     // A reader such as `head` has had enough. The work may be unfinished, so end as SIGPIPE would.
@@ -45,7 +45,7 @@ export async function runProgram(program: Command): Promise<void> {
     process.exit(error.code === "EPIPE" ? 141 : 1);
   });
   try {
-    await program.parseAsync(exactArguments(), { from: "user" });
+    await program.parseAsync(args, { from: "user" });
   } catch (error) {
     tell(`${program.name()}: ${describeError(error)}`);
     process.exitCode = 1;

@@ -3,7 +3,7 @@ import path from "node:path";
 import { expect, test } from "vitest";
 import { freePort } from "../../src/testing/free-port.js";
 import { followersOf, logOf, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
-import { goBetween } from "../support/go-between.js";
+import { classicServer, goBetween } from "../support/go-between.js";
 import { complaint, output, run, start } from "../support/programs.js";
 
 test("status follows a cluster down to no leader", async () => {
@@ -57,6 +57,34 @@ test("members and transfer change a cluster, but never to one without a live maj
   expect(members.map(({ id }) => id)).toEqual(["1", "2", "4"]);
 });
 
+test("status says that a cluster is a C++ one, and whether it has a leader", async () => {
+  const cluster = await ownCluster({ size: 1 });
+  expect(await output("logcabin", ["-c", await classicServer(cluster.addresses), "status"])).toMatch(
+    /\n1 .* leader .* yes\nThis is a C\+\+ LogCabin cluster\. Server 1 leads\./,
+  );
+  const idle = await spareServer(2);
+  await idle.start();
+  expect(await run("logcabin", ["-c", await classicServer(idle.address), "-t", "300ms", "status"])).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining("This is a C++ LogCabin cluster. No leader answered."),
+  });
+});
+
+test("members replace finds a moved server that --cluster does not name, but changes no other cluster", async () => {
+  const [ours, other] = [await ownCluster({ size: 1 }), await ownCluster({ size: 1 })];
+  const [server] = ours.servers;
+  const moved = `127.0.0.1:${await freePort()}`;
+  await server.stop();
+  fs.appendFileSync(server.configFile, `listenAddresses = ${moved}\n`);
+  await server.start();
+  const replace = (cluster: string, address: string) => ["-c", cluster, "members", "replace", "1", address];
+  expect(await complaint("logcabin", replace(other.addresses, moved))).toContain("another cluster");
+  expect(await complaint("logcabin", [...replace(server.address, other.addresses), "-t", "500ms"])).toContain(
+    "timed out",
+  );
+  expect(await output("logcabin", [...replace(server.address, moved), "-t", "10s"])).toContain(`1   ${moved}\n`);
+});
+
 test("logcabinctl controls a server's log and snapshots", async () => {
   const [server] = (await ownCluster({ size: 1 })).servers;
   const ctl = (...args: string[]) => output("logcabinctl", [...args, "--server", server.address]);
@@ -79,9 +107,9 @@ test("logcabinctl controls a server's log and snapshots", async () => {
   await ctl("debug", "rotate");
 
   await ctl("snapshot", "inhibit", "set");
-  expect(await ctl("snapshot", "inhibit", "get")).toMatch(/^604\d{3}\.\d{9} s\n$/);
+  expect(await ctl("snapshot", "inhibit", "get")).toMatch(/^604\d{3}(\.(\d{3}){1,3})? s\n$/);
   await ctl("snapshot", "inhibit", "clear");
-  expect(await ctl("snapshot", "inhibit", "get")).toBe("0.000000000 s\n");
+  expect(await ctl("snapshot", "inhibit", "get")).toBe("0 ns\n");
   await ctl("snapshot", "stop");
   await ctl("snapshot", "restart");
   await expect.poll(() => ctl("stats", "get")).toMatch(/\n {2}state: LEADER\n.*last_snapshot_index: 2\n/s);

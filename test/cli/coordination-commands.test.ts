@@ -39,7 +39,12 @@ test.each([
     '{\r\n "operations": [\r\n  {"op": "read" "path": "/"}]}',
     "line 3, column 17: this is not valid JSON (comma expected)",
   ],
-  ["", "line 1, column 1: this is not valid JSON (value expected)"],
+  ["", "the input is empty"],
+  ["\ufeff \r\n", "the input is empty"],
+  [
+    '{"conditions": [{"path": "/", "exists": false}],\n "conditions": []}',
+    'line 2, column 2: the key "conditions" is given twice',
+  ],
   ['{"condition": []}', 'the transaction: unknown key "condition"'],
   ['{"conditions": [{"path": "/"}]}', "conditions[0]: give exactly one of"],
   ['{"conditions": [{"path": "/", "exists": "no"}]}', 'conditions[0]: "exists" must be true or false'],

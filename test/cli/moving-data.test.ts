@@ -154,7 +154,9 @@ describe("export and import", () => {
     ['{"type":"file","path":"//a","contents":""}', "is on line 1 too"],
     ['{"type":"directory","path":"/a/b"}', "is a file on line 1"],
     ['{"type":"file","path":"/","contents":""}', "is a directory"],
-    ["[]", "expected an object"],
+    ["[]", "one object per line"],
+    ['[\n{"type":"directory","path":"/b"}\n]', "one object per line"],
+    ['{\n"type":"directory","path":"/b"}', "one object per line"],
     ['{"type":"file","path":"/\xe9","contents":""}', "not UTF-8"],
   ])("import refuses %s", (line, problem) => {
     const input = Buffer.from(`{"type":"file","path":"/a","contents":""}\n${line}`, "latin1");

@@ -88,7 +88,7 @@ test("a command that finds no leader says what it tried, and keeps trying", asyn
 
 test("mistakes in usage are explained", async () => {
   expect(await refusal(["-t", "1.5s", "read", "/"])).toContain("a whole number and one of");
-  expect(await refusal(["-p", "nocolon", "read", "/"])).toContain("PATH:VALUE");
+  for (const text of ["", ":value"]) expect(await refusal(["-p", text, "read", "/"])).toContain("PATH:VALUE");
   expect(await refusal(["-p", "/a:b", "transfer"])).toContain("--condition does not apply to transfer");
   expect(await refusal(["-c", "a:b", "read", "/"])).toContain("is not an address");
   expect(await refusal(["--verbosity", "LOUD", "read", "/"])).toContain("not a log level");

@@ -4,11 +4,12 @@ import { LookupError, UnsupportedError, WrongTypeError } from "../../client/erro
 import { joinPath, resolvePath } from "../../client/paths.js";
 import type { Path, TreeOptions } from "../../client/types.js";
 import { plural } from "../../text/printable.js";
-import { say, withClient } from "../connection-options.js";
+import { say } from "../connection-options.js";
 import { printJson, progressReporter } from "../io.js";
 import { walk, withContents } from "../walk.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { nodeJson } from "./listings.js";
+import { withTree } from "./with-tree.js";
 
 /** A leased file belongs to a running process. Imported without its lease, it would hold a lock for ever. */
 type Exported = Buffer | "leased";
@@ -45,11 +46,11 @@ async function* nodesAt(client: Client, top: string, options: TreeOptions): Asyn
 }
 
 function exportTree(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
-  return withClient(options, async (client) => {
+  return withTree(options, async (client, guard) => {
     const report = progressReporter(options);
     let [files, leased] = [0, 0];
     const top = resolvePath(client.workingDirectory, path);
-    for await (const [node, contents] of nodesAt(client, top, { condition: options.condition })) {
+    for await (const [node, contents] of nodesAt(client, top, guard)) {
       if (contents === "leased") leased++;
       else await printJson(nodeJson(node, contents));
       if (contents instanceof Buffer) report(`exported ${plural(++files, "file")} so far`);

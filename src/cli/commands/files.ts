@@ -3,9 +3,9 @@ import type { Command } from "commander";
 import { LookupError, UnsupportedError } from "../../client/errors.js";
 import { parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
 import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
-import { withClient } from "../connection-options.js";
 import { jsonField, jsonPath, print, printJson, printTable, readInput } from "../io.js";
 import { action, type GlobalOptions } from "./global-options.js";
+import { inWorkingDirectory, withTree } from "./with-tree.js";
 
 const NEWLINE = 0x0a;
 
@@ -15,35 +15,34 @@ async function write(
   options: GlobalOptions & { parents?: true },
 ): Promise<void> {
   const contents = value === undefined ? await readInput(undefined, MAX_VALUE_BYTES) : pathToBytes(value);
-  const { condition, parents } = options;
-  await withClient(options, (client) =>
-    client.write(path, contents, { condition, parents }).catch(async (error: unknown) => {
+  const { parents } = options;
+  await inWorkingDirectory(options, (client, guard) =>
+    client.write(path, contents, { ...guard, parents }).catch(async (error: unknown) => {
       if (!(error instanceof UnsupportedError && parents)) throw error;
       // A C++ cluster has no transactions.
-      await client.makeDirectory(parentOf(resolvePath(client.workingDirectory, path)), { condition });
-      await client.write(path, contents, { condition });
+      await client.makeDirectory(parentOf(resolvePath(client.workingDirectory, path)), guard);
+      await client.write(path, contents, guard);
     }),
   );
 }
 
 function read(path: string, options: GlobalOptions & { raw?: true }): Promise<void> {
-  const { condition } = options;
-  return withClient(options, async (client) => {
+  return inWorkingDirectory(options, async (client, guard) => {
     if (!options.json) {
-      const contents = await client.read(path, { condition });
+      const contents = await client.read(path, guard);
       return print(contents, options.raw || contents.at(-1) === NEWLINE ? "" : "\n");
     }
     const absolute = resolvePath(client.workingDirectory, path);
-    const { revision, contents, stat } = await client.get(path, { condition });
+    const { revision, contents, stat } = await client.get(path, guard);
     if (!contents) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);
     return printJson({ ...jsonPath(absolute), ...jsonField("contents", contents), revision, ...stat });
   });
 }
 
 function stat(path: string, options: GlobalOptions): Promise<void> {
-  return withClient(options, async (client) => {
+  return withTree(options, async (client, guard) => {
     const absolute = resolvePath(client.workingDirectory, path);
-    const found = await client.stat(path, { condition: options.condition });
+    const found = await client.stat(path, guard);
     if (!found) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);
     if (options.json) return printJson({ ...jsonPath(absolute), ...found, lease: found.lease ?? null });
     return printTable(Object.entries(found).map(([name, value]) => [name, String(value ?? "none")]));
@@ -52,7 +51,7 @@ function stat(path: string, options: GlobalOptions): Promise<void> {
 
 function change(operation: "makeDirectory" | "removeDirectory" | "removeFile"): (this: Command) => Promise<void> {
   return action((path: string, options: GlobalOptions) =>
-    withClient(options, (client) => client[operation](path, { condition: options.condition })),
+    inWorkingDirectory(options, (client, guard) => client[operation](path, guard)),
   );
 }
 
@@ -71,13 +70,13 @@ export function addFileCommands(program: Command): void {
     .action(action(read));
   program
     .command("remove <path>")
-    .aliases(["rm", "removefile"])
+    .aliases(["rm", "removefile", "removeFile"])
     .description("remove a file")
     .action(change("removeFile"));
   program.command("mkdir <path>").description("create a directory and those above it").action(change("makeDirectory"));
   program
     .command("rmdir <path>")
-    .alias("removedir")
+    .aliases(["removedir", "removeDir"])
     .description("remove a directory and all below it")
     .action(change("removeDirectory"));
   program.command("stat <path>").description("print a path's type, size, revisions and lease").action(action(stat));

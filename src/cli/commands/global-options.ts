@@ -1,7 +1,9 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { pathToBytes } from "../../client/paths.js";
 import type { ContentsCondition } from "../../client/types.js";
+import { warn } from "../client-program.js";
 import { addConnectionOptions, CLUSTER_OPTION, type ConnectionOptions } from "../connection-options.js";
+import { fullName, typedFlags } from "../flag-checks.js";
 import { UsageError } from "../run-program.js";
 
 export interface GlobalOptions extends ConnectionOptions {
@@ -10,26 +12,36 @@ export interface GlobalOptions extends ConnectionOptions {
   readonly json?: true;
 }
 
-/** Ignoring a condition would do what the user meant to prevent, so the other commands refuse one. */
-const TAKES_CONDITION = [
-  "mkdir",
-  "list",
-  "dump",
-  "rmdir",
-  "write",
-  "read",
-  "remove",
-  "stat",
-  "tree",
-  "txn",
-  "export",
-  "import",
-];
+const CHANGES = ["mkdir", "rmdir", "write", "remove"];
+const TAKES_CONDITION = [...CHANGES, "list", "dump", "read", "stat", "tree", "txn", "export", "import"];
+const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
+const PRINTS_NO_DATA = [...CHANGES, "lock", "dev"];
+
+/** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
+function checkOptionsApply(program: Command, command: Command): void {
+  const name = fullName(command);
+  const [refused] = typedFlags(program, [
+    ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
+    ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey"] : []),
+  ]);
+  if (refused) throw new UsageError(`${refused} does not apply to ${name}`);
+  if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {
+    throw new UsageError("--dir is empty, so this would remove the whole tree; is a variable unset?");
+  }
+  const idle = typedFlags(program, [
+    ...(TAKES_DIRECTORY.includes(name) ? [] : ["dir"]),
+    ...(PRINTS_NO_DATA.includes(name) ? ["json"] : []),
+    ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
+  ]);
+  for (const flag of idle) warn(program, `${flag} has no effect on ${name}`);
+  if (command.opts().raw && program.opts().json) warn(program, "--raw has no effect with --json");
+}
 
 function parseCondition(text: string): ContentsCondition {
-  const colon = text.indexOf(":");
-  if (colon < 0) throw new InvalidArgumentError("Write PATH:VALUE, or PATH: for a file that is empty or absent.");
-  return { path: text.slice(0, colon), contents: pathToBytes(text.slice(colon + 1)) };
+  const [path = "", ...value] = text.split(":");
+  if (path === "")
+    throw new InvalidArgumentError("Write PATH:VALUE, or PATH alone for a file that is empty or absent.");
+  return { path, contents: pathToBytes(value.join(":")) };
 }
 
 export function addGlobalOptions(program: Command): void {
@@ -38,10 +50,7 @@ export function addGlobalOptions(program: Command): void {
     .option("-d, --dir <path>", "the working directory, for relative paths (default: /)")
     .option("-p, --condition <path:value>", "act only if that file has those contents", parseCondition)
     .option("--json", "print data as JSON");
-  addConnectionOptions(program).hook("preAction", (_, command) => {
-    const applies = command.parent === program && TAKES_CONDITION.includes(command.name());
-    if (program.opts().condition && !applies) throw new UsageError(`--condition does not apply to ${command.name()}`);
-  });
+  addConnectionOptions(program).hook("preAction", checkOptionsApply);
 }
 
 /** Makes a commander action of a function that takes its arguments, and then its own and the global options together. */

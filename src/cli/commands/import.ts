@@ -1,19 +1,20 @@
 import type { Command } from "commander";
 import type { Client } from "../../client/client.js";
 import { LogCabinError } from "../../client/errors.js";
-import { parentOf } from "../../client/paths.js";
-import type { Operation } from "../../client/types.js";
+import { joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
+import type { Operation, TreeOptions } from "../../client/types.js";
 import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
 import { fromByteString } from "../../protocol/values.js";
 import { readLines } from "../../text/lines.js";
 import { plural } from "../../text/printable.js";
 import { Failure, quote } from "../../tree/failure.js";
 import { formatPath, parsePath } from "../../tree/path.js";
-import { say, withClient } from "../connection-options.js";
+import { say } from "../connection-options.js";
 import { printJson, progressReporter, readInput } from "../io.js";
 import { JsonObject, parseJson } from "../json-input.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
+import { withTree } from "./with-tree.js";
 
 const MAX_INPUT_BYTES = 2048 * MIB;
 const MAX_BATCH_BYTES = 512 * KIB;
@@ -31,6 +32,9 @@ interface Item {
 }
 
 function parseItem(text: string, line: number): Item {
+  if (!/^\s*\{\s*\S/.test(text)) {
+    throw new UsageError(`line ${line}: expected an object; write one object per line, as export does, and no array`);
+  }
   const json: JsonObject = new JsonObject(parseJson(text, line), `line ${line}`, KEYS);
   const type = json.oneOf("type", ["file", "directory"]);
   const names = parsePath(Buffer.from(json.textOrBytes("path")));
@@ -53,16 +57,20 @@ function* readItems(input: Buffer): Generator<Item, void> {
   }
 }
 
-/** Throws at the first bad line, or the first that contradicts an earlier one. */
-export function checkImport(input: Buffer): { files: number; directories: number } {
+/** Throws at the first line that is bad, contradicts an earlier one, or lies outside the working directory. */
+export function checkImport(input: Buffer, workingDirectory = "/"): { files: number; directories: number } {
   const files = new Map<string, number>();
   const directories = new Set(["/"]);
+  const inside = joinPath(pathToBytes(workingDirectory).toString("latin1"), "");
   if (readItems(input).next().done)
     throw new UsageError("the input is empty, which an export never is; did that fail?");
   for (const { line, path, contents } of readItems(input)) {
     const refuse = (problem: string): never => {
       throw new UsageError(`line ${line}: ${problem}`);
     };
+    // The directories above it come with an export of the whole tree, and would be created anyway.
+    if (!path.startsWith(inside) && (contents || !inside.startsWith(joinPath(path, ""))))
+      refuse(`${quote(path)} is outside --dir, and import does not move paths; edit them, or leave --dir out`);
     if (contents && directories.has(path)) refuse(`${quote(path)} is a directory, so it cannot be a file too`);
     if (contents && files.has(path)) refuse(`${quote(path)} is on line ${files.get(path)} too; keep one`);
     for (let above = contents ? parentOf(path) : path; !directories.has(above); above = parentOf(above)) {
@@ -99,12 +107,12 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
   }
 }
 
-async function apply(client: Client, input: Buffer, options: GlobalOptions): Promise<void> {
+async function apply(client: Client, guard: TreeOptions, input: Buffer, options: GlobalOptions): Promise<void> {
   const report = progressReporter(options);
   let [batch, bytes] = [[] as Step[], 0];
   const send = async (): Promise<void> => {
     const operations = batch.map(({ operation }) => operation);
-    await client.transaction({ operations }, { condition: options.condition }).catch((error: unknown) => {
+    await client.transaction({ operations }, guard).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
       const culprit = batch[error.failedOperation ?? 0]?.line;
       const done = `the lines before ${batch[0]?.line} were imported, and importing again is safe`;
@@ -126,11 +134,11 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
   const input = await readInput(file, MAX_INPUT_BYTES);
   let counts: ReturnType<typeof checkImport>;
   try {
-    counts = checkImport(input);
+    counts = checkImport(input, resolvePath("/", options.dir ?? "/"));
   } catch (error) {
     throw error instanceof UsageError ? new UsageError(`nothing was imported: ${error.message}`) : error;
   }
-  await withClient(options, (client) => apply(client, input, options));
+  await withTree(options, (client, guard) => apply(client, guard, input, options));
   const directories = plural(counts.directories, "directory", "directories");
   if (options.json) await printJson(counts);
   else say(options, "NOTICE", `imported ${plural(counts.files, "file")} and ${directories}`);

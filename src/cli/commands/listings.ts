@@ -2,11 +2,11 @@
 import type { Command } from "commander";
 import { joinPath, pathToBytes, resolvePath } from "../../client/paths.js";
 import { printableBytes } from "../../text/printable.js";
-import { withClient } from "../connection-options.js";
 import { jsonField, jsonPath, nameForOutput, print, printablePath, printJson } from "../io.js";
 import { wholeNumberFrom } from "../option-values.js";
 import { namesIn, walk, withContents } from "../walk.js";
 import { action, type GlobalOptions } from "./global-options.js";
+import { inWorkingDirectory, withTree } from "./with-tree.js";
 
 /** One line of `export`, and of the listings in JSON. */
 export function nodeJson(path: string, contents?: Buffer): object {
@@ -15,9 +15,9 @@ export function nodeJson(path: string, contents?: Buffer): object {
 }
 
 function list(path: string, options: GlobalOptions): Promise<void> {
-  return withClient(options, async (client) => {
+  return inWorkingDirectory(options, async (client, guard) => {
     const directory = resolvePath(client.workingDirectory, path);
-    for await (const name of namesIn(client, directory, { condition: options.condition })) {
+    for await (const name of namesIn(client, directory, guard)) {
       const bareName = jsonField("name", pathToBytes(name.replace(/\/$/, "")));
       if (options.json) await printJson({ ...nodeJson(joinPath(directory, name)), ...bareName });
       else await print(nameForOutput(name), "\n");
@@ -32,8 +32,8 @@ function valueForOutput(contents: Buffer): string | Buffer {
 }
 
 function dump(path: string | undefined = "/", options: GlobalOptions): Promise<void> {
-  const { condition, json } = options;
-  return withClient(options, async (client) => {
+  const { json } = options;
+  return inWorkingDirectory(options, async (client, guard) => {
     const top = joinPath(resolvePath(client.workingDirectory, path), "");
     // LogCabin prints paths as the user began them.
     const shown = (absolute: string): string | Buffer =>
@@ -44,7 +44,7 @@ function dump(path: string | undefined = "/", options: GlobalOptions): Promise<v
         ? print(shown(absolute), ": \n    ", valueForOutput(contents), "\n")
         : print(shown(absolute), "\n");
     };
-    const nodes = withContents(walk(client, top, { condition }), (file) => client.read(file, { condition }));
+    const nodes = withContents(walk(client, top, guard), (file) => client.read(file, guard));
     // Nothing is printed until the directory is known to exist.
     let next = await nodes.next();
     await show(top);
@@ -53,9 +53,9 @@ function dump(path: string | undefined = "/", options: GlobalOptions): Promise<v
 }
 
 function tree(path: string | undefined = ".", options: GlobalOptions & { depth?: number }): Promise<void> {
-  return withClient(options, async (client) => {
+  return withTree(options, async (client, guard) => {
     const top = joinPath(resolvePath(client.workingDirectory, path), "");
-    const visits = walk(client, top, { condition: options.condition }, options.depth);
+    const visits = walk(client, top, guard, options.depth);
     let next = await visits.next();
     await (options.json ? printJson(nodeJson(top)) : print(printablePath(top), "\n"));
     const margins: string[] = [];

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import type { Membership, ServerInfo } from "../../client/types.js";
 import { compareIds } from "../../protocol/values.js";
-import { say, withClient } from "../connection-options.js";
+import { clusterOf, say, withClient } from "../connection-options.js";
 import { print, printJson, printTable } from "../io.js";
-import { changeMembership, identifyServers } from "../membership.js";
+import { changeMembership, hasMovedTo, identifyServers } from "../membership.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
@@ -45,6 +45,12 @@ function change(leaving: string[], joining: string[], options: GlobalOptions): P
   });
 }
 
+async function replace(name: string, address: string, options: GlobalOptions): Promise<void> {
+  // A server that has moved may lead, while the others still send clients to its old address.
+  const cluster = (await hasMovedTo(address, options)) ? `${clusterOf(options)},${address}` : clusterOf(options);
+  await change([name], [address], { ...options, cluster });
+}
+
 function list(options: GlobalOptions): Promise<void> {
   return withClient(options, async (client) => printMembers(await client.getMembership(), options));
 }
@@ -68,7 +74,7 @@ export function addMemberCommands(program: Command): void {
   members
     .command("replace <id> <address>")
     .description("swap a member for a running server, in one change")
-    .action(action((name: string, address: string, options: GlobalOptions) => change([name], [address], options)));
+    .action(action(replace));
   program
     .command("transfer [id]")
     .description("move leadership, by default to the best placed member")

@@ -1,9 +1,10 @@
 import type { Command } from "commander";
-import { judgeHealth, type MemberHealth } from "../../client/cluster/health.js";
+import { isClassicCluster, judgeHealth, type MemberHealth } from "../../client/cluster/health.js";
 import { survey } from "../../client/cluster/survey.js";
 import { formatBytes } from "../../text/printable.js";
 import { clusterOf, say, toClientOptions } from "../connection-options.js";
 import { print, printJson, printTable } from "../io.js";
+import { classicHealth } from "./classic-status.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
 function cells(row: MemberHealth): string[] {
@@ -16,7 +17,8 @@ function cells(row: MemberHealth): string[] {
 async function status(options: GlobalOptions): Promise<void> {
   const all = await survey(clusterOf(options), toClientOptions(options));
   const { witness } = all;
-  const health = judgeHealth(all);
+  const classic = isClassicCluster(all) ? await classicHealth(options) : undefined;
+  const health = classic ?? judgeHealth(all);
   for (const [address, answer] of all.answers) {
     const isForeign = typeof answer !== "string" && answer.clusterId && answer.clusterId !== witness?.clusterId;
     if (witness && isForeign) say(options, "WARNING", `${address} answers for another cluster than the one shown`);
@@ -28,7 +30,7 @@ async function status(options: GlobalOptions): Promise<void> {
     await printTable([heading, ...health.members.map(cells)]);
     await print(health.summary, "\n");
   }
-  if (!health.leader) process.exitCode = 1;
+  if (!health.leader && !classic) process.exitCode = 1;
 }
 
 export function addStatusCommand(program: Command): void {

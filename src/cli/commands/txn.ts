@@ -4,11 +4,11 @@ import { pathToBytes, pathToText } from "../../client/paths.js";
 import type { Condition, Operation, OperationResult, Transaction } from "../../client/types.js";
 import { MIB } from "../../protocol/limits.js";
 import { readLines } from "../../text/lines.js";
-import { withClient } from "../connection-options.js";
 import { jsonField, printJson, readInput } from "../io.js";
 import { JsonObject, parseJson } from "../json-input.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
+import { withTree } from "./with-tree.js";
 
 /** JSON can take six characters for a byte, and UTF-16 two bytes for a character. */
 const MAX_INPUT_BYTES = 16 * MIB;
@@ -58,6 +58,9 @@ export function parseTransaction(input: Buffer): Required<Transaction> {
   const lines = [...readLines(input)];
   const malformed = lines.find(({ wellFormed }) => !wellFormed);
   if (malformed) throw new UsageError(`line ${malformed.number}: this is not UTF-8 or UTF-16; save the file as UTF-8`);
+  if (lines.every(({ text }) => text.trim() === "")) {
+    throw new UsageError("the input is empty; `logcabin txn --help` shows how to write a transaction");
+  }
   const value = parseJson(lines.map(({ text }) => text).join("\n"), 1);
   const json = new JsonObject(value, "the transaction", ["conditions", "operations"]);
   return {
@@ -77,8 +80,8 @@ function resultJson({ contents, names, ...rest }: OperationResult): object {
 async function txn(file: string | undefined, options: GlobalOptions): Promise<void> {
   const { conditions = [], operations } = parseTransaction(await readInput(file, MAX_INPUT_BYTES));
   try {
-    const { revision, results } = await withClient(options, (client) =>
-      client.transaction({ conditions, operations }, { condition: options.condition }),
+    const { revision, results } = await withTree(options, (client, guard) =>
+      client.transaction({ conditions, operations }, guard),
     );
     await printJson({ revision, results: results.map(resultJson) });
   } catch (error) {

@@ -1,8 +1,10 @@
-import { Command, Option } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { readTlsFiles } from "../../rpc/tls-files.js";
 import { type Config, loadConfig } from "../../server/config/config.js";
+import { refuseSharedPorts } from "../../server/config/listeners.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline.js";
 import { printable, printableJson, printableLines } from "../../text/printable.js";
+import { typedFlags, warnOfLostValues } from "../flag-checks.js";
 import { configure, runProgram, tell, UsageError } from "../run-program.js";
 import { detach, serve } from "./serve.js";
 
@@ -27,46 +29,65 @@ async function inspectionReport(config: Config, json: boolean): Promise<string> 
     .join("\n");
 }
 
-/** The report of an option that does one thing and exits; undefined when the server is to run. */
-function oneOffTask(config: Config, options: Options): Promise<string> | string | undefined {
-  if (options.test) {
-    if (config.tls) readTlsFiles(config.tls);
-    return `The configuration is valid: server ${config.serverId} on ${config.addresses}, storage in ${config.folder}.`;
-  }
+async function testReport(config: Config): Promise<string> {
+  if (config.tls) readTlsFiles(config.tls);
+  await refuseSharedPorts(config);
+  return `The configuration is valid: server ${config.serverId} on ${config.addresses}, storage in ${config.folder}.`;
+}
+
+/** The options that do one thing and exit. */
+const TASKS = ["test", "bootstrap", "restore", "recover", "inspect"];
+
+function taskReport(config: Config, options: Options): Promise<string> {
+  if (options.test) return testReport(config);
   if (options.bootstrap) return bootstrap(config);
   if (options.restore !== undefined) return restore(config, options.restore);
   if (options.recover) return recover(config);
-  return options.inspect && inspectionReport(config, options.json === true);
+  return inspectionReport(config, options.json === true);
 }
 
-async function run(options: Options): Promise<void> {
+function warn(text: string): void {
+  tell(`logcabind: ${text}`);
+}
+
+async function run(options: Options, program: Command): Promise<void> {
   if (options.daemon && !options.log) throw new UsageError("--daemon needs --log FILE, because it leaves no terminal");
+  if (options.json && !options.inspect) warn("--json has no effect without --inspect");
   const config = loadConfig(options.config, process.env);
-  const task = oneOffTask(config, options);
-  if (task === undefined) return options.daemon ? detach(options) : serve(config, options);
-  for (const remark of [...config.notices, ...config.warnings]) tell(`logcabind: ${remark}`);
-  process.stdout.write(`${printableLines(await task)}\n`);
+  const [chosen] = typedFlags(program, TASKS);
+  if (!chosen) {
+    await refuseSharedPorts(config);
+    return options.daemon ? detach(options) : serve(config, options);
+  }
+  for (const flag of typedFlags(program, ["log", "pidfile", "daemon"])) warn(`${flag} has no effect with ${chosen}`);
+  for (const remark of [...config.notices, ...config.warnings]) warn(remark);
+  process.stdout.write(`${printableLines(await taskReport(config, options))}\n`);
 }
-
-const TASKS = ["bootstrap", "restore", "recover", "inspect"];
 
 function task(flags: string, description: string): Option {
   const option = new Option(flags, description);
   return option.conflicts(TASKS.filter((name) => name !== option.name()));
 }
 
-await runProgram(
-  configure(new Command("logcabind"))
-    .description("Runs one server of a cluster. Each key of its configuration can also be set as LOGCABIN_KEY_NAME.")
-    .option("-c, --config <file>", "the configuration file (default: logcabin.conf)")
-    .option("-t, --test", "check the configuration and exit")
-    .option("-l, --log <file>", "log there instead of to stderr")
-    .option("-p, --pidfile <file>", "write the process id there, and remove it at exit")
-    .option("-d, --daemon", "detach once the server is up; needs --log")
-    .addOption(task("--bootstrap", "found a new cluster of this server alone in empty storage, and exit"))
-    .addOption(task("--restore <file>", "found a new cluster from a backup in empty storage, and exit"))
-    .addOption(task("--recover", "found a new cluster from this server's storage after a lost quorum, and exit"))
-    .addOption(task("--inspect", "verify and summarise stopped storage, and exit"))
-    .option("--json", "print --inspect's summary as JSON")
-    .action(run),
-);
+function oneBackup(file: string, earlier: string | undefined): string {
+  if (earlier === undefined || earlier === file) return file;
+  throw new InvalidArgumentError("Only one backup can be restored.");
+}
+
+const program = configure(new Command("logcabind"))
+  .description("Runs one server of a cluster. Each key of its configuration can also be set as LOGCABIN_KEY_NAME.")
+  .option("-c, --config <file>", "the configuration file (default: logcabin.conf)")
+  .addOption(task("-t, --test", "check the configuration and exit"))
+  .option("-l, --log <file>", "log there instead of to stderr")
+  .option("-p, --pidfile <file>", "write the process id there, and remove it at exit")
+  .option("-d, --daemon", "detach once the server is up; needs --log")
+  .addOption(task("-b, --bootstrap", "found a new cluster of this server alone in empty storage, and exit"))
+  .addOption(
+    task("--restore <file>", "found a new cluster from a backup in empty storage, and exit").argParser(oneBackup),
+  )
+  .addOption(task("--recover", "found a new cluster from this server's storage after a lost quorum, and exit"))
+  .addOption(task("--inspect", "verify and summarise stopped storage, and exit"))
+  .option("--json", "print --inspect's summary as JSON")
+  .action(run);
+warnOfLostValues(program, warn);
+await runProgram(program);

@@ -2,9 +2,14 @@
 import type { extended } from "../../protocol/generated/messages.js";
 import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
 import { plural } from "../../text/printable.js";
+import type { ServerInfo, ServerStats } from "../types.js";
 import { answerOf, type Survey } from "./survey.js";
 
 type Member = extended.MemberStatus.$Properties;
+
+const CLASSIC_CLUSTER = "This is a C++ LogCabin cluster.";
+/** By the state in a server's statistics. */
+const CLASSIC_ROLES = ["unknown", "follower", "candidate", "leader"];
 
 export interface MemberHealth {
   readonly id: string | null;
@@ -75,6 +80,12 @@ export interface ClusterHealth {
   readonly members: MemberHealth[];
 }
 
+export function isClassicCluster({ witness, answers }: Survey): boolean {
+  return (
+    !witness && [...answers.values()].some((answer) => typeof answer === "string" && answer.includes("C++ LogCabin"))
+  );
+}
+
 export function judgeHealth(all: Survey): ClusterHealth {
   const { witness } = all;
   const stranger = ([address, answer]: [string, extended.ServerStatus | string]): MemberHealth =>
@@ -89,7 +100,30 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const rows = witness ? witness.members.map((member) => rowOf(all, member, witness)) : [...all.answers].map(stranger);
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
-  const summary = summarize(leader, spare);
+  const summary = isClassicCluster(all) ? `${CLASSIC_CLUSTER} No leader answered.` : summarize(leader, spare);
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   return { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
+}
+
+export interface ClassicMember extends ServerInfo {
+  /** Or why there are none. */
+  readonly stats: ServerStats | string;
+}
+
+function classicRow({ id, addresses: address, stats }: ClassicMember): MemberHealth {
+  if (typeof stats === "string") return { id, address, reachable: false, problem: stats };
+  const { state = 0, currentTerm: term = 0, commitIndex = 0 } = (stats.raft ?? {}) as Record<string, number>;
+  const problem = String(stats.serverId) === id ? null : `server ${stats.serverId} answers at this address`;
+  return { id, address, reachable: true, problem, role: CLASSIC_ROLES[state] ?? "unknown", term, commitIndex };
+}
+
+/** For a C++ cluster whose leader has just named these members. */
+export function judgeClassicHealth(members: readonly ClassicMember[]): ClusterHealth {
+  const rows = members.map(classicRow).sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
+  const healthy = rows.filter(({ problem }) => !problem);
+  const leaders = healthy.filter(({ role }) => role === "leader").sort((a, b) => (b.term ?? 0) - (a.term ?? 0));
+  const leader = leaders[0]?.id ?? null;
+  const spare = healthy.length - (rows.length >> 1) - 1;
+  const state = leader ? summarize(leader, spare) : "Its leader answered, but not at any member's own address.";
+  return { leader, failuresTolerated: Math.max(0, spare), summary: `${CLASSIC_CLUSTER} ${state}`, members: rows };
 }
