@@ -120,6 +120,11 @@ test.each([`[server]\n${BASE}`, `${BASE}\nstray words`, `${BASE}# note\nstray wo
   },
 );
 
+test("a comment between a TLS key and its file does not turn TLS off", () => {
+  const lines = ["Ca", "Cert", "Key"].map((name) => `tls${name}File =\n  # /old.pem\n  /${name}.pem\n`);
+  expect(parse(BASE + lines.join("")).tls).toEqual({ ca: "/Ca.pem", cert: "/Cert.pem", key: "/Key.pem" });
+});
+
 test("listeners may share a port only on different addresses", async () => {
   const check = (listen: string, http = "") =>
     refuseSharedPorts(parse(`${BASE}listenAddresses = ${listen}\nhttpAddress = ${http}`));

@@ -23,9 +23,9 @@ export interface StrayLine {
   readonly origin: string;
 }
 
-/** A list that is plainly unfinished goes on past blank lines and comments, so that one item can be commented out. */
-function listGoesOn({ name, value }: Assignment, line: string): boolean {
-  if (value.trim() === "") return /addresses$/i.test(name);
+/** Such a value goes on past blank lines and comments, so that one address or file name can be commented out. */
+function isUnfinished({ name, value }: Assignment, line: string): boolean {
+  if (value.trim() === "") return /(addresses|file)$/i.test(name);
   return /(addresses|policy)$/i.test(name) && (value.endsWith(",") || line.startsWith(","));
 }
 
@@ -48,7 +48,7 @@ export function parseConfigFile(bytes: Buffer, file: string): (Assignment | Stra
       lastLineOfValue = number;
     } else if (equals === 0 || findKey(/^\w*/.exec(line)?.[0] ?? "")) {
       throw new ConfigError(`${origin}: expected "key = value", but found ${JSON.stringify(line.slice(0, 80))}`);
-    } else if (previous && (number === lastLineOfValue + 1 || listGoesOn(previous, line))) {
+    } else if (previous && (number === lastLineOfValue + 1 || isUnfinished(previous, line))) {
       previous.value += `\n${line}`;
       lastLineOfValue = number;
     } else {
