@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { Client, defaultCluster } from "../client/client.js";
 import type { ClientOptions } from "../client/types.js";
+import { lookUpInChildProcesses } from "../platform/look-up.js";
 import { readTlsFiles } from "../rpc/tls-files.js";
 import { allows, type LogLevel, type LogPolicy, parseLogPolicy } from "../text/log-policy.js";
 import { parseTime } from "./option-values.js";
@@ -33,6 +34,7 @@ export const CLUSTER_OPTION: Option = new Option(
 );
 
 export function addConnectionOptions(program: Command): Command {
+  lookUpInChildProcesses();
   const pem = (name: string, description: string): Option =>
     new Option(`--tls-${name} <file>`, description).env(`LOGCABIN_CLIENT_${name.toUpperCase()}`);
   return program

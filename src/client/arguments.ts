@@ -8,6 +8,9 @@ export function wholeNumber(value: unknown, name: string): number {
 }
 
 export function addressList(addresses: string | readonly string[]): Address[] {
+  if (typeof addresses !== "string" && !Array.isArray(addresses)) {
+    throw new InvalidArgumentError("the addresses come first, as a string or an array, and the options second");
+  }
   try {
     return parseAddresses(typeof addresses === "string" ? addresses : addresses.join(","));
   } catch (error) {

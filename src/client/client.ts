@@ -1,11 +1,13 @@
 import { client, extended } from "../protocol/generated/messages.js";
 import { ClientOp, ExtendedOp, Service } from "../protocol/services.js";
 import { EMPTY, encode, parseServerId, toNumber, toServerId, toWireId } from "../protocol/values.js";
-import { addressList, wholeNumber } from "./arguments.js";
+import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
+import { wholeNumber } from "./arguments.js";
 import { ClientParts } from "./calls/client-parts.js";
-import { SimpleRequest } from "./cluster/request.js";
-import { callServer, GET_INFO, GET_STATS, toServerInfo } from "./cluster/server-calls.js";
+import { limitsOf, SimpleRequest } from "./cluster/request.js";
+import { callServer, GET_INFO, GET_STATS, type ServerCall, toServerInfo } from "./cluster/server-calls.js";
 import { InvalidArgumentError, MembershipError } from "./errors.js";
+import { checkOptions } from "./options.js";
 import { resolvePath } from "./paths.js";
 import { Tree } from "./tree.js";
 import type { CallOptions, ClientOptions, Lease, Membership, ServerInfo, ServerStats } from "./types.js";
@@ -36,32 +38,45 @@ export class Client extends Tree {
   readonly #parts: ClientParts;
 
   /** `cluster` lists `host[:port]` for some or all servers. The default is $LOGCABIN_CLUSTER, else `logcabin dev`'s. */
-  constructor(cluster: string | readonly string[] = defaultCluster(), options: ClientOptions = {}) {
-    const parts = new ClientParts(addressList(cluster), options);
+  constructor(cluster?: string | readonly string[], options?: ClientOptions);
+  /** @internal */
+  constructor(cluster: string, options: ClientOptions, platform: Platform);
+  constructor(
+    cluster: string | readonly string[] = defaultCluster(),
+    options: ClientOptions = {},
+    platform: Platform = SYSTEM_PLATFORM,
+  ) {
+    checkOptions(options, "client");
+    const parts = new ClientParts(cluster, options, platform);
     super(parts, resolvePath("/", options.workingDirectory ?? "/"));
     this.#parts = parts;
   }
 
   /** The library renews it until it is revoked or the client is closed. */
-  grantLease(ttlMs: number, options?: CallOptions): Promise<Lease> {
+  async grantLease(ttlMs: number, options?: CallOptions): Promise<Lease> {
+    checkOptions(options, "call");
     return this.#parts.grantLease(ttlMs, options);
   }
 
   async getMembership(options?: CallOptions): Promise<Membership> {
+    checkOptions(options, "call");
     const interpret = (body: Buffer): Membership => {
       const { id, servers } = client.Configuration.decode(body);
       return { id: toNumber(id), servers: servers.map(toServerInfo) };
     };
-    return this.#parts.channel.call(GET_MEMBERS, EMPTY, interpret, options);
+    return this.#parts.channel.call(GET_MEMBERS, EMPTY, interpret, limitsOf(options));
   }
 
   /** Makes exactly these servers the members, if the membership is still the one with `oldId`. */
   async setMembership(oldId: number, servers: readonly ServerInfo[], options: CallOptions = {}): Promise<void> {
+    checkOptions(options, "call");
     const members = servers.map(({ id, addresses }) => ({ serverId: wireId(id), addresses }));
     const body = encode(client.Configuration, { id: wholeNumber(oldId, "oldId"), servers: members });
-    const { channel } = this.#parts;
+    const { channel, cluster } = this.#parts;
+    const bindings = [{ clusterId: cluster.id, subject: `membership ${oldId}`, Kind: MembershipError }];
     // Copying the log to a new server takes as long as it takes, so the client's default timeout does not apply.
-    const request = new SimpleRequest(channel, SET_MEMBERS, { timeoutMs: 0, ...options }, body, (reply) =>
+    const limits = { timeoutMs: options.timeoutMs ?? 0, signal: options.signal, bindings };
+    const request = new SimpleRequest(channel, SET_MEMBERS, limits, body, (reply) =>
       client.SetConfigurationReply.decode(reply),
     );
     channel.submit(request);
@@ -79,6 +94,7 @@ export class Client extends Tree {
 
   /** Moves leadership to a member, by default the best placed one, and resolves to the new leader's id. */
   async transferLeadership(serverId?: string, options?: CallOptions): Promise<string> {
+    checkOptions(options, "call");
     const target = serverId === undefined ? undefined : wireId(serverId);
     const body = (repeated: boolean): Buffer => encode(extended.Transfer, { serverId: target, repeated });
     const interpret = (reply: Buffer): string => {
@@ -86,20 +102,25 @@ export class Client extends Tree {
       if (error) throw new MembershipError(error);
       return toServerId(successor);
     };
-    return this.#parts.channel.call(TRANSFER, body, interpret, options);
+    return this.#parts.channel.call(TRANSFER, body, interpret, limitsOf(options));
   }
 
   /** Asks one server, which need not be a member, who it is. */
   serverInfo(address: string, options?: CallOptions): Promise<ServerInfo> {
-    return callServer(address, GET_INFO, this.#parts.options, options);
+    return this.#ask(address, GET_INFO, options);
   }
 
   serverStats(address: string, options?: CallOptions): Promise<ServerStats> {
-    return callServer(address, GET_STATS, this.#parts.options, options);
+    return this.#ask(address, GET_STATS, options);
   }
 
   /** Revokes this client's leases, ends its watches and its session, and fails the calls still waiting. */
   close(): Promise<void> {
     return this.#parts.close();
+  }
+
+  async #ask<Result>(address: string, call: ServerCall<Result>, options: CallOptions | undefined): Promise<Result> {
+    checkOptions(options, "call");
+    return callServer(address, call, this.#parts.options, options, this.#parts.platform);
   }
 }

@@ -47,6 +47,8 @@ export type Condition =
 export interface TreeOptions extends CallOptions {
   /** Checked atomically with the operation. Only a contents condition works on a C++ cluster. */
   readonly condition?: Condition | undefined;
+  /** More of them, which must all hold. A C++ cluster takes only one in all. */
+  readonly conditions?: readonly Condition[] | undefined;
 }
 
 /** A lease, or its id. */

@@ -22,13 +22,14 @@ export class Core {
   readonly self: NodeId;
   readonly settings: RaftSettings;
   readonly log: RaftLog;
-  /** Milliseconds on a monotonic clock, as of the latest input. */
-  now: number;
   commitIndex: number;
   /** Where cluster time resumes if this server is elected: the last reading of a leader whose log contains ours. */
   resumeTime = 0;
   /** When the outstanding write began; infinite when there is none. */
   writingSince = Number.POSITIVE_INFINITY;
+  /** When the read that the state machine is waiting for began; infinite when there is none. */
+  readingSince = Number.POSITIVE_INFINITY;
+  #now: number;
   #hardState: HardState;
   #durableHardState: HardState;
   /** The hard state in the outstanding write, if there is one. */
@@ -43,10 +44,15 @@ export class Core {
     this.self = options.self;
     this.settings = options.settings;
     this.log = new RaftLog(options.saved);
-    this.now = now;
+    this.#now = now;
     this.commitIndex = options.saved.snapshot?.index ?? 0;
     this.#hardState = options.saved.hardState;
     this.#durableHardState = options.saved.hardState;
+  }
+
+  /** Milliseconds on a monotonic clock, as of the latest input. */
+  get now(): number {
+    return this.#now;
   }
 
   get hardState(): HardState {
@@ -63,6 +69,10 @@ export class Core {
 
   get waitingOnDisk(): boolean {
     return this.#writingHardState !== undefined || !this.hardStateIsDurable || this.log.hasUnsubmittedChanges;
+  }
+
+  advanceTo(now: number): void {
+    this.#now = now;
   }
 
   updateHardState(change: Partial<HardState>): void {

@@ -37,6 +37,8 @@ export class Leader implements Pacing {
   #transfer: { readonly to: Peer; readonly giveUpAt: number; ordered: boolean } | undefined;
   #changing = false;
   #leaving = false;
+  /** Once set, this server gives up its leadership, whether or not a successor takes it. */
+  #diskHasStalled = false;
   /** Servers that have left hear from the leader until then, so that they learn of it and stop campaigning. */
   #farewellUntil = Number.POSITIVE_INFINITY;
 
@@ -134,6 +136,7 @@ export class Leader implements Pacing {
     if (this.#core.now >= this.#askAllAt) this.#askEveryone();
     for (const peer of this.peers.values()) peer.flush(!this.#askedFirst || this.#askedFirst.includes(peer));
     this.#advanceTransfer();
+    if (this.#diskHasStalled && !this.#transfer) this.resignation = "its disk has stalled";
   }
 
   #advanceCommitIndex(): void {
@@ -178,18 +181,28 @@ export class Leader implements Pacing {
 
   /** Each check starts a round and judges what came since the last, which spares a leader that was itself paused. */
   #checkFitness(): void {
-    const { log, self, now, settings, commitIndex, writingSince } = this.#core;
+    const { log, self, now } = this.#core;
     // Any answer counts, because on a slow link the round may still be queued behind entries.
     const answered = (node: NodeId): boolean =>
       node === self || (this.peers.get(node)?.heardAt ?? -1) >= this.#checkingSince;
     if (!hasQuorum(log.configuration, answered)) this.resignation = "a majority stopped answering";
     this.#checkingSince = now;
-    // The others commit without this server, but it can take no more once its unsynced entries fill its memory.
-    const diskIsStuck =
-      now - writingSince > DISK_PATIENCE * settings.electionTimeoutMs && commitIndex > log.durableIndex;
-    if (diskIsStuck && !this.#transfer && this.transferTo(undefined)) {
+    if (this.#diskHoldsOthersUp(answered) && !this.#diskHasStalled) {
+      this.#diskHasStalled = true;
       this.#core.announce({ type: "warning", node: self, text: "is handing over because its disk has stalled" });
+      if (!this.#transfer) this.transferTo(undefined);
     }
+  }
+
+  /** When every disk is slow, another leader would do no better, so a majority must be ahead of this one or waiting for it. */
+  #diskHoldsOthersUp(answered: (node: NodeId) => boolean): boolean {
+    const { log, now, settings, writingSince, readingSince } = this.#core;
+    if (now - Math.min(writingSince, readingSince) <= DISK_PATIENCE * settings.electionTimeoutMs) return false;
+    const aheadFrom = writingSince < readingSince ? log.durableIndex + 1 : log.durableIndex;
+    return hasQuorum(log.configuration, (node) => {
+      const peer = this.peers.get(node);
+      return peer !== undefined && answered(node) && (peer.matchIndex >= aheadFrom || peer.needsLeadersDisk);
+    });
   }
 
   #confirmRounds(): void {
@@ -267,9 +280,11 @@ export class Leader implements Pacing {
     const transfer = this.#transfer;
     if (!transfer) return;
     const { log, commitIndex, now } = this.#core;
+    // Waiting for the last commit spares clients a retry, but that commit may need the disk that has stalled.
+    const isSettled = commitIndex === log.lastIndex || this.#diskHasStalled;
     if (now >= transfer.giveUpAt) {
       this.#transfer = undefined;
-    } else if (!transfer.ordered && Math.min(transfer.to.matchIndex, commitIndex) === log.lastIndex) {
+    } else if (!transfer.ordered && transfer.to.matchIndex === log.lastIndex && isSettled) {
       transfer.ordered = true;
       this.#core.send(transfer.to.member.node, { type: "timeoutNow" });
     }

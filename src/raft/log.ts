@@ -11,6 +11,13 @@ import {
   type Write,
 } from "./types.js";
 
+/** What an entry's objects take on the heap, which is most of a small entry's cost. */
+export const ENTRY_OBJECT_BYTES = 192;
+
+function memoryOf(entry: Entry): number {
+  return ENTRY_OBJECT_BYTES + entry.data.length;
+}
+
 /** The shape of the whole log, with only its newest entries in memory. */
 export class RaftLog {
   base: Position;
@@ -99,7 +106,7 @@ export class RaftLog {
     if (entry.term > lastTerm) this.#termStarts.push({ index: entry.index, term: entry.term });
     if (entry.type === EntryType.configuration) this.#configurations.push(decodeConfiguration(entry));
     this.#cache.push(entry);
-    this.cachedBytes += entryBytes(entry);
+    this.cachedBytes += memoryOf(entry);
     this.lastIndex = entry.index;
     this.lastTime = entry.time;
     this.#changed = true;
@@ -108,7 +115,7 @@ export class RaftLog {
   /** Drops the entries after `index`. The caller appends their replacement next, which corrects `lastTime`. */
   truncateAfter(index: number): void {
     const dropped = this.#cache.splice(Math.max(0, index + 1 - this.firstCachedIndex));
-    for (const entry of dropped) this.cachedBytes -= entryBytes(entry);
+    for (const entry of dropped) this.cachedBytes -= memoryOf(entry);
     this.truncatedCount += this.lastIndex - index;
     this.lastIndex = index;
     this.#termStarts = this.#termStarts.filter((start) => start.index <= index);
@@ -170,7 +177,7 @@ export class RaftLog {
     let count = 0;
     for (const entry of this.#cache) {
       if (!droppable(entry)) break;
-      this.cachedBytes -= entryBytes(entry);
+      this.cachedBytes -= memoryOf(entry);
       count++;
     }
     if (count > 0) this.#cache.splice(0, count);

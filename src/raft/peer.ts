@@ -57,6 +57,11 @@ export class Peer {
     this.nextIndex = core.log.lastIndex + 1;
   }
 
+  /** Whether it can get no further until the leader has read from its own disk. */
+  get needsLeadersDisk(): boolean {
+    return this.#loading || this.mode === "snapshot";
+  }
+
   /** Sends whatever is due. If the peer `needsRound`, it gets a heartbeat unless something else has carried the round. */
   flush(needsRound: boolean): void {
     if (this.mode === "streaming") this.#stream();

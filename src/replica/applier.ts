@@ -5,6 +5,7 @@ import type { ReplicaOptions, SnapshotLoader } from "./ports.js";
 
 /** The most applied in one turn of the event loop, which also stops at `maxAppendBytes`. */
 const MAX_ENTRIES_PER_TURN = 4096;
+const NOT_READING = Number.POSITIVE_INFINITY;
 
 export interface ApplierHost {
   onApplied(index: number, reply: Buffer): void;
@@ -24,7 +25,6 @@ export class Applier {
   readonly #core: Core;
   readonly #options: ReplicaOptions;
   readonly #host: ApplierHost;
-  #reading = false;
 
   constructor(core: Core, options: ReplicaOptions, host: ApplierHost) {
     this.#core = core;
@@ -33,7 +33,7 @@ export class Applier {
   }
 
   get hasWork(): boolean {
-    return !this.#reading && this.appliedIndex < this.#core.commitIndex;
+    return this.#core.readingSince === NOT_READING && this.appliedIndex < this.#core.commitIndex;
   }
 
   step(): void {
@@ -47,9 +47,9 @@ export class Applier {
     } else if (firstIndex >= log.firstCachedIndex) {
       this.#apply(log.cached(firstIndex, lastIndex, settings.maxAppendBytes));
     } else {
-      this.#reading = true;
+      this.#core.readingSince = this.#core.now;
       const done = this.#host.input((entries: Entry[]) => {
-        this.#reading = false;
+        this.#core.readingSince = NOT_READING;
         if (log.holds(entries)) this.#apply(entries);
       });
       const lastUncached = Math.min(lastIndex, log.firstCachedIndex - 1);
@@ -70,9 +70,9 @@ export class Applier {
   }
 
   #loadChunk(snapshot: SnapshotInfo, loader: SnapshotLoader, number: number, startedAt: number): void {
-    this.#reading = true;
+    this.#core.readingSince = this.#core.now;
     const done = this.#host.input((chunk: Buffer | undefined) => {
-      this.#reading = false;
+      this.#core.readingSince = NOT_READING;
       // A newer snapshot has replaced this one, and the next step starts on that.
       if (!chunk) return;
       loader.add(chunk);

@@ -1,16 +1,8 @@
 // What a replica is given. The daemon passes real ones and the simulator simulated ones. They use callbacks, which
 // cost less than promises and let a simulation run to a fixed order. No callback runs before its call has returned.
+import type { Clock } from "../platform/clock.js";
 import type { Message, RaftEvent } from "../raft/messages.js";
 import type { Entry, NodeId, RaftSettings, SavedState, SnapshotInfo, Write } from "../raft/types.js";
-
-export interface Clock {
-  /** Monotonic milliseconds. */
-  now(): number;
-  /** Runs `task` once the inputs that have already arrived have been handled. */
-  soon(task: () => void): void;
-  /** Returns a function that cancels the timer. */
-  after(delayMs: number, task: () => void): () => void;
-}
 
 export interface Transport {
   /** May lose, delay, repeat or reorder the message. */
@@ -78,6 +70,8 @@ export type ReplicaEvent =
       readonly snapshot: SnapshotInfo;
       readonly durationMs: number;
     }
+  /** The newest configuration in the log has changed. */
+  | { readonly type: "configuration" }
   /** From proposal to reply, sampled once per batch. */
   | { readonly type: "commit"; readonly durationMs: number };
 

@@ -3,9 +3,12 @@ import type { RaftLog } from "../raft/log.js";
 import type { MembershipResult } from "../raft/types.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaSettings } from "./ports.js";
 import { Queue } from "./queue.js";
+import { Slabs } from "./slabs.js";
 
 /** What a request costs in memory beyond its bytes. */
 const OVERHEAD_BYTES = 256;
+/** Urgent proposals may pass each limit by this factor, so that others cannot crowd them out. */
+const URGENT_ALLOWANCE = 1.125;
 
 interface Proposal extends Command {
   readonly done: ProposalCallback;
@@ -31,6 +34,8 @@ export class Requests {
   readonly #log: RaftLog;
   readonly #settings: ReplicaSettings;
   readonly #waiting = new Queue<Proposal>();
+  readonly #urgent = new Queue<Proposal>();
+  readonly #slabs = new Slabs();
   readonly #proposed = new Queue<Proposal>();
   readonly #reads: ReadBatch[] = [];
   #waitingBytes = 0;
@@ -43,11 +48,7 @@ export class Requests {
   }
 
   get canAdmit(): boolean {
-    const { maxUnappliedBytes, maxCachedBytes } = this.#settings;
-    // Followers can commit entries that this server has yet to sync, and those cannot leave its memory.
-    const diskKeepsUp = this.#log.cachedBytes < maxCachedBytes + maxUnappliedBytes;
-    const hasRoom = this.#proposedBytes < maxUnappliedBytes && diskKeepsUp;
-    return this.#waiting.length > 0 && hasRoom && !this.leader.isTransferring;
+    return this.#admissible() !== undefined;
   }
 
   /** When the oldest unanswered proposal in the log arrived. */
@@ -59,13 +60,19 @@ export class Requests {
     return this.#proposed.length;
   }
 
-  propose(type: number, data: Buffer, now: number, done: ProposalCallback): void {
-    if (this.#waitingBytes >= this.#settings.maxWaitingBytes) {
+  propose({ type, data }: Command, urgent: boolean, now: number, done: ProposalCallback): void {
+    if (this.#waitingBytes >= this.#settings.maxWaitingBytes * (urgent ? URGENT_ALLOWANCE : 1)) {
       done("busy");
       return;
     }
     this.#waitingBytes += OVERHEAD_BYTES + data.length;
-    this.#waiting.push({ type, data, done, arrivedAt: now, index: 0 });
+    (urgent ? this.#urgent : this.#waiting).push({
+      type,
+      data: this.#slabs.keep(data),
+      done,
+      arrivedAt: now,
+      index: 0,
+    });
   }
 
   read(requestBytes: number, done: ReadCallback): void {
@@ -85,9 +92,7 @@ export class Requests {
   }
 
   admit(): void {
-    while (this.canAdmit) {
-      const proposal = this.#waiting.shift();
-      if (!proposal) return;
+    for (let proposal = this.#admissible()?.shift(); proposal; proposal = this.#admissible()?.shift()) {
       this.#waitingBytes -= OVERHEAD_BYTES + proposal.data.length;
       this.#proposedBytes += OVERHEAD_BYTES + proposal.data.length;
       proposal.index = this.leader.append(proposal.type, proposal.data);
@@ -129,10 +134,23 @@ export class Requests {
 
   failAll(): void {
     for (let proposal = this.#proposed.shift(); proposal; proposal = this.#proposed.shift()) proposal.done("unknown");
-    for (let proposal = this.#waiting.shift(); proposal; proposal = this.#waiting.shift()) proposal.done("notLeader");
+    for (const queue of [this.#urgent, this.#waiting]) {
+      for (let proposal = queue.shift(); proposal; proposal = queue.shift()) proposal.done("notLeader");
+    }
     for (const { callbacks, answered } of this.#reads.splice(0)) {
       for (const done of callbacks.slice(answered)) done("notLeader");
     }
     this.reportMembership(this.leader.membershipResult ?? { outcome: "notLeader" });
+  }
+
+  /** The queue whose first proposal may enter the log now. */
+  #admissible(): Queue<Proposal> | undefined {
+    const { maxUnappliedBytes, maxCachedBytes } = this.#settings;
+    const urgent = this.#urgent.length > 0;
+    const queue = urgent ? this.#urgent : this.#waiting;
+    const roomBytes = maxUnappliedBytes * (urgent ? URGENT_ALLOWANCE : 1);
+    // Followers can commit entries that this server has yet to sync, and those cannot leave its memory.
+    const hasRoom = this.#proposedBytes < roomBytes && this.#log.cachedBytes < maxCachedBytes + roomBytes;
+    return queue.length > 0 && hasRoom && !this.leader.isTransferring ? queue : undefined;
   }
 }

@@ -1,4 +1,3 @@
-import { lookup } from "node:dns/promises";
 import net from "node:net";
 import { MAX_ADDRESSES_LENGTH } from "../protocol/limits.js";
 import { DEFAULT_PORT } from "../protocol/services.js";
@@ -39,7 +38,16 @@ export function parseAddresses(text: string): Address[] {
   return addresses;
 }
 
-/** The same for one server's addresses, which the log has to hold. */
+/** For addresses that a server gave: what cannot be parsed is of no use, and no reason to fail. */
+export function parseAddressesOrNone(text: string): Address[] {
+  try {
+    return parseAddresses(text);
+  } catch {
+    return [];
+  }
+}
+
+/** Parses one server's addresses, which the log has to hold. */
 export function parseServerAddresses(text: string): Address[] {
   if (text.length > MAX_ADDRESSES_LENGTH) {
     throw new AddressError(`a server's addresses may take at most ${MAX_ADDRESSES_LENGTH} characters`);
@@ -57,20 +65,4 @@ export function isLoopback(ip: string): boolean {
 
 export function isWildcard(host: string): boolean {
   return host === "0.0.0.0" || /^[0:]+$/.test(host);
-}
-
-const lookups = new Map<string, Promise<string[]>>();
-
-export async function resolveAddress(address: Address): Promise<Endpoint[]> {
-  const { host } = address;
-  if (net.isIP(host)) return [{ ...address, ip: host }];
-  // Look-ups share LevelDB's thread pool, so a slow resolver gets one per name at a time.
-  let pending = lookups.get(host);
-  if (!pending) {
-    pending = lookup(host, { all: true })
-      .then((found) => [...new Set(found.map((each) => each.address))])
-      .finally(() => lookups.delete(host));
-    lookups.set(host, pending);
-  }
-  return (await pending).map((ip) => ({ ...address, ip }));
 }

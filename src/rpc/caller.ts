@@ -1,4 +1,5 @@
-import type { Socket } from "node:net";
+import type { ByteStream } from "../platform/byte-stream.js";
+import { type Cancel, type Clock, every } from "../platform/clock.js";
 import { MIB } from "../protocol/limits.js";
 import { RpcStatus } from "../protocol/services.js";
 import { EMPTY } from "../protocol/values.js";
@@ -24,6 +25,7 @@ const LARGE_FRAME_BYTES = 16 * 1024;
 const STATUS_PREFIXES = Object.values(RpcStatus).map((status) => Buffer.of(status));
 
 export interface CallerHost {
+  readonly clock: Clock;
   dispatch(call: Call): void;
   /** Counts bytes that the server may now be holding for some caller. */
   noteTraffic(byteCount: number): void;
@@ -33,11 +35,20 @@ export interface ReplyObserver {
   onReply(status: number, body: Uint8Array): void;
 }
 
+/** What the socket read at once. A request's body is a slice of it, and keeps all of it alive. */
+interface Arrival {
+  readonly bytes: Buffer;
+  callCount: number;
+}
+
 /** One request, answered at most once. */
 export class Call {
   observer: ReplyObserver | undefined;
   #inFlight = true;
   #answered = false;
+  /** Set until the body is given up. */
+  #arrival: Arrival | undefined;
+  #takenBytes = 0;
 
   constructor(
     readonly caller: Caller,
@@ -46,7 +57,20 @@ export class Call {
     public body: Buffer,
     readonly idHigh: number,
     readonly idLow: number,
-  ) {}
+    arrival: Arrival,
+  ) {
+    this.#arrival = arrival;
+    if (arrival.callCount++ === 0) caller.charge(arrival.bytes.buffer.byteLength);
+  }
+
+  /** For a handler that copies the body. From now on, only that many bytes count against the connection. */
+  takeBody(): Buffer {
+    const { body } = this;
+    this.#takenBytes = body.length;
+    this.caller.charge(body.length);
+    this.#dropBody();
+    return body;
+  }
 
   reply(body: Uint8Array, status: number = RpcStatus.ok): void {
     if (this.#answered) return;
@@ -64,9 +88,16 @@ export class Call {
   release(): void {
     if (!this.#inFlight) return;
     this.#inFlight = false;
-    const byteCount = this.body.length;
+    this.#dropBody();
+    this.caller.charge(-this.#takenBytes);
+    this.caller.finishCall();
+  }
+
+  #dropBody(): void {
+    const arrival = this.#arrival;
+    this.#arrival = undefined;
     this.body = EMPTY;
-    this.caller.finishCall(byteCount);
+    if (arrival && --arrival.callCount === 0) this.caller.charge(-arrival.bytes.buffer.byteLength);
   }
 }
 
@@ -77,18 +108,22 @@ export class Caller implements MessageListener {
   readonly identity: Identity | undefined;
   /** Called a few times a second while one large frame is slow to arrive. */
   onSlowFrame: (() => void) | undefined;
+  /** Whether it has called service 5, as our library does first of all. LogCabin's own clients never do. */
+  knowsOurErrors = false;
   readonly #host: CallerHost;
   readonly #closeListeners: (() => void)[] = [];
   #waitingToWrite: (() => void)[] = [];
   #callsInFlight = 0;
   #bytesInFlight = 0;
+  /** Set while its requests are being handed out. */
+  #arrival: Arrival | undefined;
   /** Set while a large frame is arriving. */
   #slowAt: number | undefined;
-  /** Runs while reading is paused. */
-  #reassurance: NodeJS.Timeout | undefined;
+  /** Set while reading is paused. */
+  #stopReassuring: Cancel | undefined;
 
-  constructor(socket: Socket, identity: Identity | undefined, host: CallerHost) {
-    this.messages = new MessageSocket(socket, this);
+  constructor(socket: ByteStream, identity: Identity | undefined, host: CallerHost) {
+    this.messages = new MessageSocket(socket, this, host.clock);
     this.identity = identity;
     this.#host = host;
     socket.on("drain", () => this.#drain());
@@ -123,10 +158,13 @@ export class Caller implements MessageListener {
     this.#host.noteTraffic(body.length);
   }
 
-  finishCall(byteCount: number): void {
+  charge(byteCount: number): void {
+    this.#bytesInFlight += byteCount;
+  }
+
+  finishCall(): void {
     this.#callsInFlight--;
-    this.#bytesInFlight -= byteCount;
-    if (this.#reassurance) this.#regulate();
+    if (this.#stopReassuring) this.#regulate();
   }
 
   onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void {
@@ -140,20 +178,21 @@ export class Caller implements MessageListener {
     } else {
       const body = bytes.subarray(start + REQUEST_HEADER_BYTES, end);
       this.#callsInFlight++;
-      this.#bytesInFlight += body.length;
+      if (this.#arrival?.bytes !== bytes) this.#arrival = { bytes, callCount: 0 };
       const service = bytes.readUInt16BE(start + 1);
-      this.#host.dispatch(new Call(this, service, bytes.readUInt16BE(start + 4), body, idHigh, idLow));
+      this.#host.dispatch(new Call(this, service, bytes.readUInt16BE(start + 4), body, idHigh, idLow, this.#arrival));
     }
   }
 
   onReceived(byteCount: number): void {
+    this.#arrival = undefined;
     if (this.messages.partialBytes > LARGE_FRAME_BYTES) this.#noteLargeFrame();
     this.#regulate();
     this.#host.noteTraffic(byteCount);
   }
 
   onClose(): void {
-    clearInterval(this.#reassurance);
+    this.#stopReassuring?.();
     this.#waitingToWrite = [];
     for (const listener of this.#closeListeners) listener();
   }
@@ -164,7 +203,7 @@ export class Caller implements MessageListener {
   }
 
   #noteLargeFrame(): void {
-    const now = performance.now();
+    const now = this.#host.clock.now();
     const isSlow = now >= (this.#slowAt ?? Number.POSITIVE_INFINITY);
     if (isSlow || this.#slowAt === undefined) this.#slowAt = now + REASSURANCE_PERIOD_MS / 2;
     if (!isSlow) return;
@@ -181,7 +220,7 @@ export class Caller implements MessageListener {
 
   #drain(): void {
     // One slice per turn, so that a fast reader of large replies cannot hold the event loop.
-    setImmediate(() => {
+    this.#host.clock.soon(() => {
       let answered = 0;
       while (answered < this.#waitingToWrite.length && this.#hasRoom()) this.#waitingToWrite[answered++]?.();
       this.#waitingToWrite.splice(0, answered);
@@ -193,12 +232,12 @@ export class Caller implements MessageListener {
     const { socket } = this.messages;
     const overloaded =
       this.#callsInFlight >= MAX_CALLS_IN_FLIGHT || this.#bytesInFlight >= MAX_BYTES_IN_FLIGHT || !this.#hasRoom();
-    if (overloaded && !this.#reassurance && !this.closed) {
+    if (overloaded && !this.#stopReassuring && !this.closed) {
       socket.pause();
-      this.#reassurance = setInterval(() => this.#reassure(), REASSURANCE_PERIOD_MS);
-    } else if (!overloaded && this.#reassurance) {
-      clearInterval(this.#reassurance);
-      this.#reassurance = undefined;
+      this.#stopReassuring = every(this.#host.clock, REASSURANCE_PERIOD_MS, () => this.#reassure());
+    } else if (!overloaded && this.#stopReassuring) {
+      this.#stopReassuring?.();
+      this.#stopReassuring = undefined;
       socket.resume();
     }
   }

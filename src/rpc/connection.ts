@@ -1,4 +1,5 @@
-import type { Socket } from "node:net";
+import type { ByteStream } from "../platform/byte-stream.js";
+import { type Cancel, type Clock, SYSTEM_CLOCK } from "../platform/clock.js";
 import { EMPTY } from "../protocol/values.js";
 import { describeNetworkError } from "./dial.js";
 import { type MessageListener, MessageSocket, PING_ID_LOW, RESERVED_ID_HIGH } from "./message-socket.js";
@@ -34,18 +35,20 @@ export class Connection implements MessageListener {
   /** Receives what the server sends unasked. */
   onNotice: ((body: Buffer) => void) | undefined;
   onEnd: ((reason: string) => void) | undefined;
+  readonly #clock: Clock;
   readonly #heartbeatMs: number;
   readonly #calls = new Map<number, ReplyListener>();
   #lastId = NOTICE_ID;
-  #timer: NodeJS.Timeout | undefined;
+  #cancelTimer: Cancel | undefined;
   #everHeard = false;
   #heard = false;
   #pinged = false;
   #sentNotice = false;
 
   /** A `heartbeatMs` of 0 turns pings off. */
-  constructor(socket: Socket, heartbeatMs: number) {
-    this.messages = new MessageSocket(socket, this);
+  constructor(socket: ByteStream, heartbeatMs: number, clock: Clock = SYSTEM_CLOCK) {
+    this.messages = new MessageSocket(socket, this, clock);
+    this.#clock = clock;
     this.#heartbeatMs = heartbeatMs;
   }
 
@@ -108,7 +111,7 @@ export class Connection implements MessageListener {
   }
 
   onClose(cause: Error | undefined): void {
-    clearTimeout(this.#timer);
+    this.#cancelTimer?.();
     const hungUp = !cause || ["ECONNRESET", "EPIPE"].includes((cause as NodeJS.ErrnoException).code ?? "");
     let reason = cause ? describeNetworkError(cause) : "the server closed the connection";
     if (hungUp && !this.#everHeard) {
@@ -121,14 +124,14 @@ export class Connection implements MessageListener {
   }
 
   #watchForSilence(): void {
-    if (this.#timer || this.#heartbeatMs === 0 || this.closed) return;
+    if (this.#cancelTimer || this.#heartbeatMs === 0 || this.closed) return;
     this.#heard = false;
     // The verdict waits for one more poll of the socket, in case this process was the one that stalled.
-    this.#timer = setTimeout(() => setImmediate(() => this.#checkSilence()), this.#heartbeatMs).unref();
+    this.#cancelTimer = this.#clock.inBackground(this.#heartbeatMs, () => this.#clock.soon(() => this.#checkSilence()));
   }
 
   #checkSilence(): void {
-    this.#timer = undefined;
+    this.#cancelTimer = undefined;
     if (this.#heard) this.#pinged = false;
     if (this.#pinged) {
       this.close(`no answer to a ping within ${this.#heartbeatMs} ms`);

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
-import type { Socket } from "node:net";
+import type { ByteStream } from "../platform/byte-stream.js";
+import type { Clock } from "../platform/clock.js";
 import { MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
 
 export const HEADER_BYTES = 16;
@@ -29,7 +30,8 @@ interface OutgoingFrame {
 /** Frames over a socket. All that one turn of the event loop sends leaves in one write. */
 export class MessageSocket {
   maxPayloadBytes = MAX_PAYLOAD_BYTES;
-  readonly socket: Socket;
+  readonly socket: ByteStream;
+  readonly #clock: Clock;
   readonly #listener: MessageListener;
   #outgoing: OutgoingFrame[] = [];
   #outgoingBytes = 0;
@@ -38,7 +40,8 @@ export class MessageSocket {
   #partialBytes = 0;
   #closeCause: Error | undefined;
 
-  constructor(socket: Socket, listener: MessageListener) {
+  constructor(socket: ByteStream, listener: MessageListener, clock: Clock) {
+    this.#clock = clock;
     this.socket = socket;
     this.#listener = listener;
     socket.on("data", (chunk: Buffer) => this.#receive(chunk));
@@ -62,19 +65,21 @@ export class MessageSocket {
   }
 
   get heldBytes(): number {
-    return this.unsentBytes + this.#partialBytes;
+    return this.unsentBytes + (this.#partial?.length ?? 0);
   }
 
   send(idHigh: number, idLow: number, prefix: Uint8Array, body: Uint8Array): void {
     if (this.closed) return;
-    if (this.#outgoing.length === 0) process.nextTick(this.flush);
+    if (this.#outgoing.length === 0) this.#clock.next(this.flush);
     this.#outgoing.push({ idHigh, idLow, prefix, body });
     this.#outgoingBytes += HEADER_BYTES + prefix.length + body.length;
   }
 
   readonly flush = (): void => {
     if (this.#outgoing.length === 0) return;
-    const bytes = Buffer.allocUnsafe(this.#outgoingBytes);
+    // A slice of Node's shared pool would keep the whole pool alive for as long as it waits to be sent.
+    const isBackedUp = this.socket.writableLength > 0;
+    const bytes = isBackedUp ? Buffer.allocUnsafeSlow(this.#outgoingBytes) : Buffer.allocUnsafe(this.#outgoingBytes);
     let at = 0;
     for (const { idHigh, idLow, prefix, body } of this.#outgoing) {
       bytes.writeUInt16BE(MAGIC, at);

@@ -1,34 +1,20 @@
 import type http from "node:http";
-import { performance } from "node:perf_hooks";
 import { createSecureContext } from "node:tls";
-import { PeerOp, Service } from "../protocol/services.js";
-import { voters } from "../raft/configuration.js";
-import { nodeId } from "../raft/types.js";
 import { RELEASE } from "../release.js";
-import type { Clock } from "../replica/ports.js";
-import { Replica } from "../replica/replica.js";
 import { type Address, formatAddress, isLoopback } from "../rpc/address.js";
-import { RpcServer } from "../rpc/rpc-server.js";
+import { Listeners } from "../rpc/listeners.js";
+import { SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { readTlsFiles, secureContextOptions, type TlsMaterial } from "../rpc/tls-files.js";
-import { TreeStateMachine } from "../state/state-machine.js";
 import type { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
+import { type Assembled, assemble } from "./assemble.js";
 import type { Config } from "./config/config.js";
-import type { Context } from "./context.js";
+import { handOver } from "./hand-over.js";
 import { heapWarning, limitHeapGrowth } from "./heap.js";
-import { Leadership } from "./leadership.js";
 import type { Logs } from "./logs.js";
 import { Counters } from "./monitoring/counters.js";
-import { recordEvent } from "./monitoring/event-log.js";
 import { logStats } from "./monitoring/stats.js";
-import { PeerNetwork } from "./peers/peer-network.js";
-import { backupRoute } from "./services/backup-service.js";
-import { clientRoutes } from "./services/client-service.js";
-import { controlRoutes } from "./services/control-service.js";
-import { extendedRoutes } from "./services/extended-service.js";
-import { membershipRoutes } from "./services/membership-service.js";
-import { type Route, Router } from "./services/router.js";
-import { watchRoutes } from "./services/watch-service.js";
+import type { AllParts } from "./parts.js";
 
 export class ListenError extends Error {}
 
@@ -40,63 +26,18 @@ const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
   EAI_AGAIN: "the host name does not resolve",
 };
 
-const SYSTEM_CLOCK: Clock = {
-  now: () => performance.now(),
-  soon: (task) => void setImmediate(task),
-  after: (delayMs, task) => {
-    const timer = setTimeout(task, Math.ceil(delayMs));
-    return () => clearTimeout(timer);
-  },
-};
-
 async function listening<Result>(key: string, address: Address, listen: Promise<Result>): Promise<Result> {
   return listen.catch(({ code = "", message }: NodeJS.ErrnoException) => {
     throw new ListenError(`cannot listen on ${formatAddress(address)} (${key}): ${LISTEN_PROBLEMS[code] ?? message}`);
   });
 }
 
-function assemble(config: Config, logs: Logs, counters: Counters, store: LevelStore): Context {
-  const self = nodeId(config.serverId, store.storageId);
-  const stateMachine = new TreeStateMachine(config.maxTreeBytes);
-  const peers: PeerNetwork = new PeerNetwork(self, config, logs, () => replica);
-  const replica: Replica = new Replica({
-    self,
-    store,
-    stateMachine,
-    settings: config.replica,
-    saved: store.saved,
-    clock: SYSTEM_CLOCK,
-    transport: peers,
-    random: Math.random,
-    onEvent: (event) => {
-      recordEvent(context, event);
-      if (event.type === "role") context.leadership.changed();
-    },
-  });
-  const leadership = new Leadership(replica);
-  const context: Context = { self, config, logs, counters, store, stateMachine, replica, peers, leadership };
-  return context;
-}
-
-function allRoutes(context: Context): Route[] {
-  const { peers } = context;
-  const peerRoute = { service: Service.peer, name: "peer", needs: "replicate" } as const;
-  return [
-    ...clientRoutes(context),
-    ...membershipRoutes(context),
-    ...controlRoutes(context),
-    ...extendedRoutes(context),
-    ...watchRoutes(context),
-    backupRoute(context),
-    { ...peerRoute, opcode: PeerOp.hello, handle: (call) => peers.receiveHello(call) },
-    { ...peerRoute, opcode: PeerOp.message, handle: (call) => peers.receiveMessage(call) },
-  ];
-}
-
-/** One running server. */
+/** One server on a real machine: its storage, its ports and its certificates. */
 export class Server {
-  readonly context: Context;
-  readonly #rpc: RpcServer;
+  readonly context: AllParts;
+  readonly #assembled: Assembled;
+  readonly #store: LevelStore;
+  readonly #listeners: Listeners;
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
 
@@ -107,7 +48,7 @@ export class Server {
     const { folder, serverId, clusterUUID: clusterUuid } = config;
     const onSync = (durationMs: number): void => counters.observeSync?.(durationMs);
     const store = await LevelStore.open({ folder, serverId, clusterUuid, onFailure, onSync });
-    const server = new Server(assemble(config, logs, counters, store), tls);
+    const server = new Server(assemble({ platform: SYSTEM_PLATFORM, config, logs, counters, store }), store, tls);
     try {
       await server.#listen();
     } catch (error) {
@@ -117,20 +58,12 @@ export class Server {
     return server;
   }
 
-  private constructor(context: Context, tls: TlsMaterial | undefined) {
-    const { config, counters, logs, peers } = context;
-    this.context = context;
-    peers.secureContext = tls && createSecureContext(secureContextOptions(tls));
-    const router = new Router(context, allRoutes(context));
-    this.#rpc = new RpcServer({
-      tls,
-      maxSockets: config.maxConnections,
-      dispatch: (call) => router.dispatch(call),
-      onRefusal: (kind, explanation) => {
-        counters.refusals[kind]++;
-        logs.warnSometimes("rpc", kind, explanation);
-      },
-    });
+  private constructor(assembled: Assembled, store: LevelStore, tls: TlsMaterial | undefined) {
+    this.context = assembled.parts;
+    this.#assembled = assembled;
+    this.#store = store;
+    this.#listeners = new Listeners(assembled.rpc, tls);
+    this.context.peers.secureContext = tls && createSecureContext(secureContextOptions(tls));
   }
 
   /** New connections use the files as they are now. Bad files leave the old certificates in use. */
@@ -142,7 +75,7 @@ export class Server {
     }
     try {
       const material = readTlsFiles(config.tls);
-      this.#rpc.replaceCertificates(material);
+      this.#listeners.replaceCertificates(material);
       peers.secureContext = createSecureContext(secureContextOptions(material));
       logs.of.server.info("reloaded the certificates");
     } catch (error) {
@@ -152,19 +85,17 @@ export class Server {
 
   /** A leader hands over first, so that clients barely notice. */
   async stop(): Promise<void> {
-    await this.context.leadership.handOver(undefined);
+    await handOver(this.context, undefined);
     await this.#close();
     this.context.logs.of.server.info("stopped");
   }
 
   async #close(): Promise<void> {
-    const { replica, peers, store } = this.context;
     clearInterval(this.#statsTimer);
-    replica.stop();
-    this.#rpc.close();
-    peers.close();
+    this.#listeners.close();
+    this.#assembled.close();
     this.#http?.close().closeAllConnections();
-    await store.close();
+    await this.#store.close();
   }
 
   async #listen(): Promise<void> {
@@ -172,12 +103,12 @@ export class Server {
     const { config } = context;
     const exposed: Address[] = [];
     for (const address of config.listen) {
-      const bound = await listening("listenAddresses", address, this.#rpc.listen(address));
+      const bound = await listening("listenAddresses", address, this.#listeners.listen(address));
       if (!isLoopback(bound.address)) exposed.push(address);
     }
     if (config.httpAddress) {
       const { serveHttp } = await import("./monitoring/http-server.js");
-      const serving = serveHttp(config.httpAddress, context, () => this.#rpc.connectionCount);
+      const serving = serveHttp(config.httpAddress, context, () => this.#assembled.rpc.connectionCount);
       this.#http = await listening("httpAddress", config.httpAddress, serving);
     }
     const interval = config.statsDumpIntervalMilliseconds;
@@ -189,7 +120,6 @@ export class Server {
   #introduce(exposed: readonly Address[]): void {
     const { config, logs, replica, self } = this.context;
     const log = logs.of.server;
-    const { hardState, log: raftLog } = replica.raft.core;
     const details = { version: RELEASE, pid: process.pid, tls: config.tls !== undefined };
     log.info(
       details,
@@ -197,14 +127,14 @@ export class Server {
     );
     for (const notice of config.notices) log.info(notice);
     for (const warning of config.warnings) log.warn(warning);
-    if (!hardState.clusterId) log.info("the storage is empty: waiting for a cluster to add this server");
+    if (!replica.clusterId) log.info("the storage is empty: waiting for a cluster to add this server");
     if (!config.tls && exposed.length > 0) {
       const where = exposed.map(formatAddress).join(", ");
       log.warn(
         `TLS is off: anyone who can reach ${where} controls this cluster; set tlsCaFile, tlsCertFile and tlsKeyFile`,
       );
     }
-    const recorded = voters(raftLog.configuration).find(({ node }) => node === self)?.addresses ?? config.addresses;
+    const recorded = replica.addressesOf(self) ?? config.addresses;
     if (recorded !== config.addresses) {
       log.warn(
         `the stored membership has this server at ${recorded}: if it has moved, run logcabin-reconfigure set; if not, this is another cluster's storage`,

@@ -1,8 +1,10 @@
-import { expect, test, vi } from "vitest";
-import { ClosedError } from "../../src/client/index.js";
+import { expect, test } from "vitest";
+import { Client, ClosedError } from "../../src/client/index.js";
+import { SYSTEM_CLOCK } from "../../src/platform/clock.js";
 import { client as messages } from "../../src/protocol/generated/messages.js";
 import { encode } from "../../src/protocol/values.js";
 import type { Call } from "../../src/rpc/caller.js";
+import { SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { followersOf, ownClient, ownCluster, sharedCluster } from "../support/clusters.js";
 import { goBetween } from "../support/go-between.js";
@@ -74,27 +76,27 @@ test("an expired session is replaced unnoticed, unless a command's outcome was i
 });
 
 test("an idle client keeps its session alive, and closing ends it", async () => {
-  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
-  try {
-    const paths: string[] = [];
-    const address = await goBetween(cluster.addresses, async (call, forward) => {
-      const command = treeCommand(call);
-      if (command) paths.push(String(command.write?.path));
-      (await forward())();
-    });
-    const before = await sessionCount();
-    const client = ownClient(address);
-    await client.write("/idle", "");
-    vi.advanceTimersByTime(60_000);
-    await expect.poll(() => paths).toEqual(["/idle", "keepalive"]);
-    expect(await sessionCount()).toBe(before + 1);
-    await client.close();
-    expect(await sessionCount()).toBe(before);
-    await expect(client.read("/idle")).rejects.toThrow(ClosedError);
-    await expect(client.write("/idle", "")).rejects.toThrow(ClosedError);
-  } finally {
-    vi.useRealTimers();
-  }
+  const paths: string[] = [];
+  const address = await goBetween(cluster.addresses, async (call, forward) => {
+    const command = treeCommand(call);
+    if (command) paths.push(String(command.write?.path));
+    (await forward())();
+  });
+  const minuteTimers: (() => void)[] = [];
+  const inBackground = (delayMs: number, task: () => void) => {
+    if (delayMs === 60_000) minuteTimers.push(task);
+    return SYSTEM_CLOCK.inBackground(delayMs, task);
+  };
+  const before = await sessionCount();
+  const client = new Client(address, {}, { ...SYSTEM_PLATFORM, clock: { ...SYSTEM_CLOCK, inBackground } });
+  await client.write("/idle", "");
+  minuteTimers[0]();
+  await expect.poll(() => paths).toEqual(["/idle", "keepalive"]);
+  expect(await sessionCount()).toBe(before + 1);
+  await client.close();
+  expect(await sessionCount()).toBe(before);
+  await expect(client.read("/idle")).rejects.toThrow(ClosedError);
+  await expect(client.write("/idle", "")).rejects.toThrow(ClosedError);
 });
 
 test("a client that knows one follower finds the leader, and its pipeline survives the leader's death", async () => {

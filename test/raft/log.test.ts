@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { encodeConfiguration, NO_CONFIGURATION } from "../../src/raft/configuration.js";
-import { RaftLog } from "../../src/raft/log.js";
+import { ENTRY_OBJECT_BYTES, RaftLog } from "../../src/raft/log.js";
 import { ENTRY_HEADER_BYTES, type Entry, EntryType, type SnapshotInfo } from "../../src/raft/types.js";
 import { Disk } from "../simulation/disk.js";
 
@@ -57,7 +57,7 @@ test("only durable entries leave memory", () => {
   log.evict(1, 1000);
   expect(log.firstCachedIndex).toBe(2);
   log.evict(3, 0);
-  expect(log).toMatchObject({ firstCachedIndex: 3, cachedBytes: ENTRY_HEADER_BYTES });
+  expect(log).toMatchObject({ firstCachedIndex: 3, cachedBytes: ENTRY_OBJECT_BYTES });
 });
 
 test("a finished write does not vouch for entries replaced meanwhile", () => {

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { ENTRY_OBJECT_BYTES } from "../../src/raft/log.js";
 import { Story, TIMEOUT } from "../simulation/story.js";
 
 test("admission waits, and then refuses", () => {
@@ -61,7 +62,7 @@ test("a leader whose own disk is stuck holds bounded memory, and then hands over
   const outcomes = story.propose(leader, 500);
   story.runFor(3 * TIMEOUT);
   expect(leader.raft.core.commitIndex).toBeGreaterThan(leader.disk.last.index);
-  expect(leader.raft.core.log.cachedBytes).toBeLessThan(2100);
+  expect(leader.raft.core.log.cachedBytes).toBeLessThan(2000 + ENTRY_OBJECT_BYTES);
   expect(story.until(() => outcomes.length === 500)).toBeLessThan(4 * TIMEOUT);
   expect(new Set(outcomes)).toEqual(new Set(["applied", "notLeader"]));
   story.commit(story.servingLeader(leader));

@@ -96,16 +96,16 @@ test("a follower that is slightly behind a snapshot catches up from the tail of 
 test("snapshots start by size unless inhibited, and a restart resumes from one", () => {
   const story = new Story(1, { settings: { snapshotMinLogBytes: 1000 } });
   const server = story.server(1);
-  server.replica.snapshotter.inhibitedUntil = Number.POSITIVE_INFINITY;
+  server.replica.inhibitSnapshots(Number.POSITIVE_INFINITY);
   story.commit(server, 100);
   story.runFor(TIMEOUT);
   expect(server.disk.snapshot).toBeUndefined();
-  server.replica.snapshotter.inhibitedUntil = 0;
+  server.replica.inhibitSnapshots(0);
   story.until(() => server.disk.base.index > 0);
   server.crash("killed");
   server.start();
   story.commit(story.servingLeader());
-  expect(server.replica.applier.appliedIndex).toBe(server.disk.last.index);
+  expect(server.replica.status().appliedIndex).toBe(server.disk.last.index);
   expect(story.events.filter(({ event }) => event.type === "snapshot" && event.stage === "loaded")).toHaveLength(1);
 });
 

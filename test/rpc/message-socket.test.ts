@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { SYSTEM_CLOCK } from "../../src/platform/clock.js";
 import { MAX_PAYLOAD_BYTES } from "../../src/protocol/limits.js";
 import { MessageSocket } from "../../src/rpc/message-socket.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
@@ -11,13 +12,17 @@ import { frame } from "../support/wire.js";
 function parse(stream: Buffer, cuts: number[] = []) {
   const socket = new PassThrough();
   const frames: Buffer[] = [];
-  const messages = new MessageSocket(socket as unknown as Socket, {
-    onMessage: (high, low, chunk, start, end) => {
-      frames.push(frame((BigInt(high >>> 0) << 32n) | BigInt(low >>> 0), chunk.subarray(start, end)));
+  const messages = new MessageSocket(
+    socket as unknown as Socket,
+    {
+      onMessage: (high, low, chunk, start, end) => {
+        frames.push(frame((BigInt(high >>> 0) << 32n) | BigInt(low >>> 0), chunk.subarray(start, end)));
+      },
+      onReceived: () => {},
+      onClose: () => {},
     },
-    onReceived: () => {},
-    onClose: () => {},
-  });
+    SYSTEM_CLOCK,
+  );
   let rest = stream;
   for (const size of [...cuts, stream.length]) {
     if (rest.length > 0 && !messages.closed) socket.emit("data", rest.subarray(0, size));

@@ -6,20 +6,12 @@ import { EMPTY } from "../../src/protocol/values.js";
 import { type Call, MAX_CALLS_IN_FLIGHT } from "../../src/rpc/caller.js";
 import { Connection } from "../../src/rpc/connection.js";
 import { dial } from "../../src/rpc/dial.js";
-import { MAX_HELD_BYTES, RpcServer } from "../../src/rpc/rpc-server.js";
-import { openConnection, openSocket, requestFrame } from "../support/wire.js";
-
-async function serve(dispatch: (call: Call) => void, maxSockets = 1000) {
-  const refusals: string[] = [];
-  const server = new RpcServer({ maxSockets, tls: undefined, dispatch, onRefusal: (kind) => refusals.push(kind) });
-  const { port } = await server.listen({ host: "127.0.0.1", port: 0 });
-  onTestFinished(() => server.close());
-  return { server, address: `127.0.0.1:${port}`, refusals };
-}
+import { MAX_HELD_BYTES } from "../../src/rpc/rpc-server.js";
+import { openConnection, openSocket, requestFrame, serveCalls } from "../support/wire.js";
 
 test("replies find their calls in any order", async () => {
   const calls: Call[] = [];
-  const { address } = await serve((call) => {
+  const { address } = await serveCalls((call) => {
     if (calls.unshift(call) === 3) for (const each of calls) each.reply(each.body);
   });
   const connection = await openConnection(address);
@@ -29,7 +21,7 @@ test("replies find their calls in any order", async () => {
 
 test("too many calls in flight pause reading, the client is told that the server lives, and nothing is lost", async () => {
   let held: Call[] | undefined = [];
-  const { address } = await serve((call) => (held ? held.push(call) : call.reply(EMPTY)));
+  const { address } = await serveCalls((call) => (held ? held.push(call) : call.reply(EMPTY)));
   const socket = await openSocket(address);
   const connection = new Connection(socket, 0);
   const total = 4 * MAX_CALLS_IN_FLIGHT;
@@ -46,7 +38,7 @@ test("too many calls in flight pause reading, the client is told that the server
 test("large replies are built only as fast as the caller reads them", async () => {
   const calls: Call[] = [];
   let built = 0;
-  const { address } = await serve((call) => {
+  const { address } = await serveCalls((call) => {
     calls.push(call);
     call.caller.whenWritable(() => call.reply(Buffer.alloc(MIB, ++built)));
   });
@@ -61,7 +53,7 @@ test("large replies are built only as fast as the caller reads them", async () =
 });
 
 test("connections past the limit are closed unless they are peers, and the others are served", async () => {
-  const { address, refusals } = await serve((call) => call.reply(EMPTY), 1);
+  const { address, refusals } = await serveCalls((call) => call.reply(EMPTY), 1);
   const first = await openConnection(address);
   await expect((await openConnection(address)).request(1, 1, EMPTY)).rejects.toThrow();
   expect((await (await openConnection(address)).request(4, 1, EMPTY)).status).toBe(0);
@@ -69,7 +61,7 @@ test("connections past the limit are closed unless they are peers, and the other
 });
 
 test("when unfinished requests fill the shared buffers, their holders are closed and a modest caller is not", async () => {
-  const { address, refusals } = await serve((call) => call.reply(EMPTY));
+  const { address, refusals } = await serveCalls((call) => call.reply(EMPTY));
   const modest = await openConnection(address);
   const unfinished = requestFrame(1n, 1, 1, Buffer.alloc(MIB)).subarray(0, -1);
   for (let count = 0; count < MAX_HELD_BYTES / MIB + 80; count++) (await openSocket(address)).write(unfinished);
@@ -89,7 +81,7 @@ test("a server that falls silent is given up after a ping", async () => {
 });
 
 test("a caller whose large frame trickles in is told that the server lives", async () => {
-  const socket = await openSocket((await serve(() => {})).address);
+  const socket = await openSocket((await serveCalls(() => {})).address);
   let answer: Buffer | undefined;
   socket.on("data", (chunk) => {
     answer = chunk;

@@ -151,7 +151,7 @@ export class Client {
   }
 
   #propose(type: number, data: Buffer, attempts: number): Script<Buffer | undefined> {
-    return this.call<Buffer>(({ replica }, reply) => replica.propose(type, data, reply), attempts);
+    return this.call<Buffer>(({ replica }, reply) => replica.propose({ type, data }, false, reply), attempts);
   }
 
   #read(answer: (process: Process) => Buffer, attempts: number): Script<Buffer | undefined> {

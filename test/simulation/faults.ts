@@ -112,9 +112,8 @@ export class Faults {
     },
     "snapshot on demand": ({ process }) => {
       process?.input((replica) => {
-        if (this.#random.chance(0.3)) replica.snapshotter.abort();
-        replica.snapshotter.request();
-        replica.wake();
+        if (this.#random.chance(0.3)) replica.abortSnapshot();
+        replica.startSnapshot();
       });
     },
   };

@@ -18,12 +18,12 @@ export function setMembers(
   const { world, safety } = cluster;
   world.trace?.(`${leader.node} is asked for members ${nodesOf(members)}`);
   leader.process?.input((replica) => {
-    const oldId = replica.raft.core.log.configuration.index;
+    const oldId = replica.configuration.index;
     replica.changeMembership(oldId, members, (result) => {
       world.count(`path: membership change ended ${result.outcome}`, leader.node);
       const isCommitted = safety.configurations.some(
         ({ index, next, members: logged }) =>
-          index >= oldId && index <= replica.raft.core.commitIndex && !next && nodesOf(logged) === nodesOf(members),
+          index >= oldId && index <= replica.status().commitIndex && !next && nodesOf(logged) === nodesOf(members),
       );
       if (result.outcome === "ok" && !isCommitted) {
         throw new Violation("membership", `${nodesOf(members)} was reported set, and is not committed`);
@@ -37,7 +37,7 @@ export function setMembers(
 export function canSpare(cluster: Cluster, victim: Server): boolean {
   const { configurations, committedConfiguration } = cluster.safety;
   const survives = (node: NodeId): boolean => node !== victim.node && cluster.serverOf(node).node === node;
-  const staged = cluster.servers.flatMap(({ process }) => process?.replica.raft.leader?.staging ?? []);
+  const staged = cluster.servers.flatMap(({ process }) => process?.insides.raft.leader?.staging ?? []);
   const possible = configurations.filter(({ index }) => index >= committedConfiguration.index);
   return [...possible, ...staged].every((configuration) => isMajorityOfEach(configuration, survives));
 }

@@ -1,6 +1,7 @@
 import type { Write } from "../../src/raft/types.js";
-import type { Clock, ReplicaEvent } from "../../src/replica/ports.js";
+import type { ReplicaEvent } from "../../src/replica/ports.js";
 import { Replica } from "../../src/replica/replica.js";
+import type { Insides } from "../../src/replica/status.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import type { Cluster } from "./cluster.js";
 import { SimulatedStore, type StoreHost } from "./disk.js";
@@ -9,8 +10,9 @@ import type { Watermarks } from "./safety.js";
 import type { Server } from "./server.js";
 
 /** One run of a server, from start to crash: the real replica and state machine on a simulated clock and store. */
-export class Process implements Clock, StoreHost {
+export class Process implements StoreHost {
   readonly replica: Replica;
+  insides!: Insides;
   readonly machine: TreeStateMachine;
   readonly checked: CheckedStateMachine;
   /** Run after every turn. */
@@ -40,17 +42,22 @@ export class Process implements Clock, StoreHost {
     this.machine = new TreeStateMachine(server.maxTreeBytes);
     const pieceCount = random.integer(2, 5);
     this.checked = new CheckedStateMachine(this.machine, node, safety.reference, pieceCount, () => this.#observe());
-    this.replica = new Replica({
-      self: node,
-      settings: options.settings,
-      saved: server.disk.recover(),
-      clock: this,
-      transport: { send: (to, message) => cluster.send(server, to, message) },
-      store: this.#store,
-      stateMachine: options.wrapStateMachine?.(this.checked, server) ?? this.checked,
-      random: () => random.next(),
-      onEvent: (event: ReplicaEvent) => cluster.announce(server, event),
-    });
+    this.replica = new Replica(
+      {
+        self: node,
+        settings: options.settings,
+        saved: server.disk.recover(),
+        clock: this,
+        transport: { send: (to, message) => cluster.send(server, to, message) },
+        store: this.#store,
+        stateMachine: options.wrapStateMachine?.(this.checked, server) ?? this.checked,
+        random: () => random.next(),
+        onEvent: (event: ReplicaEvent) => cluster.announce(server, event),
+      },
+      (insides) => {
+        this.insides = insides;
+      },
+    );
   }
 
   get isPaused(): boolean {
@@ -130,6 +137,6 @@ export class Process implements Clock, StoreHost {
   }
 
   #observe(): void {
-    this.#cluster.safety.observe(this.replica.raft, this.#marks);
+    this.#cluster.safety.observe(this.insides.raft, this.#marks);
   }
 }

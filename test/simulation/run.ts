@@ -36,7 +36,7 @@ function chooseOptions(random: Random, serverCount: number): ClusterOptions {
     maxEntriesPerAppend: bound(1, 6),
     maxAppendBytes: bound(20, 600),
     maxInFlightBytes: bound(20, 2000),
-    maxCachedBytes: bound(20, 3000),
+    maxCachedBytes: bound(20, 12_000),
     maxUnappliedBytes: bound(200, 3000),
     maxWaitingBytes: bound(500, 5000),
     snapshotMinLogBytes: bound(500, 6000),
@@ -160,7 +160,7 @@ class Run implements Stage {
   #converge(): void {
     const { members, safety } = this.cluster;
     const isLevel = ({ process }: Server): boolean =>
-      process?.replica.applier.appliedIndex === safety.reference.lastIndex;
+      process?.insides.applier.appliedIndex === safety.reference.lastIndex;
     this.#await("every member has applied the whole log", () => members.every(isLevel));
   }
 

@@ -36,12 +36,13 @@ export class Server {
   }
 
   get raft(): Raft {
-    return this.replica.raft;
+    if (!this.process) throw new Error(`${this.node} is down`);
+    return this.process.insides.raft;
   }
 
   /** In its own belief. */
   get leads(): boolean {
-    return this.process?.replica.raft.leader !== undefined;
+    return this.process?.replica.isLeader === true;
   }
 
   start(): void {

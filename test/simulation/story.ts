@@ -81,7 +81,7 @@ export class Story extends Cluster {
   /** Waits until every member has applied and synced the leader's whole log. */
   settle(): void {
     const isLevel = ({ replica, disk }: Server): boolean =>
-      Math.min(replica.applier.appliedIndex, disk.last.index) === this.leader?.raft.core.log.lastIndex;
+      Math.min(replica.status().appliedIndex, disk.last.index) === this.leader?.raft.core.log.lastIndex;
     this.until(() => this.members.every(isLevel));
   }
 
@@ -90,7 +90,7 @@ export class Story extends Cluster {
     const outcomes: ("applied" | Failure)[] = [];
     server.process?.input((replica) => {
       for (let number = 0; number < count; number++) {
-        replica.propose(FILLER.type, FILLER.data, (reply) => outcomes.push(Buffer.isBuffer(reply) ? "applied" : reply));
+        replica.propose(FILLER, false, (reply) => outcomes.push(Buffer.isBuffer(reply) ? "applied" : reply));
       }
     });
     return outcomes;
@@ -117,11 +117,8 @@ export class Story extends Cluster {
   }
 
   takeSnapshot(server: Server): void {
-    const { appliedIndex } = server.replica.applier;
-    server.process?.input((replica) => {
-      replica.snapshotter.request();
-      replica.wake();
-    });
+    const { appliedIndex } = server.replica.status();
+    server.process?.input((replica) => replica.startSnapshot());
     this.until(() => (server.disk.snapshot?.index ?? 0) >= appliedIndex);
   }
 

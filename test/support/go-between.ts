@@ -1,15 +1,25 @@
-import { onTestFinished } from "vitest";
-import { RpcStatus } from "../../src/protocol/services.js";
+import { extended } from "../../src/protocol/generated/messages.js";
+import { ExtendedOp, RpcStatus, Service } from "../../src/protocol/services.js";
+import { encode } from "../../src/protocol/values.js";
 import type { Call } from "../../src/rpc/caller.js";
-import { RpcServer } from "../../src/rpc/rpc-server.js";
-import { openConnection } from "./wire.js";
+import { openConnection, serveCalls } from "./wire.js";
 
-/** A server that passes calls on to a real one, as `intercept` sees fit. Returns its address. */
+function withoutMembers({ service, opcode }: Call, body: Buffer) {
+  if (service !== Service.extended || opcode !== ExtendedOp.status) return body;
+  return encode(extended.ServerStatus, { ...extended.ServerStatus.decode(body), members: [] });
+}
+
+/**
+ * A server that passes calls on to a real one, as `intercept` sees fit. It names no members, so that clients find no way
+ * around it. Returns its address.
+ */
 export async function goBetween(upstream: string, intercept: (call: Call, forward: () => Promise<() => void>) => void) {
   let connecting: ReturnType<typeof openConnection> | undefined;
-  const request = async ({ service, opcode, body }: Call) => {
+  const request = async (call: Call) => {
+    const { service, opcode, body } = call;
     connecting ??= openConnection(upstream);
-    return (await connecting).request(service, opcode, body);
+    const reply = await (await connecting).request(service, opcode, body);
+    return { ...reply, body: withoutMembers(call, reply.body) };
   };
   const dispatch = (call: Call) =>
     intercept(call, () =>
@@ -20,10 +30,7 @@ export async function goBetween(upstream: string, intercept: (call: Call, forwar
         () => () => call.caller.messages.close(),
       ),
     );
-  const server = new RpcServer({ maxSockets: 100, tls: undefined, dispatch, onRefusal: () => {} });
-  const { port } = await server.listen({ host: "127.0.0.1", port: 0 });
-  onTestFinished(() => server.close());
-  return `127.0.0.1:${port}`;
+  return (await serveCalls(dispatch)).address;
 }
 
 /** Offers services 1 and 3 alone, as a C++ LogCabin does. */

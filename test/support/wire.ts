@@ -1,7 +1,23 @@
 import { once } from "node:events";
 import net from "node:net";
 import { onTestFinished } from "vitest";
+import { SYSTEM_CLOCK } from "../../src/platform/clock.js";
+import type { Call } from "../../src/rpc/caller.js";
 import { Connection } from "../../src/rpc/connection.js";
+import { Listeners } from "../../src/rpc/listeners.js";
+import { RpcServer } from "../../src/rpc/rpc-server.js";
+
+export async function serveCalls(dispatch: (call: Call) => void, maxSockets = 1000) {
+  const refusals: string[] = [];
+  const server = new RpcServer({ clock: SYSTEM_CLOCK, maxSockets, dispatch, onRefusal: (kind) => refusals.push(kind) });
+  const listeners = new Listeners(server, undefined);
+  const { port } = await listeners.listen({ host: "127.0.0.1", port: 0 });
+  onTestFinished(() => {
+    listeners.close();
+    server.close();
+  });
+  return { address: `127.0.0.1:${port}`, refusals };
+}
 
 export async function openSocket(address: string) {
   const [host, port] = address.split(":");

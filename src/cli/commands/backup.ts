@@ -2,14 +2,15 @@ import { createReadStream } from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
 import type { Command } from "commander";
-import { addressList } from "../../client/arguments.js";
 import { Channel } from "../../client/cluster/channel.js";
+import { KnownCluster } from "../../client/cluster/known-cluster.js";
 import { syncPath } from "../../platform/files.js";
 import { readBackup } from "../../protocol/backup-format.js";
 import { extended } from "../../protocol/generated/messages.js";
 import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer } from "../../protocol/values.js";
+import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import { formatBytes, printable, printableJson } from "../../text/printable.js";
 import { clusterOf, say, toClientOptions } from "../connection-options.js";
 import { interruptibly, print, progressReporter } from "../io.js";
@@ -24,7 +25,9 @@ interface Saved {
 }
 
 async function* download(options: GlobalOptions, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
-  const channel = new Channel(addressList(clusterOf(options)), toClientOptions(options), true);
+  const clientOptions = toClientOptions(options);
+  const cluster = new KnownCluster(clusterOf(options), clientOptions, SYSTEM_PLATFORM);
+  const channel = new Channel(cluster, { wantsLeader: true, onUnreachable: clientOptions.onUnreachable });
   const report = progressReporter(options);
   const interpret = (body: Buffer): extended.BackupReply => extended.BackupReply.decode(body);
   try {

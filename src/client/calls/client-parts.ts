@@ -1,7 +1,8 @@
-import type { Address } from "../../rpc/address.js";
+import type { Platform } from "../../rpc/platform.js";
 import { Channel } from "../cluster/channel.js";
+import { KnownCluster } from "../cluster/known-cluster.js";
 import { Session } from "../sessions/session.js";
-import { onAbort } from "../timers.js";
+import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, Lease } from "../types.js";
 import { grantLease } from "./lease.js";
 import { Watches } from "./watch.js";
@@ -11,20 +12,29 @@ const REVOKE_TIMEOUT_MS = 2000;
 /** What a client and its views of other directories share. */
 export class ClientParts {
   readonly options: ClientOptions;
+  readonly platform: Platform;
+  readonly cluster: KnownCluster;
   readonly channel: Channel;
   readonly session: Session;
   readonly watches: Watches;
-  /** Its own, so that a renewal never waits behind a backlog of other commands. */
+  /** On a connection of its own, so that a renewal never waits behind other calls or their replies. */
   readonly #leaseSession: Session;
   readonly #leases = new Set<Lease>();
   #closing: Promise<void> | undefined;
 
-  constructor(addresses: readonly Address[], options: ClientOptions) {
+  constructor(addresses: string | readonly string[], options: ClientOptions, platform: Platform) {
+    const cluster = new KnownCluster(addresses, options, platform);
+    const { onUnreachable } = options;
     this.options = options;
-    this.channel = new Channel(addresses, options, true);
+    this.platform = platform;
+    this.cluster = cluster;
+    this.channel = new Channel(cluster, { wantsLeader: true, onUnreachable });
     this.session = new Session(this.channel);
-    this.#leaseSession = new Session(this.channel);
     this.watches = new Watches(this.channel);
+    const unlessReported = (explanation: string): void => {
+      if (!this.channel.isSearching) onUnreachable?.(explanation);
+    };
+    this.#leaseSession = new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }));
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
@@ -50,7 +60,9 @@ export class ClientParts {
     this.watches.closeAll();
     // What cannot be ended now expires by itself.
     await Promise.allSettled(revocations);
-    await Promise.all([this.session.close(), this.#leaseSession.close()]);
-    this.channel.close();
+    const sessions = [this.session, this.#leaseSession];
+    await Promise.all(sessions.map((session) => session.close()));
+    for (const { channel } of sessions) channel.close();
+    this.cluster.close();
   }
 }

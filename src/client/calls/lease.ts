@@ -1,9 +1,12 @@
+import type { Cancel, Clock } from "../../platform/clock.js";
 import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
-import { LeaseExpiredError, TimeoutError } from "../errors.js";
+import { type Binding, limitsOf, outlived } from "../cluster/request.js";
+import { LeaseExpiredError, SessionExpiredError, TimeoutError } from "../errors.js";
+import { checkOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
-import { after } from "../timers.js";
 import type { CallOptions, Lease } from "../types.js";
+import { bindLease, noteLease } from "./origins.js";
 import { runCommand } from "./transactions.js";
 
 /** The holder relies on this share of the time to live. The rest allows for clocks at different rates and late timers. */
@@ -19,27 +22,36 @@ class HeldLease implements Lease {
   readonly id: number;
   readonly ttlMs: number;
   readonly #session: Session;
+  readonly #clock: Clock;
+  readonly #bindings: readonly Binding[];
+  readonly #stopFollowingCluster: Cancel;
   readonly #controller = new AbortController();
   #trustedUntil = 0;
-  #cancelTimers: (() => void)[] = [];
+  #cancelTimers: Cancel[] = [];
 
   constructor(session: Session, id: number, ttlMs: number, sentAt: number) {
+    const { cluster } = session.channel;
     this.#session = session;
+    this.#clock = cluster.platform.clock;
     this.id = id;
     this.ttlMs = ttlMs;
+    noteLease(this, cluster.id);
+    this.#bindings = [bindLease(this, cluster.id)];
+    this.#stopFollowingCluster = cluster.onReplaced(() => this.#end(new LeaseExpiredError(outlived(`lease ${id}`))));
     this.#extendFrom(sentAt);
   }
 
   get signal(): AbortSignal {
     // After a pause, code may get here before the timer does.
-    if (performance.now() >= this.#trustedUntil) this.#lapse();
+    if (this.#clock.now() >= this.#trustedUntil) this.#lapse();
     return this.#controller.signal;
   }
 
   async revoke(options?: CallOptions): Promise<void> {
+    checkOptions(options, "call");
     this.#end(new LeaseExpiredError(`lease ${this.id} was revoked`));
     try {
-      await runCommand(this.#session, { revokeLease: this.id }, options);
+      await runCommand(this.#session, { revokeLease: this.id }, limitsOf(options, this.#bindings));
     } catch (error) {
       if (!(error instanceof LeaseExpiredError)) throw error;
     }
@@ -48,19 +60,21 @@ class HeldLease implements Lease {
   #extendFrom(sentAt: number): void {
     this.#trustedUntil = sentAt + this.ttlMs * TRUSTED_SHARE;
     this.#setTimers([
-      after(this.#trustedUntil - performance.now(), () => this.#lapse()),
-      after(sentAt + this.ttlMs * RENEW_AFTER_SHARE - performance.now(), () => void this.#renew()),
+      this.#clock.after(this.#trustedUntil - this.#clock.now(), () => this.#lapse()),
+      this.#clock.after(sentAt + this.ttlMs * RENEW_AFTER_SHARE - this.#clock.now(), () => void this.#renew()),
     ]);
   }
 
   async #renew(): Promise<void> {
-    const sentAt = performance.now();
+    const sentAt = this.#clock.now();
     try {
-      await runCommand(this.#session, { renewLease: this.id }, { timeoutMs: 0, signal: this.signal });
+      const options = { timeoutMs: 0, signal: this.signal, bindings: this.#bindings, urgent: true };
+      await runCommand(this.#session, { renewLease: this.id }, options);
       if (!this.signal.aborted) this.#extendFrom(sentAt);
     } catch (error) {
       if (error instanceof LeaseExpiredError) this.#end(error);
-      else if (!this.signal.aborted) this.#cancelTimers.push(after(this.ttlMs / 20, () => void this.#renew()));
+      else if (!this.signal.aborted)
+        this.#cancelTimers.push(this.#clock.after(this.ttlMs / 20, () => void this.#renew()));
     }
   }
 
@@ -70,21 +84,28 @@ class HeldLease implements Lease {
 
   #end(reason: LeaseExpiredError): void {
     this.#setTimers([]);
+    this.#stopFollowingCluster();
     this.#controller.abort(reason);
   }
 
-  #setTimers(cancellers: (() => void)[]): void {
+  #setTimers(cancellers: Cancel[]): void {
     for (const cancel of this.#cancelTimers) cancel();
     this.#cancelTimers = cancellers;
   }
 }
 
 export async function grantLease(session: Session, ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
+  const { cluster } = session.channel;
+  const { clock } = cluster.platform;
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
-    const sentAt = performance.now();
-    const { revision } = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, options);
+    const sentAt = clock.now();
+    const clusterId = cluster.id;
+    const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, limitsOf(options)).catch(
+      (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
+    );
     // A grant that waited for a connection or an election has little trusted time left. It holds nothing, and expires.
-    if (performance.now() - sentAt < ttlMs / 2) return new HeldLease(session, toNumber(revision), ttlMs, sentAt);
+    const isFresh = clock.now() - sentAt < ttlMs / 2 && (clusterId ?? cluster.id) === cluster.id;
+    if (granted && isFresh) return new HeldLease(session, toNumber(granted.revision), ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

@@ -5,12 +5,14 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { isWrite } from "../../protocol/transactions.js";
 import { encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
-import type { RequestKind } from "../cluster/request.js";
+import type { RequestKind, RequestOptions } from "../cluster/request.js";
 import { InvalidArgumentError } from "../errors.js";
+import { checkPart } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
+import { failureBytes } from "../sessions/numbering.js";
 import { decodeOutcome } from "../sessions/replies.js";
-import type { Session } from "../sessions/session.js";
-import type { CallOptions, Condition, Operation, OperationResult, Stat } from "../types.js";
+import type { CommandOptions, Session } from "../sessions/session.js";
+import type { Condition, Operation, OperationResult, Stat, Transaction } from "../types.js";
 
 const QUERY: RequestKind = { service: Service.extended, opcode: ExtendedOp.query, writes: false };
 const COMMAND: RequestKind = { service: Service.extended, opcode: ExtendedOp.command, writes: true };
@@ -26,7 +28,19 @@ const OPERATION_KINDS: ReadonlyMap<Operation["op"], extended.Operation.Kind> = n
   ["removeDirectory", Kind.REMOVE_DIRECTORY],
 ]);
 
+/** Ignoring a misspelt key could drop the conditions that guard a write. */
+export function checkTransaction(body: Transaction): void {
+  const { conditions = [], operations = [], ...unknown } = body ?? {};
+  const [stray] = Object.keys(unknown);
+  if (stray)
+    throw new InvalidArgumentError(`a transaction has conditions and operations, and no ${JSON.stringify(stray)}`);
+  if (!body || !Array.isArray(conditions) || !Array.isArray(operations)) {
+    throw new InvalidArgumentError("a transaction is an object with an array of conditions and an array of operations");
+  }
+}
+
 export function encodeCondition(directory: string, condition: Condition): extended.Condition.$Properties {
+  checkPart(condition, "condition");
   const { CONTENTS, EXISTS, ABSENT, MODIFIED } = extended.Condition.Kind;
   const path = pathToBytes(resolvePath(directory, condition.path));
   if (["contents", "exists", "modified"].filter((test) => test in condition).length === 1) {
@@ -38,11 +52,12 @@ export function encodeCondition(directory: string, condition: Condition): extend
 }
 
 export function encodeOperation(directory: string, operation: Operation): extended.Operation.$Properties {
-  const kind = OPERATION_KINDS.get(operation.op);
+  const kind = OPERATION_KINDS.get(operation?.op);
   if (!kind) {
     const known = [...OPERATION_KINDS.keys()].join(", ");
-    throw new InvalidArgumentError(`op must be one of ${known}, not ${JSON.stringify(operation.op)}`);
+    throw new InvalidArgumentError(`op must be one of ${known}, not ${JSON.stringify(operation?.op)}`);
   }
+  checkPart(operation, operation.op === "list" || operation.op === "write" ? `${operation.op}Operation` : "operation");
   const path = pathToBytes(resolvePath(directory, operation.path));
   if (operation.op === "removeDirectory") refuseEmpty(operation.path);
   if (operation.op === "list") {
@@ -75,7 +90,7 @@ export function decodeResult(op: Operation["op"] | undefined, result: extended.R
 export function runCommand(
   session: Session,
   command: Omit<extended.Command.$Properties, "exactlyOnce">,
-  options: CallOptions | undefined,
+  options: CommandOptions,
 ): Promise<extended.Outcome> {
   return session.run(
     COMMAND,
@@ -89,8 +104,14 @@ export function runCommand(
 export function runTransaction(
   session: Session,
   transaction: extended.Transaction.$Properties,
-  options: CallOptions | undefined,
+  options: RequestOptions,
 ): Promise<extended.Outcome> {
-  if (transaction.operations?.some(isWrite)) return runCommand(session, { transaction }, options);
-  return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
+  const conditions = transaction.conditions ?? [];
+  const operations = transaction.operations ?? [];
+  if (!operations.some(isWrite)) {
+    return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
+  }
+  const longestPath = [...conditions, ...operations].reduce((most, { path }) => Math.max(most, path.length), 0);
+  const quotesContents = conditions.some(({ contents }) => contents);
+  return runCommand(session, { transaction }, { ...options, failureBytes: failureBytes(longestPath, quotesContents) });
 }

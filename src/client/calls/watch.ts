@@ -3,11 +3,11 @@ import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
 import type { Channel } from "../cluster/channel.js";
-import { Request, type RequestKind } from "../cluster/request.js";
-import { AbortError } from "../errors.js";
+import { type Binding, Request, type RequestKind } from "../cluster/request.js";
+import { AbortError, HistoryLostError } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { checkStatus } from "../sessions/replies.js";
-import { onAbort } from "../timers.js";
+import { onAbort } from "../signals.js";
 import type { Change, Watch, WatchEvent } from "../types.js";
 
 const POLL: RequestKind = { service: Service.extended, opcode: ExtendedOp.watch, writes: false };
@@ -40,8 +40,9 @@ class LongPoll extends Request<void> {
     kind: RequestKind,
     readonly encode: () => Uint8Array,
     private readonly handle: (body: Buffer) => void,
+    bindings?: readonly Binding[],
   ) {
-    super(channel, kind, { timeoutMs: 0 });
+    super(channel, kind, { timeoutMs: 0, bindings });
   }
 
   receive(body: Buffer): void {
@@ -50,10 +51,16 @@ class LongPoll extends Request<void> {
   }
 }
 
+export function bindWatch(clusterId: string | undefined): Binding {
+  return { clusterId, Kind: HistoryLostError, subject: "the watch's revision" };
+}
+
 export interface WatchTarget {
   readonly path: string;
   readonly recursive: boolean;
   readonly afterRevision: number;
+  /** Whose revision that is. */
+  readonly clusterId: string | undefined;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -61,6 +68,7 @@ class Subscription implements Watch {
   readonly #watches: Watches;
   readonly #path: Buffer;
   readonly #recursive: boolean;
+  readonly #bindings: readonly Binding[];
   readonly #cancelAbort: (() => void) | undefined;
   #afterRevision: number;
   /** The start of a revision too large for one reply. */
@@ -72,10 +80,11 @@ class Subscription implements Watch {
   #ended = false;
   #error: unknown;
 
-  constructor(watches: Watches, { path, recursive, afterRevision, signal }: WatchTarget) {
+  constructor(watches: Watches, { path, recursive, afterRevision, clusterId, signal }: WatchTarget) {
     this.#watches = watches;
     this.#path = pathToBytes(path);
     this.#recursive = recursive;
+    this.#bindings = [bindWatch(clusterId)];
     this.#afterRevision = afterRevision;
     this.#cancelAbort =
       signal &&
@@ -120,7 +129,13 @@ class Subscription implements Watch {
       const position = { afterRevision: this.#afterRevision, skip: this.#partial?.changes.length };
       return encode(extended.Watch, { watchId, path: this.#path, recursive: this.#recursive, ...position });
     };
-    const request = new LongPoll(this.#watches.channel, POLL, encodePoll, (body) => this.#receive(body));
+    const request = new LongPoll(
+      this.#watches.channel,
+      POLL,
+      encodePoll,
+      (body) => this.#receive(body),
+      this.#bindings,
+    );
     this.#poll = { request, watchId };
     request.promise.then(
       () => {

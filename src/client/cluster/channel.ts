@@ -1,75 +1,75 @@
-import { createSecureContext } from "node:tls";
+import type { Cancel } from "../../platform/clock.js";
 import { client } from "../../protocol/generated/messages.js";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/limits.js";
 import { RpcStatus, Service } from "../../protocol/services.js";
 import { tryDecode } from "../../protocol/values.js";
-import { type Address, formatAddress } from "../../rpc/address.js";
+import { type Endpoint, formatAddress } from "../../rpc/address.js";
 import type { Connection } from "../../rpc/connection.js";
-import { secureContextOptions } from "../../rpc/tls-files.js";
 import {
   ClosedError,
-  InvalidArgumentError,
   LimitError,
   LogCabinError,
   PermissionError,
   UnsupportedError,
   UntrustedServerError,
 } from "../errors.js";
-import type { CallOptions, ClientOptions } from "../types.js";
-import { parseHint, Search, type SearchOptions } from "./leader-search.js";
-import { type Body, type Request, type RequestKind, type RequestOwner, SimpleRequest } from "./request.js";
+import type { ClientOptions } from "../types.js";
+import { followMembers, type Standing } from "./handshake.js";
+import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
+import { LeaderSearch } from "./leader-search.js";
+import {
+  type Body,
+  type Request,
+  type RequestKind,
+  type RequestOptions,
+  type RequestOwner,
+  SimpleRequest,
+} from "./request.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
 const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 6;
-const MAX_LEARNED_ADDRESSES = 32;
-const DEFAULT_TIMEOUT_MS = 30_000;
 const RETRY_MS = 10;
 /** A server that has stopped leading refuses its outstanding calls at once, and its refusals say what became of each. */
 const DRAIN_MS = 20;
 const FIRST_REPORT_MS = 1500;
 const REPORT_PERIOD_MS = 30_000;
 
-export function searchOptions(options: ClientOptions, wantsLeader: boolean): SearchOptions {
-  const { clusterUuid, tls, connectTimeoutMs = 1000, heartbeatTimeoutMs: heartbeatMs = 500 } = options;
-  try {
-    const secureContext = tls && createSecureContext(secureContextOptions(tls));
-    return { wantsLeader, clusterUuid, connectTimeoutMs, heartbeatMs, secureContext };
-  } catch (cause) {
-    const problem = (cause as Error).message;
-    throw new InvalidArgumentError(`tls needs the contents of PEM files, with a matching key: ${problem}`, { cause });
-  }
+export interface ChannelOptions extends Pick<ClientOptions, "onUnreachable"> {
+  /** False to use the first server that answers. */
+  readonly wantsLeader: boolean;
 }
 
 /** Carries requests to the leader, or to any one server, and sends them again, in order, until each is answered. */
 export class Channel implements RequestOwner {
-  readonly defaultTimeoutMs: number;
-  readonly #seeds: readonly Address[];
-  readonly #options: SearchOptions;
-  readonly #onUnreachable: ClientOptions["onUnreachable"];
-  /** Leaders that servers have named, which may outlive the seeds. */
-  readonly #learned = new Map<string, Address>();
+  readonly cluster: KnownCluster;
+  readonly #options: ChannelOptions;
   readonly #pending = new Set<Request>();
+  /** Always to a server of the known cluster. */
   #connection: Connection | undefined;
   #connectedTo = "";
   /** The connection takes no more requests, and is about to be closed. */
   #draining = false;
-  #search: Search | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #search: LeaderSearch | undefined;
+  /** Of a retry, the end of draining, or the next report of a search. */
+  #cancelTimer: Cancel | undefined;
   #sendCount = 0;
   #closed = false;
 
-  constructor(seeds: readonly Address[], options: ClientOptions, wantsLeader: boolean) {
-    this.#seeds = seeds;
-    this.#options = searchOptions(options, wantsLeader);
-    this.#onUnreachable = options.onUnreachable;
-    this.defaultTimeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  constructor(cluster: KnownCluster, options: ChannelOptions) {
+    this.cluster = cluster;
+    this.#options = options;
+    cluster.onReplaced(() => this.#connection?.close("it is in a cluster that has been replaced"));
+  }
+
+  get isSearching(): boolean {
+    return this.#search !== undefined;
   }
 
   call<Result>(
     kind: RequestKind,
     body: Body,
     interpret: (reply: Buffer) => Result,
-    options: CallOptions = {},
+    options: RequestOptions = {},
   ): Promise<Result> {
     const request = new SimpleRequest(this, kind, options, body, interpret);
     this.submit(request);
@@ -87,7 +87,7 @@ export class Channel implements RequestOwner {
       this.#pending.add(request);
       if (!this.#connection) this.#startSearch();
       // While a retry is due, later requests wait behind it.
-      else if (!this.#timer) this.#send(request, this.#connection);
+      else if (!this.#cancelTimer) this.#send(request, this.#connection);
     }
   }
 
@@ -145,10 +145,11 @@ export class Channel implements RequestOwner {
   }
 
   #send(request: Request, connection: Connection): void {
+    if (connection.closed || !request.mayGoTo(this.cluster.id)) return;
     const body = request.encode();
     if (body.length > MAX_BODY_BYTES) {
       request.abandon(LimitError, `the request has ${body.length} bytes, and the limit is ${MAX_BODY_BYTES}`);
-    } else if (!connection.closed) {
+    } else {
       request.connection = connection;
       request.sendNumber = ++this.#sendCount;
       request.callId = connection.call(request.kind.service, request.kind.opcode, body, request);
@@ -159,62 +160,76 @@ export class Channel implements RequestOwner {
     for (const request of this.#pending) if (!request.connection) this.#send(request, connection);
   }
 
-  #redirect({ leaderHint, stillLeader }: client.ServiceError): void {
-    const connection = this.#connection;
-    if (!connection || this.#draining) return;
-    if (stillLeader) {
-      this.#timer ??= setTimeout(() => {
-        this.#timer = undefined;
-        this.#sendUnsent(connection);
-      }, RETRY_MS);
-      return;
-    }
-    for (const address of parseHint(leaderHint)) this.#learn(address);
-    this.#draining = true;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => connection.close(), DRAIN_MS);
+  #setTimer(delayMs: number, task: () => void): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = this.cluster.platform.clock.after(delayMs, () => {
+      this.#cancelTimer = undefined;
+      task();
+    });
   }
 
-  #learn({ host, port }: Address): void {
-    this.#learned.set(formatAddress({ host, port }), { host, port });
-    const [oldest = ""] = this.#learned.keys();
-    if (this.#learned.size > MAX_LEARNED_ADDRESSES) this.#learned.delete(oldest);
+  #redirect({ stillLeader }: client.ServiceError): void {
+    const connection = this.#connection;
+    if (!connection || this.#draining) return;
+    this.#draining = !stillLeader;
+    if (this.#draining) this.#setTimer(DRAIN_MS, () => connection.close());
+    else if (!this.#cancelTimer) this.#setTimer(RETRY_MS, () => this.#sendUnsent(connection));
   }
 
   #startSearch(): void {
     if (this.#search || this.#pending.size === 0) return;
-    this.#search = new Search([...this.#seeds, ...this.#learned.values()], this.#options, {
-      onFound: (connection, address) => this.#use(connection, address),
+    this.#search = new LeaderSearch(this.cluster, this.#options.wantsLeader, {
+      onFound: (connection, endpoint, standing) => this.#use(connection, endpoint, standing),
       onHopeless: () => {
         const explanation = this.explainDelay();
         for (const request of this.#pending) request.abandon(UntrustedServerError, explanation);
       },
     });
     const report = (): void => {
-      this.#timer = setTimeout(report, REPORT_PERIOD_MS);
-      this.#onUnreachable?.(this.explainDelay());
+      this.#setTimer(REPORT_PERIOD_MS, report);
+      this.#options.onUnreachable?.(this.explainDelay());
     };
-    this.#timer = setTimeout(report, FIRST_REPORT_MS);
+    this.#setTimer(FIRST_REPORT_MS, report);
   }
 
   #stopSearch(): void {
     this.#search?.stop();
     this.#search = undefined;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
   }
 
-  #use(connection: Connection, address: Address): void {
+  #use(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void {
+    // First, because those who hear that the cluster was replaced may make or abandon calls.
+    if (standing) this.cluster.enter(standing.clusterId);
     this.#stopSearch();
-    this.#learn(address);
+    if (this.#closed) {
+      connection.close();
+      return;
+    }
     this.#connection = connection;
-    this.#connectedTo = formatAddress(address);
-    connection.onEnd = () => {
-      this.#connection = undefined;
-      this.#draining = false;
-      this.#stopSearch();
-      this.#startSearch();
-    };
+    this.#connectedTo = formatAddress(endpoint);
+    connection.onEnd = () => this.#lose();
+    if (this.#pending.size === 0) connection.messages.socket.unref();
+    if (standing) followMembers(this.cluster, connection);
     this.#sendUnsent(connection);
+  }
+
+  #lose(): void {
+    if (this.cluster.id === CLASSIC_CLUSTER && !this.#draining) this.#abandonListings();
+    this.#connection = undefined;
+    this.#draining = false;
+    this.#stopSearch();
+    this.#startSearch();
+  }
+
+  /** A C++ server aborts when a listing outgrows a frame, and so would every leader that it was sent to again. */
+  #abandonListings(): void {
+    for (const request of this.#pending) {
+      if (request.listing === undefined || !request.connection) continue;
+      const event = `the C++ LogCabin server at ${this.#connectedTo} went away while listing ${JSON.stringify(request.listing)}`;
+      const risk = "Those servers abort on a directory with over 1 MiB of names, so no other was asked";
+      request.abandon(UnsupportedError, `${event}. ${risk}; try again only if the directory is smaller than that`);
+    }
   }
 }

@@ -1,66 +1,63 @@
 import { setMaxListeners } from "node:events";
-import { setTimeout as sleep } from "node:timers/promises";
-import type { SecureContext } from "node:tls";
-import { client } from "../../protocol/generated/messages.js";
-import { ClientOp, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
-import { EMPTY, encode, tryDecode } from "../../protocol/values.js";
-import { type Address, type Endpoint, formatAddress, parseAddresses, resolveAddress } from "../../rpc/address.js";
-import { Connection } from "../../rpc/connection.js";
-import { describeNetworkError, dial, UntrustedError } from "../../rpc/dial.js";
+import { type Address, type Endpoint, formatAddress, parseAddressesOrNone } from "../../rpc/address.js";
+import type { Connection } from "../../rpc/connection.js";
+import { describeNetworkError, UntrustedError } from "../../rpc/dial.js";
+import { onAbort } from "../signals.js";
+import { askStanding, connect, type Standing } from "./handshake.js";
+import type { KnownCluster } from "./known-cluster.js";
 
 /** The pause between tries is this share of the time spent so far, so that a quick failover is followed quickly. */
 const BACKOFF_SHARE = 1 / 50;
 const MIN_BACKOFF_MS = 5;
 const MAX_BACKOFF_MS = 500;
-const RESOLVE_AGAIN_MS = 1000;
+const LOOK_UP_AGAIN_MS = 1000;
 const MAX_ADDRESSES = 128;
+/** The user's addresses may be tunnels, so the members' own are tried only once one of those has failed or been this slow. */
+const SEEDS_HEAD_START_MS = 100;
+/** Another cluster is not used until the servers of the known one have had this long to answer. */
+const LOYALTY_MS = 1000;
 
-export interface SearchOptions {
-  /** False to take the first server that answers. */
-  readonly wantsLeader: boolean;
-  readonly clusterUuid: string | undefined;
-  readonly connectTimeoutMs: number;
-  readonly heartbeatMs: number;
-  readonly secureContext: SecureContext | undefined;
-}
+const LOOKING_UP = new Error("the host name is still being looked up");
+const NO_ANSWER_YET = new Error("no answer yet");
 
 export interface SearchListener {
-  onFound(connection: Connection, address: Address): void;
+  /** `standing` is undefined when any server would do. */
+  onFound(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void;
   /** No server can be trusted, and trying again will not help. */
   onHopeless(): void;
 }
 
-export function parseHint(hint: string): Address[] {
-  try {
-    return parseAddresses(hint);
-  } catch {
-    return [];
-  }
-}
-
-export async function verifyRecipient(connection: Connection, clusterUuid: string | undefined): Promise<void> {
-  const request = encode(client.Recipient, { clusterUuid });
-  const { status, body } = await connection.request(Service.client, ClientOp.verifyRecipient, request);
-  const reply = status === RpcStatus.ok ? tryDecode(client.Recipient, body) : undefined;
-  if (!reply?.ok) throw new UntrustedError(reply?.error || "it is not a LogCabin server");
+function nameOf(endpoint: Endpoint): string {
+  return formatAddress(endpoint) + (endpoint.ip === endpoint.host ? "" : ` (${endpoint.ip})`);
 }
 
 /** Asks every server at once, again and again, until one is the leader. A dead or paused one delays no other. */
-export class Search {
-  readonly #options: SearchOptions;
+export class LeaderSearch {
+  readonly #cluster: KnownCluster;
+  readonly #wantsLeader: boolean;
   readonly #listener: SearchListener;
-  readonly #startedAt = performance.now();
+  readonly #startedAt: number;
   readonly #stopper = new AbortController();
   readonly #addresses = new Set<string>();
+  readonly #endpoints = new Set<string>();
   readonly #connections = new Set<Connection>();
   /** The latest news of each endpoint, or of each address that has none yet. */
   readonly #problems = new Map<string, Error>();
+  /** Where the user's addresses have pointed during this search, and the clusters that answered there. */
+  readonly #seedEndpoints = new Set<string>();
+  readonly #seedClusters = new Set<string>();
+  /** By endpoint, the ids of the servers that last answered for the known cluster. */
+  readonly #loyalServers = new Map<string, string>();
 
-  constructor(addresses: readonly Address[], options: SearchOptions, listener: SearchListener) {
-    this.#options = options;
+  /** Unless it `wantsLeader`, it takes the first of the user's addresses that answers. */
+  constructor(cluster: KnownCluster, wantsLeader: boolean, listener: SearchListener) {
+    this.#cluster = cluster;
+    this.#wantsLeader = wantsLeader;
     this.#listener = listener;
+    this.#startedAt = cluster.platform.clock.now();
     setMaxListeners(0, this.#stopper.signal);
-    for (const address of addresses) void this.#pursueAddress(address);
+    for (const address of cluster.seeds) void this.#pursueAddress(address, true);
+    if (cluster.members.length > 0) void this.#pause(SEEDS_HEAD_START_MS).then(() => this.#pursue(cluster.members));
   }
 
   /** One line for each server. */
@@ -69,7 +66,7 @@ export class Search {
   }
 
   stop(): void {
-    this.#stopper.abort();
+    this.#stopper.abort("the search is over");
     for (const connection of this.#connections) connection.close();
   }
 
@@ -77,87 +74,119 @@ export class Search {
     return this.#stopper.signal.aborted;
   }
 
-  async #pause(milliseconds: number): Promise<void> {
-    await sleep(milliseconds, undefined, { signal: this.#stopper.signal }).catch(() => {});
+  /** Never ends once the search has stopped. */
+  #pause(milliseconds: number): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#stopped) return;
+      const cancel = this.#cluster.platform.clock.after(milliseconds, () => {
+        stopListening();
+        resolve();
+      });
+      const stopListening = onAbort(this.#stopper.signal, cancel);
+    });
   }
 
-  async #pursueAddress(address: Address): Promise<void> {
+  #pursue(addresses: readonly Address[]): void {
+    for (const address of addresses) void this.#pursueAddress(address, false);
+  }
+
+  async #pursueAddress(address: Address, isSeed: boolean): Promise<void> {
+    const { names } = this.#cluster;
     const name = formatAddress(address);
-    if (this.#addresses.has(name) || this.#addresses.size >= MAX_ADDRESSES) return;
+    if (this.#addresses.has(name) || (!isSeed && this.#addresses.size >= MAX_ADDRESSES)) return;
     this.#addresses.add(name);
-    this.#problems.set(name, new Error("the host name is still being looked up"));
-    const ips = new Set<string>();
+    const known = names.lastKnown(address);
+    let isResolved = known.length > 0;
+    if (!isResolved) this.#problems.set(name, LOOKING_UP);
+    for (const endpoint of known) void this.#pursueEndpoint(endpoint);
     while (!this.#stopped) {
       try {
-        const endpoints = await resolveAddress(address);
-        if (ips.size === 0) this.#problems.delete(name);
+        const endpoints = await names.lookUp(address);
+        if (!isResolved) this.#problems.delete(name);
+        isResolved = true;
         for (const endpoint of endpoints) {
-          if (!ips.has(endpoint.ip) && ips.size < MAX_ADDRESSES) void this.#pursueEndpoint(endpoint);
-          ips.add(endpoint.ip);
+          if (isSeed) this.#seedEndpoints.add(nameOf(endpoint));
+          void this.#pursueEndpoint(endpoint);
         }
       } catch (error) {
-        if (ips.size === 0) this.#problems.set(name, error as Error);
+        if (!isResolved) this.#problems.set(name, error as Error);
       }
-      await this.#pause(RESOLVE_AGAIN_MS);
+      await this.#pause(LOOK_UP_AGAIN_MS);
     }
   }
 
   async #pursueEndpoint(endpoint: Endpoint): Promise<void> {
-    const name = formatAddress(endpoint) + (endpoint.ip === endpoint.host ? "" : ` (${endpoint.ip})`);
-    this.#problems.set(name, new Error("no answer yet"));
+    const name = nameOf(endpoint);
+    if (this.#endpoints.has(name) || this.#endpoints.size >= 2 * MAX_ADDRESSES) return;
+    this.#endpoints.add(name);
+    this.#problems.set(name, NO_ANSWER_YET);
     let connection: Connection | undefined;
     while (!this.#stopped) {
       try {
         if (!connection || connection.closed) {
           if (connection) this.#connections.delete(connection);
-          connection = await this.#connect(endpoint);
+          this.#loyalServers.delete(name);
+          connection = await connect(this.#cluster, endpoint, this.#stopper.signal);
+          this.#connections.add(connection);
         }
-        if (this.#options.wantsLeader) await this.#requireLeader(connection);
+        const standing = this.#wantsLeader && !this.#stopped ? await askStanding(connection) : undefined;
         if (this.#stopped || connection.closed) continue;
+        if (standing) this.#requireOurLeader(name, standing);
         this.#connections.delete(connection);
         this.stop();
-        this.#listener.onFound(connection, endpoint);
+        this.#listener.onFound(connection, endpoint, standing);
+        return;
       } catch (error) {
-        if (this.#stopped) return;
-        this.#problems.set(name, error as Error);
-        if ([...this.#problems.values()].every((each) => each instanceof UntrustedError)) this.#listener.onHopeless();
-        const backoffMs = (performance.now() - this.#startedAt) * BACKOFF_SHARE;
-        await this.#pause(Math.min(MAX_BACKOFF_MS, Math.max(MIN_BACKOFF_MS, backoffMs)) * (0.75 + Math.random() / 2));
+        if (!this.#stopped) await this.#backOff(name, error as Error);
       }
     }
+    connection?.close();
   }
 
-  async #connect(endpoint: Endpoint): Promise<Connection> {
-    const socket = await dial(endpoint, { ...this.#options, signal: this.#stopper.signal });
-    const connection = new Connection(socket, this.#options.heartbeatMs);
-    this.#connections.add(connection);
-    try {
-      this.#stopper.signal.throwIfAborted();
-      await verifyRecipient(connection, this.#options.clusterUuid);
-      return connection;
-    } catch (error) {
-      connection.close();
-      this.#connections.delete(connection);
-      throw error;
-    }
+  #backOff(name: string, problem: Error): Promise<void> {
+    const { platform, members } = this.#cluster;
+    this.#problems.set(name, problem);
+    this.#pursue(members);
+    if ([...this.#problems.values()].every((each) => each instanceof UntrustedError)) this.#listener.onHopeless();
+    const backoffMs = (platform.clock.now() - this.#startedAt) * BACKOFF_SHARE;
+    return this.#pause(Math.min(MAX_BACKOFF_MS, Math.max(MIN_BACKOFF_MS, backoffMs)) * (0.75 + platform.random() / 2));
   }
 
-  /** Asks with a read, so that no command is left in doubt on a server that does not lead. */
-  async #requireLeader(connection: Connection): Promise<void> {
-    let { status, body } = await connection.request(Service.extended, ExtendedOp.query, EMPTY);
-    if (status === RpcStatus.invalidService) {
-      const readRoot = encode(client.Query, { tree: { read: { path: Buffer.from("/") } } });
-      ({ status, body } = await connection.request(Service.client, ClientOp.query, readRoot));
+  /** Throws why the server cannot be used, after following up the other servers that it names. */
+  #requireOurLeader(name: string, { clusterId, status, refusal }: Standing): void {
+    const knownId = this.#cluster.id;
+    if (this.#seedEndpoints.has(name)) this.#seedClusters.add(clusterId);
+    if (clusterId === knownId && status) this.#loyalServers.set(name, String(status.serverId));
+    // A former member's address, or an IP address that its name once had, may belong to anyone by now.
+    if (clusterId && knownId !== undefined && clusterId !== knownId && !this.#seedClusters.has(clusterId)) {
+      throw new Error("it is in another cluster, which none of the given addresses leads to");
     }
-    const refusal = status === RpcStatus.serviceError ? tryDecode(client.ServiceError, body) : undefined;
-    if (refusal?.errorCode !== client.ServiceError.Code.NOT_LEADER || refusal.stillLeader) return;
-    if (refusal.error) throw new Error(refusal.error);
-    const hinted = parseHint(refusal.leaderHint);
-    for (const address of hinted) void this.#pursueAddress(address);
+    if (!refusal) {
+      if (!clusterId) throw new Error("it has only just joined a cluster");
+      if (knownId !== undefined && clusterId !== knownId) this.#requireKnownClusterGone(name);
+      return;
+    }
+    const hinted = parseAddressesOrNone(refusal.leaderHint);
+    if (refusal.error && hinted.length === 0) throw new Error(refusal.error);
+    this.#pursue([...hinted, ...(status?.members ?? []).flatMap(({ addresses }) => parseAddressesOrNone(addresses))]);
     throw new Error(
       hinted.length > 0
         ? `not the leader; it names ${hinted.map(formatAddress).join(",")}`
         : "not the leader, and knows of none (is a majority up, and was the cluster bootstrapped?)",
     );
+  }
+
+  /** One member that was wiped and bootstrapped by mistake must not draw the client away from a cluster that lives. */
+  #requireKnownClusterGone(name: string): void {
+    const cluster = this.#cluster;
+    const now = cluster.platform.clock.now();
+    cluster.strangerSeenAt ??= now;
+    this.#pursue(cluster.members);
+    const isAwaited = ([other, problem]: [string, Error]): boolean =>
+      other !== name && (problem === NO_ANSWER_YET || problem === LOOKING_UP);
+    const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && [...this.#problems].some(isAwaited);
+    if (mayLive || cluster.isMajority(new Set(this.#loyalServers.values()).size)) {
+      throw new Error("it leads another cluster than the one that this client has been using, which is still there");
+    }
   }
 }

@@ -1,14 +1,34 @@
+import type { Cancel } from "../../platform/clock.js";
 import type { Connection, ReplyListener } from "../../rpc/connection.js";
 import { AbortError, type ErrorDetails, type LogCabinError, TimeoutError } from "../errors.js";
-import { afterTimeout, onAbort } from "../timers.js";
+import { afterTimeout, onAbort } from "../signals.js";
 import type { CallOptions } from "../types.js";
+import type { KnownCluster } from "./known-cluster.js";
 
 export interface RequestOwner {
-  readonly defaultTimeoutMs: number;
+  readonly cluster: KnownCluster;
   /** Why requests are waiting, for a timeout's message. */
   explainDelay(): string;
   handleReply(request: Request, status: number, body: Buffer): void;
   handleSettled(request: Request): void;
+}
+
+type ErrorKind = new (message: string, details: ErrorDetails) => LogCabinError;
+
+/** Something that a request names, and that has that meaning in one cluster only. */
+export interface Binding {
+  /** Undefined when the client knew of none, and so of no other. */
+  readonly clusterId: string | undefined;
+  readonly subject: string;
+  /** What the request fails with in any other cluster. */
+  readonly Kind: ErrorKind;
+  readonly failedCondition?: number;
+}
+
+export interface RequestOptions extends CallOptions {
+  readonly bindings?: readonly Binding[] | undefined;
+  /** The directory that the request lists, if it does. */
+  readonly listing?: string | undefined;
 }
 
 export type Body = Uint8Array | ((inDoubt: boolean) => Uint8Array);
@@ -20,10 +40,20 @@ export interface RequestKind {
   readonly writes: boolean;
 }
 
+/** Takes from a user's options only what limits a call, and adds what the call is bound to. */
+export function limitsOf(options: CallOptions | undefined, bindings?: readonly Binding[]): RequestOptions {
+  return { timeoutMs: options?.timeoutMs, signal: options?.signal, bindings };
+}
+
+export function outlived(subject: string): string {
+  return `${subject} is from a cluster that has since been replaced, by a restore or a new bootstrap`;
+}
+
 /** One call, from when it is made until it settles, through any number of attempts. */
 export abstract class Request<Result = unknown> implements ReplyListener {
   readonly kind: RequestKind;
   readonly promise: Promise<Result>;
+  readonly listing: string | undefined;
   settled = false;
   /** An attempt ended without saying whether it took effect. */
   inDoubt = false;
@@ -33,21 +63,26 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   /** Orders attempts by when they were sent. */
   sendNumber = 0;
   readonly #owner: RequestOwner;
+  readonly #bindings: readonly Binding[] | undefined;
   #resolve!: (result: unknown) => void;
   #reject!: (error: unknown) => void;
-  readonly #cancelTimer: (() => void) | undefined;
-  readonly #cancelAbort: (() => void) | undefined;
+  readonly #cancelTimer: Cancel | undefined;
+  readonly #cancelAbort: Cancel | undefined;
 
   /** Throws if the signal is aborted already. */
-  constructor(owner: RequestOwner, kind: RequestKind, { signal, timeoutMs = owner.defaultTimeoutMs }: CallOptions) {
+  constructor(owner: RequestOwner, kind: RequestKind, options: RequestOptions) {
+    const { cluster } = owner;
+    const { signal, timeoutMs = cluster.defaultTimeoutMs } = options;
     if (signal?.aborted) throw new AbortError("the call was aborted", { cause: signal.reason });
     this.#owner = owner;
     this.kind = kind;
+    this.listing = options.listing;
+    this.#bindings = options.bindings;
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve as (result: unknown) => void;
       this.#reject = reject;
     });
-    this.#cancelTimer = afterTimeout(timeoutMs, () =>
+    this.#cancelTimer = afterTimeout(cluster.platform.clock, timeoutMs, () =>
       this.abandon(TimeoutError, `timed out after ${timeoutMs} ms: ${owner.explainDelay()}`),
     );
     this.#cancelAbort =
@@ -58,6 +93,16 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   abstract encode(): Uint8Array;
   /** Handles a reply whose RPC status is OK. What it throws fails the request. */
   abstract receive(body: Buffer): void;
+
+  /** Returns false, having taken the request off its channel, if it must not be sent to this cluster. */
+  mayGoTo(clusterId: string | undefined): boolean {
+    const broken = this.#bindings?.find((binding) => (binding.clusterId ?? clusterId) !== clusterId);
+    if (!broken) return true;
+    const { Kind, subject, failedCondition } = broken;
+    const details = { mayHaveBeenApplied: this.kind.writes && this.inDoubt, failedCondition };
+    this.fail(new Kind(outlived(subject), details));
+    return false;
+  }
 
   onReply(status: number, body: Buffer): void {
     this.connection = undefined;
@@ -78,7 +123,7 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   }
 
   /** Fails without an answer from the state machine, so it must say whether the call may have taken effect. */
-  abandon(Kind: new (message: string, details: ErrorDetails) => LogCabinError, message: string, cause?: unknown): void {
+  abandon(Kind: ErrorKind, message: string, cause?: unknown): void {
     const mayHaveBeenApplied = this.kind.writes && (this.inDoubt || this.connection !== undefined);
     this.fail(new Kind(message, cause === undefined ? { mayHaveBeenApplied } : { mayHaveBeenApplied, cause }));
   }
@@ -106,7 +151,7 @@ export class SimpleRequest<Result> extends Request<Result> {
   constructor(
     owner: RequestOwner,
     kind: RequestKind,
-    options: CallOptions,
+    options: RequestOptions,
     body: Body,
     interpret: (body: Buffer) => Result,
   ) {

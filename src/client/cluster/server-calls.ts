@@ -3,9 +3,11 @@ import Long from "long";
 import { client, control } from "../../protocol/generated/messages.js";
 import { ClientOp, ControlOp, Service } from "../../protocol/services.js";
 import { EMPTY, toServerId } from "../../protocol/values.js";
-import { addressList } from "../arguments.js";
+import { type Platform, SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "../types.js";
 import { Channel } from "./channel.js";
+import { KnownCluster } from "./known-cluster.js";
+import { limitsOf } from "./request.js";
 
 export interface ServerCall<Result> {
   readonly service: number;
@@ -19,10 +21,15 @@ export async function callServer<Result>(
   { service, opcode, body = EMPTY, interpret }: ServerCall<Result>,
   clientOptions: ClientOptions,
   options?: CallOptions,
+  platform: Platform = SYSTEM_PLATFORM,
 ): Promise<Result> {
-  const channel = new Channel(addressList(addresses), clientOptions, false);
+  const { onUnreachable } = clientOptions;
+  const channel = new Channel(new KnownCluster(addresses, clientOptions, platform), {
+    wantsLeader: false,
+    onUnreachable,
+  });
   try {
-    return await channel.call({ service, opcode, writes: false }, body, interpret, options);
+    return await channel.call({ service, opcode, writes: false }, body, interpret, limitsOf(options));
   } finally {
     channel.close();
   }

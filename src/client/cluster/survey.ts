@@ -1,17 +1,18 @@
 // Asks every server about itself, directly, so that it works without a leader.
-
-import { extended } from "../../protocol/generated/messages.js";
-import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
-import { EMPTY, toNumber, toServerId } from "../../protocol/values.js";
-import { type Address, type Endpoint, formatAddress, resolveAddress } from "../../rpc/address.js";
-import { Connection } from "../../rpc/connection.js";
-import { describeNetworkError, dial } from "../../rpc/dial.js";
+import { within } from "../../platform/clock.js";
+import type { extended } from "../../protocol/generated/messages.js";
+import { toNumber, toServerId } from "../../protocol/values.js";
+import { type Address, type Endpoint, formatAddress } from "../../rpc/address.js";
+import { describeNetworkError } from "../../rpc/dial.js";
+import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import { addressList } from "../arguments.js";
 import type { ClientOptions } from "../types.js";
-import { searchOptions } from "./channel.js";
-import { type SearchOptions, verifyRecipient } from "./leader-search.js";
+import { askStatus, connect } from "./handshake.js";
+import { KnownCluster } from "./known-cluster.js";
 
 const ANSWER_TIMEOUT_MS = 2000;
+const LOOK_UP_TIMEOUT_MS = 1000;
+export const CLASSIC_SERVER = "this server does not support status; it is a C++ LogCabin";
 
 /** A status, or why there is none. */
 export type Answer = extended.ServerStatus | string;
@@ -23,23 +24,26 @@ export interface Survey {
   readonly witness: extended.ServerStatus | undefined;
 }
 
-async function askEndpoint(endpoint: Endpoint, options: SearchOptions): Promise<extended.ServerStatus> {
-  const connection = new Connection(await dial(endpoint, options), options.heartbeatMs);
-  const timer = setTimeout(() => connection.close(`no answer within ${ANSWER_TIMEOUT_MS} ms`), ANSWER_TIMEOUT_MS);
-  try {
-    await verifyRecipient(connection, options.clusterUuid);
-    const { status, body } = await connection.request(Service.extended, ExtendedOp.status, EMPTY);
-    if (status !== RpcStatus.ok) throw new Error("this server does not support status; it is a C++ LogCabin");
-    return extended.ServerStatus.decode(body);
-  } finally {
-    clearTimeout(timer);
-    connection.close();
-  }
+async function askEndpoint(cluster: KnownCluster, endpoint: Endpoint): Promise<extended.ServerStatus> {
+  const stopper = new AbortController();
+  const ask = async (): Promise<extended.ServerStatus | undefined> => {
+    const connection = await connect(cluster, endpoint, stopper.signal);
+    stopper.signal.addEventListener("abort", () => connection.close());
+    return askStatus(connection);
+  };
+  const limitMs = cluster.dialling.connectTimeoutMs + ANSWER_TIMEOUT_MS;
+  const silence = `no answer within ${limitMs} ms`;
+  const status = await within(cluster.platform.clock, limitMs, ask(), silence).finally(() => stopper.abort());
+  if (!status) throw new Error(CLASSIC_SERVER);
+  return status;
 }
 
-async function ask(address: Address, options: SearchOptions): Promise<Answer> {
+async function ask(cluster: KnownCluster, address: Address): Promise<Answer> {
+  const { platform, names } = cluster;
   try {
-    const asked = (await resolveAddress(address)).map((endpoint) => askEndpoint(endpoint, options));
+    const slow = `the host name did not resolve within ${LOOK_UP_TIMEOUT_MS} ms`;
+    const endpoints = await within(platform.clock, LOOK_UP_TIMEOUT_MS, names.lookUp(address), slow);
+    const asked = endpoints.map((endpoint) => askEndpoint(cluster, endpoint));
     const statuses = (await Promise.allSettled(asked)).flatMap((each) =>
       each.status === "fulfilled" ? [each.value] : [],
     );
@@ -67,13 +71,11 @@ function bestInformed(answers: Iterable<Answer>): extended.ServerStatus | undefi
   )[0];
 }
 
-export async function survey(cluster: string, options: ClientOptions): Promise<Survey> {
-  const dialling = searchOptions(options, false);
+export async function survey(seeds: string, options: ClientOptions): Promise<Survey> {
+  const cluster = new KnownCluster(seeds, options, SYSTEM_PLATFORM);
   const answers = new Map<string, Answer>();
-  for (let unasked = addressList(cluster); unasked.length > 0; ) {
-    await Promise.all(
-      unasked.map(async (address) => answers.set(formatAddress(address), await ask(address, dialling))),
-    );
+  for (let unasked = cluster.seeds; unasked.length > 0; ) {
+    await Promise.all(unasked.map(async (address) => answers.set(formatAddress(address), await ask(cluster, address))));
     const named = bestInformed(answers.values())?.members.flatMap(({ addresses }) => addressList(addresses)) ?? [];
     unasked = named.filter((address) => !answers.has(formatAddress(address)));
   }

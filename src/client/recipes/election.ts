@@ -1,7 +1,8 @@
 import { QUEUE_PREFIX, tokenOf } from "../../protocol/transactions.js";
+import type { TreeCalls } from "../calls/tree-calls.js";
+import type { KnownCluster } from "../cluster/known-cluster.js";
 import { HistoryLostError, LookupError } from "../errors.js";
 import { joinPath } from "../paths.js";
-import type { Tree } from "../tree.js";
 import type { CallOptions, Leader } from "../types.js";
 
 interface Sighting {
@@ -9,7 +10,11 @@ interface Sighting {
   readonly revision: number;
 }
 
-export async function findLeader(tree: Tree, directory: string, options: CallOptions | undefined): Promise<Sighting> {
+export async function findLeader(
+  tree: TreeCalls,
+  directory: string,
+  options: CallOptions | undefined,
+): Promise<Sighting> {
   for (let after = QUEUE_PREFIX; ; ) {
     const page = await tree.listPage(directory, { ...options, after, limit: 1 }).catch((error: unknown) => {
       if (error instanceof LookupError) return { names: [], revision: error.revision ?? 0 };
@@ -27,22 +32,25 @@ export async function findLeader(tree: Tree, directory: string, options: CallOpt
 }
 
 export async function* observeLeader(
-  tree: Tree,
+  tree: TreeCalls,
+  cluster: KnownCluster,
   directory: string,
   options: CallOptions | undefined,
 ): AsyncGenerator<Leader | undefined, void> {
-  const patient = { timeoutMs: 0, ...options };
-  for (let lastToken: number | undefined = -1; ; ) {
+  const patient = { ...options, timeoutMs: options?.timeoutMs ?? 0 };
+  for (let last: string | undefined; ; ) {
     const { leader, revision } = await findLeader(tree, directory, patient);
-    if (leader?.token !== lastToken) yield leader;
-    lastToken = leader?.token;
-    const watch = await tree.watch(directory, { ...patient, recursive: true, afterRevision: revision });
+    const clusterId = cluster.id;
+    // Tokens start again in a new cluster.
+    const sighting = leader ? `${leader.token} in ${clusterId}` : "none";
+    if (sighting !== last) yield leader;
+    last = sighting;
+    if (cluster.id !== clusterId) continue;
     try {
-      if ((await watch.next()).done) return;
+      const watch = await tree.watch(directory, { ...patient, recursive: true, afterRevision: revision });
+      if ((await watch.next().finally(() => watch.close())).done) return;
     } catch (error) {
       if (!(error instanceof HistoryLostError)) throw error;
-    } finally {
-      watch.close();
     }
   }
 }

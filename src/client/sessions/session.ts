@@ -1,16 +1,13 @@
+import { type Cancel, every } from "../../platform/clock.js";
 import { client } from "../../protocol/generated/messages.js";
-import { MIB } from "../../protocol/limits.js";
 import { ClientOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { type Channel, MAX_WAITING_CALLS } from "../cluster/channel.js";
-import { Request, type RequestKind } from "../cluster/request.js";
+import { outlived, Request, type RequestKind, type RequestOptions } from "../cluster/request.js";
 import { ClosedError, LimitError, type LogCabinError, SessionExpiredError } from "../errors.js";
-import type { CallOptions } from "../types.js";
+import { Numbering } from "./numbering.js";
 import { checkTreeReply } from "./replies.js";
 
-/** Commands are numbered this far past the oldest unanswered one, which bounds the replies that the cluster keeps. */
-const WINDOW = 4096;
-const WINDOW_BYTES = 16 * MIB;
 const KEEP_ALIVE_MS = 60_000;
 const CLOSE_TIMEOUT_MS = 2000;
 
@@ -19,32 +16,36 @@ const SESSION_CALL: RequestKind = { ...CLIENT_COMMAND, writes: false };
 
 export type CommandEncoder = (exactlyOnce: client.ExactlyOnce.$Properties) => Buffer;
 
-/** One session on the cluster, and the commands numbered in it. */
-interface Numbering {
-  readonly clientId: number;
-  readonly outstanding: Set<number>;
-  firstOutstanding: number;
-  next: number;
-  outstandingBytes: number;
-}
-
-function hasRoom({ next, firstOutstanding, outstandingBytes }: Numbering): boolean {
-  return next - firstOutstanding < WINDOW && outstandingBytes < WINDOW_BYTES;
+export interface CommandOptions extends RequestOptions {
+  /** The most that its reply can take if it fails: see `failureBytes`. */
+  readonly failureBytes?: number;
+  /** It does not wait for room in the window. There must be few such commands, with small replies. */
+  readonly urgent?: boolean;
 }
 
 class Command<Result = unknown> extends Request<Result> {
   numbering: Numbering | undefined;
   rpcNumber = 0;
   body: Buffer = EMPTY;
+  readonly failureBytes: number;
+  readonly urgent: boolean;
 
   constructor(
     private readonly session: Session,
     kind: RequestKind,
-    options: CallOptions,
+    options: CommandOptions,
     readonly encodeWith: CommandEncoder,
     private readonly interpret: (body: Buffer) => Result,
   ) {
     super(session.channel, kind, options);
+    this.failureBytes = options.failureBytes ?? 0;
+    this.urgent = options.urgent ?? false;
+  }
+
+  override mayGoTo(clusterId: string | undefined): boolean {
+    if (this.numbering?.clusterId === clusterId) return super.mayGoTo(clusterId);
+    this.session.handleExpiry(this, outlived("the session"));
+    return false;
   }
 
   /** Every attempt is the same bytes, so the cluster treats them all alike. */
@@ -57,7 +58,7 @@ class Command<Result = unknown> extends Request<Result> {
       this.succeed(this.interpret(body));
     } catch (error) {
       if (!(error instanceof SessionExpiredError)) throw error;
-      this.session.handleExpiry(this);
+      this.session.handleExpiry(this, "the session has ended");
     }
   }
 
@@ -74,7 +75,7 @@ export class Session {
   readonly #waitingOrder: Iterator<Command> = this.#waiting.values();
   #numbering: Numbering | undefined;
   #opening: AbortController | undefined;
-  #keepAlive: NodeJS.Timeout | undefined;
+  #stopKeepingAlive: Cancel | undefined;
   #closed = false;
 
   constructor(channel: Channel) {
@@ -85,7 +86,7 @@ export class Session {
     kind: RequestKind,
     encodeWith: CommandEncoder,
     interpret: (body: Buffer) => Result,
-    options: CallOptions = {},
+    options: CommandOptions = {},
   ): Promise<Result> {
     const command = new Command(this, kind, options, encodeWith, interpret);
     if (this.#waiting.size < MAX_WAITING_CALLS) this.#enqueue(command);
@@ -95,19 +96,20 @@ export class Session {
 
   async close(): Promise<void> {
     this.#closed = true;
-    clearInterval(this.#keepAlive);
+    this.#stopKeepingAlive?.();
     for (const command of this.#waiting) command.abandon(ClosedError, "the client was closed");
-    const clientId = this.#numbering?.clientId;
-    if (clientId === undefined) return;
+    if (!this.#numbering) return;
+    const { clientId, clusterId } = this.#numbering;
+    const bindings = [{ clusterId, subject: "the session", Kind: SessionExpiredError }];
     const body = encode(client.Command, { closeSession: { clientId } });
     // If this fails, the session expires by itself.
-    await this.channel.call(SESSION_CALL, body, () => {}, { timeoutMs: CLOSE_TIMEOUT_MS }).catch(() => {});
+    await this.channel.call(SESSION_CALL, body, () => {}, { timeoutMs: CLOSE_TIMEOUT_MS, bindings }).catch(() => {});
   }
 
-  handleExpiry(command: Command): void {
+  handleExpiry(command: Command, why: string): void {
     if (command.numbering === this.#numbering) this.#numbering = undefined;
     if (command.inDoubt) {
-      command.abandon(SessionExpiredError, "the session ended before the command's outcome was known");
+      command.abandon(SessionExpiredError, `the command's outcome is not known, and ${why}`);
       return;
     }
     // No attempt can have taken effect, so it is safe to try in a new session.
@@ -119,12 +121,7 @@ export class Session {
   handleSettled(command: Command): void {
     const { numbering } = command;
     if (numbering) {
-      const { outstanding } = numbering;
-      outstanding.delete(command.rpcNumber);
-      numbering.outstandingBytes -= command.body.length;
-      while (numbering.firstOutstanding < numbering.next && !outstanding.has(numbering.firstOutstanding)) {
-        numbering.firstOutstanding++;
-      }
+      numbering.settle(command.rpcNumber, command.body.length);
       this.#advance();
     } else if (this.#waiting.delete(command) && this.#waiting.size === 0) {
       this.#opening?.abort();
@@ -136,7 +133,7 @@ export class Session {
     const numbering = this.#numbering;
     if (this.#closed) {
       command.abandon(ClosedError, "the client is closed");
-    } else if (numbering && this.#waiting.size === 0 && hasRoom(numbering)) {
+    } else if (numbering && (command.urgent || (this.#waiting.size === 0 && numbering.hasRoom))) {
       this.#submit(command, numbering);
     } else {
       this.#waiting.add(command);
@@ -148,7 +145,7 @@ export class Session {
     while (this.#waiting.size > 0 && !this.#closed) {
       const numbering = this.#numbering;
       if (!numbering) void this.#open();
-      if (!numbering || !hasRoom(numbering)) return;
+      if (!numbering?.hasRoom) return;
       // One live iterator, never run to its end, because finding a set's first item afresh passes all the deleted ones.
       const command: Command = this.#waitingOrder.next().value;
       this.#waiting.delete(command);
@@ -157,13 +154,11 @@ export class Session {
   }
 
   #submit(command: Command, numbering: Numbering): void {
-    const rpcNumber = numbering.next++;
-    numbering.outstanding.add(rpcNumber);
+    const numbers = numbering.nextNumbers();
     command.numbering = numbering;
-    command.rpcNumber = rpcNumber;
-    const { clientId, firstOutstanding: firstOutstandingRpc } = numbering;
-    command.body = command.encodeWith({ clientId, firstOutstandingRpc, rpcNumber });
-    numbering.outstandingBytes += command.body.length;
+    command.rpcNumber = numbers.rpcNumber;
+    command.body = command.encodeWith(numbers);
+    numbering.add(command.body.length, command.failureBytes);
     this.channel.submit(command);
   }
 
@@ -171,21 +166,22 @@ export class Session {
     if (this.#opening) return;
     const opening = new AbortController();
     this.#opening = opening;
-    const interpret = (body: Buffer): number => {
+    const { cluster } = this.channel;
+    const interpret = (body: Buffer): Numbering => {
       const { clientId, error } = client.CommandReply.decode(body).openSession ?? {};
       if (toNumber(clientId) === 0) throw new LimitError(error || "the server opened no session");
-      return toNumber(clientId);
+      return new Numbering(toNumber(clientId), cluster.id);
     };
     try {
       const request = encode(client.Command, { openSession: {} });
-      const clientId = await this.channel.call(SESSION_CALL, request, interpret, {
+      const numbering = await this.channel.call(SESSION_CALL, request, interpret, {
         timeoutMs: 0,
         signal: opening.signal,
       });
       if (opening.signal.aborted) return;
       this.#opening = undefined;
-      this.#numbering = { clientId, outstanding: new Set(), firstOutstanding: 1, next: 1, outstandingBytes: 0 };
-      this.#keepAlive ??= setInterval(() => this.#sendKeepAlive(), KEEP_ALIVE_MS).unref();
+      this.#numbering = numbering;
+      this.#stopKeepingAlive ??= every(cluster.platform.clock, KEEP_ALIVE_MS, () => this.#sendKeepAlive());
       this.#advance();
     } catch (error) {
       if (opening.signal.aborted) return;

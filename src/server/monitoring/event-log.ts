@@ -1,10 +1,10 @@
 import { serverIdOf } from "../../raft/types.js";
 import type { ReplicaEvent } from "../../replica/ports.js";
 import { formatBytes } from "../../text/printable.js";
-import type { Context } from "../context.js";
+import type { Uses } from "../parts.js";
 
 /** Turns the replica's events into log lines and counts. */
-export function recordEvent({ logs, counters, self }: Context, event: ReplicaEvent): void {
+export function recordEvent({ logs, counters, self }: Uses<"logs" | "counters" | "self">, event: ReplicaEvent): void {
   const log = logs.of.raft;
   if (event.type === "commit") {
     counters.observeCommit?.(event.durationMs);
@@ -19,7 +19,7 @@ export function recordEvent({ logs, counters, self }: Context, event: ReplicaEve
   } else if (event.type === "warning") {
     const text = `${event.node === self ? "this server" : `server ${serverIdOf(event.node)}`} ${event.text}`;
     logs.warnSometimes("raft", text, text);
-  } else {
+  } else if (event.type === "snapshot") {
     const { index, bytes } = event.snapshot;
     const milliseconds = Math.round(event.durationMs);
     logs.of.storage.info({ index, bytes, milliseconds }, `snapshot ${event.stage} (${formatBytes(bytes)})`);

@@ -2,36 +2,35 @@ import { once } from "node:events";
 import http from "node:http";
 import { isVoter } from "../../raft/configuration.js";
 import type { Address } from "../../rpc/address.js";
-import type { Context } from "../context.js";
-import { createRegistry } from "./metrics.js";
+import type { Uses } from "../parts.js";
+import { createRegistry, type MetricsParts } from "./metrics.js";
 
 const MAX_CONNECTIONS = 256;
 const REQUEST_TIMEOUT_MS = 10_000;
 /** A ready server has applied all but this many of the entries that it knows to be committed. */
 const MAX_READY_LAG_ENTRIES = 10_000;
 
-function whyNotReady({ replica, self, peers }: Context): string | undefined {
-  const { raft, applier } = replica;
-  if (!isVoter(raft.core.log.configuration, self)) return peers.problem ?? "not a member of a cluster";
-  if (!raft.leaderId || peers.isImpostor) return peers.problem ?? "no leader";
-  const behind = peers.leaderCommitIndex - applier.appliedIndex > MAX_READY_LAG_ENTRIES;
-  return applier.restoring || (raft.leader ? !replica.isServing : behind) ? "catching up" : undefined;
+function whyNotReady({ replica, self, peers }: Uses<"replica" | "self" | "peers">): string | undefined {
+  if (!isVoter(replica.configuration, self)) return peers.problem ?? "not a member of a cluster";
+  if (!replica.leaderId || peers.isImpostor) return peers.problem ?? "no leader";
+  const behind = peers.leaderCommitIndex - replica.status().appliedIndex > MAX_READY_LAG_ENTRIES;
+  return replica.isRestoring || (replica.isLeader ? !replica.isServing : behind) ? "catching up" : undefined;
 }
 
 /** Serves /metrics, /healthz and /readyz. */
 export async function serveHttp(
   address: Address,
-  context: Context,
+  parts: MetricsParts & Uses<"self">,
   connectionCount: () => number,
 ): Promise<http.Server> {
-  const registry = createRegistry(context, connectionCount);
+  const registry = createRegistry(parts, connectionCount);
   const answer = async ({ method, url = "" }: http.IncomingMessage): Promise<[number, string, string?]> => {
     if (method !== "GET" && method !== "HEAD") return [405, "only GET is served\n"];
     const [route] = url.split("?");
     if (route === "/metrics") return [200, await registry.metrics(), registry.contentType];
     if (route === "/healthz") return [200, "ok\n"];
     if (route !== "/readyz") return [404, "try /metrics, /healthz or /readyz\n"];
-    const reason = whyNotReady(context);
+    const reason = whyNotReady(parts);
     return reason ? [503, `not ready: ${reason}\n`] : [200, "ok\n"];
   };
   const server = http.createServer(async (request, response) => {
@@ -41,5 +40,5 @@ export async function serveHttp(
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = REQUEST_TIMEOUT_MS;
   await once(server.listen(address), "listening");
-  return server.on("error", (error) => context.logs.warnSometimes("rpc", "http", `HTTP: ${error.message}`));
+  return server.on("error", (error) => parts.logs.warnSometimes("rpc", "http", `HTTP: ${error.message}`));
 }

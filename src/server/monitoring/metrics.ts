@@ -2,7 +2,11 @@ import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, R
 import { voters } from "../../raft/configuration.js";
 import { serverIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
-import type { Context } from "../context.js";
+import type { Uses } from "../parts.js";
+
+export type MetricsParts = Uses<
+  "config" | "clock" | "logs" | "counters" | "store" | "stateMachine" | "replica" | "peers"
+>;
 
 const LOOP_SAMPLE_MS = 100;
 /** From 0.1 ms to 13 s. */
@@ -47,38 +51,43 @@ class Readings {
   }
 }
 
-function addConsensus(readings: Readings, { replica, counters, peers, config }: Context): void {
-  const { raft } = replica;
-  const { core } = raft;
+function addConsensus(readings: Readings, { replica, counters, peers, config, clock }: MetricsParts): void {
   const perPeer = (name: string, help: string, read: (heardAt: number, matchIndex: number) => number): void =>
     readings.labelled(Gauge, name, help, ["peer"], () =>
-      voters(core.log.configuration).flatMap(({ node }): Sample[] => {
-        const peer = raft.leader?.peers.get(node);
-        return peer ? [[{ peer: serverIdOf(node) }, read(peer.heardAt, peer.matchIndex)]] : [];
-      }),
+      replica
+        .status()
+        .members.flatMap(({ node, oldMember, newMember, progress }): Sample[] =>
+          progress && (oldMember || newMember)
+            ? [[{ peer: serverIdOf(node) }, read(progress.heardAt, progress.matchIndex)]]
+            : [],
+        ),
     );
   readings.labelled(Gauge, "info", "This server's id and release.", ["server_id", "version"], () => [
     [{ server_id: config.serverId, version: RELEASE }, 1],
   ]);
-  readings.gauge("is_leader", "1 while this server leads.", () => raft.leader !== undefined);
-  readings.gauge("has_leader", "1 while this server knows a live leader.", () => raft.leaderId !== undefined);
+  readings.gauge("is_leader", "1 while this server leads.", () => replica.isLeader);
+  readings.gauge("has_leader", "1 while this server knows a live leader.", () => replica.leaderId !== undefined);
   readings.gauge("has_problem", "1 while this server refuses its peers.", () => peers.problem !== undefined);
-  readings.gauge("members", "Servers in the newest configuration.", () => voters(core.log.configuration).length);
-  readings.gauge("term", "The current Raft term.", () => core.term);
-  readings.gauge("commit_index", "The last log index known to be committed.", () => core.commitIndex);
-  readings.gauge("applied_index", "The last log index applied.", () => replica.applier.appliedIndex);
+  readings.gauge("members", "Servers in the newest configuration.", () => voters(replica.configuration).length);
+  readings.gauge("term", "The current Raft term.", () => replica.status().term);
+  readings.gauge("commit_index", "The last log index known to be committed.", () => replica.status().commitIndex);
+  readings.gauge("applied_index", "The last log index applied.", () => replica.status().appliedIndex);
   readings.counter("elections_total", "Elections that this server started.", () => counters.elections);
   readings.counter("failed_elections_total", "Its elections that timed out.", () => counters.failedElections);
-  perPeer("peer_lag_entries", "On the leader: entries that a member lacks.", (_, match) => core.log.lastIndex - match);
+  perPeer(
+    "peer_lag_entries",
+    "On the leader: entries that a member lacks.",
+    (_, match) => replica.status().lastIndex - match,
+  );
   perPeer("peer_up", "On the leader: 1 while a member answers.", (heardAt) =>
-    Number(performance.now() - heardAt < 2 * core.settings.electionTimeoutMs),
+    Number(clock.now() - heardAt < 2 * config.replica.electionTimeoutMs),
   );
 }
 
-function addSizes(readings: Readings, { replica, store, stateMachine, counters }: Context): void {
+function addSizes(readings: Readings, { replica, store, stateMachine, counters }: MetricsParts): void {
   const { state } = stateMachine;
   readings.gauge("log_bytes", "The size of the log.", () => store.logBytes);
-  readings.gauge("snapshot_bytes", "The size of the snapshot.", () => replica.raft.core.log.snapshot?.bytes ?? 0);
+  readings.gauge("snapshot_bytes", "The size of the snapshot.", () => replica.status().snapshot?.bytes ?? 0);
   readings.gauge("tree_bytes", "The size of the tree, as counted against its limit.", () => state.tree.bytes);
   readings.gauge("tree_limit_bytes", "The size at which the tree refuses growth.", () => state.tree.maxBytes);
   readings.gauge("sessions", "Open client sessions.", () => state.sessions.count);
@@ -86,11 +95,11 @@ function addSizes(readings: Readings, { replica, store, stateMachine, counters }
   readings.gauge("watchers", "Watches waiting on this server.", () => counters.watchers);
 }
 
-export function createRegistry(context: Context, connectionCount: () => number): Registry {
-  const { counters } = context;
+export function createRegistry(parts: MetricsParts, connectionCount: () => number): Registry {
+  const { counters } = parts;
   const readings = new Readings();
-  addConsensus(readings, context);
-  addSizes(readings, context);
+  addConsensus(readings, parts);
+  addSizes(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
   readings.labelled(Counter, "requests_total", "Requests answered.", ["operation", "status"], () =>
     [...counters.operations].flatMap(([operation, { counts }]) =>

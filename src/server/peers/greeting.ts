@@ -1,15 +1,21 @@
 import type { SecureContext } from "node:tls";
+import { within } from "../../platform/clock.js";
 import { peer } from "../../protocol/generated/messages.js";
 import { MAX_PEER_PAYLOAD_BYTES } from "../../protocol/limits.js";
 import { PeerOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, tryDecode } from "../../protocol/values.js";
-import { type Endpoint, parseAddresses, resolveAddress } from "../../rpc/address.js";
+import { type Endpoint, parseAddresses } from "../../rpc/address.js";
 import { Connection } from "../../rpc/connection.js";
-import { describeNetworkError, dial } from "../../rpc/dial.js";
+import { describeNetworkError } from "../../rpc/dial.js";
+import type { Names } from "../../rpc/names.js";
+import type { Platform } from "../../rpc/platform.js";
 
 const HELLO_TIMEOUT_MS = 5000;
 
 export interface GreetingOptions {
+  readonly platform: Platform;
+  readonly names: Names;
+  readonly lookUpPatienceMs: number;
   readonly hello: peer.Hello.$Properties;
   readonly connectTimeoutMs: number;
   readonly heartbeatMs: number;
@@ -25,8 +31,9 @@ export interface Greeted {
 export class Refusal extends Error {}
 
 async function greetEndpoint(endpoint: Endpoint, options: GreetingOptions): Promise<Greeted> {
-  const connection = new Connection(await dial(endpoint, options), options.heartbeatMs);
-  const timer = setTimeout(() => connection.close("it did not say who it is"), HELLO_TIMEOUT_MS);
+  const { platform } = options;
+  const connection = new Connection(await platform.dial(endpoint, options), options.heartbeatMs, platform.clock);
+  const cancelTimer = platform.clock.after(HELLO_TIMEOUT_MS, () => connection.close("it did not say who it is"));
   try {
     const { status, body } = await connection.request(Service.peer, PeerOp.hello, encode(peer.Hello, options.hello));
     if (status === RpcStatus.serviceError) throw new Refusal("it does not take this server's certificate as a peer's");
@@ -39,19 +46,44 @@ async function greetEndpoint(endpoint: Endpoint, options: GreetingOptions): Prom
     connection.close();
     throw error;
   } finally {
-    clearTimeout(timer);
+    cancelTimer();
   }
 }
 
-/** Tries each address until a server accepts the hello. Rejects with the most telling reason. */
-export async function greet(addresses: string, options: GreetingOptions): Promise<Greeted> {
+/** Tries the endpoints in turn until a server accepts the hello. Adds each failure to `errors`. */
+async function greetAny(
+  endpoints: readonly Endpoint[],
+  options: GreetingOptions,
+  errors: unknown[],
+): Promise<Greeted | undefined> {
+  for (const endpoint of endpoints) {
+    const greeted = await greetEndpoint(endpoint, options).catch((error: unknown) => void errors.push(error));
+    if (greeted) return greeted;
+  }
+  return undefined;
+}
+
+/**
+ * Tries where each name was last known to be, and then where it is now. A look-up that outlasts its patience goes on,
+ * for the next try. Rejects with the most telling reason.
+ */
+export async function greet(text: string, options: GreetingOptions): Promise<Greeted> {
+  const { names, platform, lookUpPatienceMs } = options;
+  const addresses = parseAddresses(text);
   const errors: unknown[] = [];
-  const note = (error: unknown): undefined => void errors.push(error);
-  for (const address of parseAddresses(addresses)) {
-    for (const endpoint of (await resolveAddress(address).catch(note)) ?? []) {
-      const greeted = await greetEndpoint(endpoint, options).catch(note);
-      if (greeted) return greeted;
-    }
+  const known = addresses.flatMap((address) => names.lastKnown(address));
+  const greeted = await greetAny(known, options, errors);
+  if (greeted) return greeted;
+
+  const lookUps = addresses.map((address) =>
+    within(platform.clock, lookUpPatienceMs, names.lookUp(address), "the host name is still being looked up").catch(
+      (error: unknown) => void errors.push(error),
+    ),
+  );
+  for (const lookUp of lookUps) {
+    const untried = (await lookUp)?.filter(({ ip, port }) => !known.some((old) => old.ip === ip && old.port === port));
+    const found = await greetAny(untried ?? [], options, errors);
+    if (found) return found;
   }
   throw errors.find((error) => error instanceof Refusal) ?? new Error(describeNetworkError(errors[0]));
 }

@@ -1,3 +1,4 @@
+import type { Clock } from "../../platform/clock.js";
 import { MIB } from "../../protocol/limits.js";
 import { PeerOp, Service } from "../../protocol/services.js";
 import type { Connection } from "../../rpc/connection.js";
@@ -8,6 +9,7 @@ const MAX_UNSENT_BYTES = 16 * MIB;
 const MAX_QUEUED_WHILE_DIALLING = 4;
 
 export interface LinkOwner {
+  readonly clock: Clock;
   readonly backoffMs: number;
   dial(): Promise<Greeted>;
   onMessage(bytes: Buffer, connection: Connection): void;
@@ -40,9 +42,9 @@ export class Link {
       if (connection.messages.unsentBytes > MAX_UNSENT_BYTES) connection.close("it is not reading");
     } else if (this.#queued) {
       if (this.#queued.push(bytes) > MAX_QUEUED_WHILE_DIALLING) this.#queued.shift();
-    } else if (performance.now() - this.#dialledAt >= this.#owner.backoffMs) {
+    } else if (this.#owner.clock.now() - this.#dialledAt >= this.#owner.backoffMs) {
       this.#queued = [bytes];
-      this.#dialledAt = performance.now();
+      this.#dialledAt = this.#owner.clock.now();
       this.#owner.dial().then(
         ({ connection: dialled }) => this.#use(dialled),
         (error: Error) => this.#fail(error.message),

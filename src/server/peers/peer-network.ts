@@ -8,16 +8,21 @@ import type { Message, MessageBody } from "../../raft/messages.js";
 import { type NodeId, nodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import type { Transport } from "../../replica/ports.js";
 import type { Replica } from "../../replica/replica.js";
+import { parseAddressesOrNone } from "../../rpc/address.js";
 import { type Call, type Caller, MAX_UNSENT_BYTES } from "../../rpc/caller.js";
+import { Names } from "../../rpc/names.js";
+import type { Platform } from "../../rpc/platform.js";
 import { SUPPORTED_VERSION } from "../../state/state.js";
 import type { Config } from "../config/config.js";
 import type { Logs } from "../logs.js";
 import { type Greeted, greet } from "./greeting.js";
 import { Link } from "./link.js";
+import { Moves } from "./moves.js";
 import { decodeMessage, encodeMessage } from "./peer-codec.js";
 
 const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set(["voteReply", "accepted", "rejected", "chunkReply"]);
 const MAX_HELLO_BYTES = 8192;
+const NEW_NAME_PATIENCE_MS = 30_000;
 /** A refused peer calls again much sooner than this for as long as the cause lasts. */
 const PROBLEM_MEMORY_MS = 5000;
 
@@ -30,22 +35,40 @@ export class PeerNetwork implements Transport {
   readonly #config: Config;
   readonly #logs: Logs;
   readonly #replica: () => Replica;
+  readonly #platform: Platform;
+  readonly #names: Names;
+  readonly #moves: Moves;
   readonly #links = new Map<NodeId, Link>();
   readonly #callers = new Map<NodeId, Caller>();
   readonly #callerIds = new WeakMap<Caller, NodeId>();
   #impostorUntil = 0;
   #refused: { readonly why: string; readonly at: number } | undefined;
 
-  constructor(self: NodeId, config: Config, logs: Logs, replica: () => Replica) {
+  constructor(self: NodeId, config: Config, logs: Logs, platform: Platform, replica: () => Replica) {
     this.#self = self;
     this.#config = config;
     this.#logs = logs;
+    this.#platform = platform;
     this.#replica = replica;
+    this.#names = new Names(platform);
+    this.#moves = new Moves({
+      recorded: (node) => replica().addressesOf(node),
+      answersAt: (node, addresses) => this.answersAt(node, addresses),
+      onMove: (node, { from, to }) => {
+        const id = serverIdOf(node);
+        logs.of.peers.warn(
+          `server ${id} has moved from ${from} to ${to}; run \`logcabin members replace ${id} ${to}\``,
+        );
+        this.#links.get(node)?.endBackoff();
+      },
+    });
   }
 
   /** Why this server is turning away the peers that call it, if it is. */
   get problem(): string | undefined {
-    return this.#refused && performance.now() - this.#refused.at < PROBLEM_MEMORY_MS ? this.#refused.why : undefined;
+    return this.#refused && this.#platform.clock.now() - this.#refused.at < PROBLEM_MEMORY_MS
+      ? this.#refused.why
+      : undefined;
   }
 
   /**
@@ -53,7 +76,19 @@ export class PeerNetwork implements Transport {
    * made elsewhere. That cluster's clients come here too, and must not be served the wrong tree.
    */
   get isImpostor(): boolean {
-    return this.#impostorUntil > 0 && performance.now() < this.#impostorUntil;
+    return this.#impostorUntil > 0 && this.#platform.clock.now() < this.#impostorUntil;
+  }
+
+  /** Where a member is to be found, which is not only where the membership says if it has moved. */
+  addressesOf(node: NodeId): string | undefined {
+    return this.#moves.addressesOf(node);
+  }
+
+  /** Followers dial nobody until their leader fails, and must not wait for a name server then. */
+  followMembership(): void {
+    const others = voters(this.#replica().configuration).filter(({ node }) => node !== this.#self);
+    this.#names.prepare(others.flatMap(({ addresses }) => parseAddressesOrNone(addresses)));
+    this.#moves.forgetOutdated();
   }
 
   linkProblem(node: NodeId): string | undefined {
@@ -71,11 +106,20 @@ export class PeerNetwork implements Transport {
     caller.messages.flush();
   }
 
-  /** Asks who answers at some addresses. */
-  async identify(addresses: string): Promise<peer.Hello> {
-    const { connection, answer } = await this.#greet(addresses, undefined);
+  /** Asks who answers at some addresses. Only a newcomer's name is worth a long wait: a member's may be dead. */
+  async identify(addresses: string, isNewcomer: boolean): Promise<peer.Hello> {
+    const { connection, answer } = await this.#greet(
+      addresses,
+      undefined,
+      isNewcomer ? NEW_NAME_PATIENCE_MS : undefined,
+    );
     connection.close();
     return answer;
+  }
+
+  async answersAt(node: NodeId, addresses: string): Promise<boolean> {
+    const answer = await this.identify(addresses, false).catch(() => undefined);
+    return answer !== undefined && nodeId(answer.serverId, answer.storageId) === node;
   }
 
   receiveHello(call: Call): void {
@@ -86,7 +130,7 @@ export class PeerNetwork implements Transport {
     }
     const refusal = this.#findRefusal(hello);
     if (refusal) this.#noteRefusal(hello, refusal);
-    else if (hello.recipient) this.#admit(nodeId(hello.serverId, hello.storageId), call.caller);
+    else if (hello.recipient) this.#admit(hello, call.caller);
     call.reply(encode(peer.Hello, { ...this.#introduction(), refusal }));
   }
 
@@ -110,15 +154,19 @@ export class PeerNetwork implements Transport {
     return {
       serverId: this.#config.serverId,
       storageId: storageIdOf(this.#self),
-      clusterId: this.#replica().raft.core.hardState.clusterId,
+      clusterId: this.#replica().clusterId,
       clusterUuid: this.#config.clusterUUID,
       supportedVersion: SUPPORTED_VERSION,
-      leading: this.#replica().raft.leader !== undefined,
+      leading: this.#replica().isLeader,
+      addresses: this.#config.addresses,
     };
   }
 
-  #greet(addresses: string, recipient: NodeId | undefined): Promise<Greeted> {
+  #greet(addresses: string, recipient: NodeId | undefined, lookUpPatienceMs?: number): Promise<Greeted> {
     return greet(addresses, {
+      platform: this.#platform,
+      names: this.#names,
+      lookUpPatienceMs: lookUpPatienceMs ?? this.#config.replica.electionTimeoutMs / 2,
       hello: { ...this.#introduction(), recipient },
       connectTimeoutMs: this.#config.tcpConnectTimeoutMilliseconds,
       heartbeatMs: this.#config.tcpHeartbeatTimeoutMilliseconds,
@@ -143,20 +191,22 @@ export class PeerNetwork implements Transport {
 
   #noteRefusal(hello: peer.Hello, why: string): void {
     // Just after a server is readmitted, the leader still bids farewell to its former self.
-    const { raft } = this.#replica();
-    const sameCluster = hello.clusterId === raft.core.hardState.clusterId;
-    if (raft.leaderId && sameCluster) return;
+    const replica = this.#replica();
+    const sameCluster = hello.clusterId === replica.clusterId;
+    if (replica.leaderId && sameCluster) return;
     // A leftover of a lost cluster, still campaigning, is no fault of a server that has a leader.
-    if (hello.recipient && (hello.leading || !raft.leaderId)) this.#refused = { why, at: performance.now() };
+    if (hello.recipient && (hello.leading || !replica.leaderId))
+      this.#refused = { why, at: this.#platform.clock.now() };
     const claimed = !sameCluster && hello.leading && serverIdOf(hello.recipient) === this.#config.serverId;
-    const misplaced = raft.addressesOf(this.#self) !== this.#config.addresses;
-    if (claimed && (misplaced || voters(raft.core.log.configuration).length === 1)) {
-      this.#impostorUntil = performance.now() + PROBLEM_MEMORY_MS;
+    const misplaced = replica.addressesOf(this.#self) !== this.#config.addresses;
+    if (claimed && (misplaced || voters(replica.configuration).length === 1)) {
+      this.#impostorUntil = this.#platform.clock.now() + PROBLEM_MEMORY_MS;
     }
     this.#logs.warnSometimes("peers", "refused a peer", `refused server ${hello.serverId}, because ${why}`);
   }
 
-  #admit(node: NodeId, caller: Caller): void {
+  #admit({ serverId, storageId, addresses }: peer.Hello, caller: Caller): void {
+    const node = nodeId(serverId, storageId);
     this.#callers.get(node)?.messages.close();
     this.#callers.set(node, caller);
     this.#callerIds.set(caller, node);
@@ -164,6 +214,7 @@ export class PeerNetwork implements Transport {
     this.#refused = undefined;
     this.#impostorUntil = 0;
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
+    if (parseAddressesOrNone(addresses).length > 0) void this.#moves.noteCall(node, addresses);
     caller.onSlowFrame = () => this.#replica().callerSending(node);
     caller.whenClosed(() => {
       if (this.#callers.get(node) !== caller) return;
@@ -175,14 +226,15 @@ export class PeerNetwork implements Transport {
   #addLink(node: NodeId): Link {
     const replica = this.#replica();
     for (const [other, link] of this.#links) {
-      if (replica.raft.addressesOf(other) !== undefined) continue;
+      if (replica.addressesOf(other) !== undefined) continue;
       link.close();
       this.#links.delete(other);
     }
-    const name = (): string => `server ${serverIdOf(node)} at ${replica.raft.addressesOf(node) ?? "its old address"}`;
+    const name = (): string => `server ${serverIdOf(node)} at ${replica.addressesOf(node) ?? "its old address"}`;
     const link: Link = new Link({
+      clock: this.#platform.clock,
       backoffMs: this.#config.replica.backoffMs,
-      dial: () => this.#greet(replica.raft.addressesOf(node) ?? "", node),
+      dial: () => this.#greet(this.addressesOf(node) ?? "", node),
       onMessage: (bytes, connection) => {
         const message = decodeMessage(bytes);
         if (message) replica.receive(node, message);

@@ -5,28 +5,33 @@ import { encode, isPresent, toServerId, toWireId } from "../../protocol/values.j
 import type { Call } from "../../rpc/caller.js";
 import { parseClientCommand, parseClientQuery } from "../../state/admission.js";
 import { answerClientQuery } from "../../state/client-requests.js";
-import type { Context } from "../context.js";
+import type { Uses } from "../parts.js";
 import { checkPaths, checkRole } from "./access.js";
-import { afterBarrier, decoding, deny, proposeCall } from "./replies.js";
-import type { Route } from "./router.js";
+import { deny } from "./deny.js";
+import { proposeCall } from "./propose.js";
+import { afterBarrier } from "./read-barrier.js";
+import type { RedirectParts } from "./redirect.js";
+import { decoding, type Route } from "./router.js";
+
+type Parts = RedirectParts & Uses<"stateMachine" | "config">;
 
 const MAX_UUID_LENGTH = 1024;
 
-function queryHandler(context: Context): Route["handle"] {
-  const { counters, stateMachine } = context;
+function queryHandler(parts: Parts): Route["handle"] {
+  const { counters, stateMachine } = parts;
   const [reads, lists] = [counters.tally("read", "nested"), counters.tally("list_directory", "nested")];
   return (call) => {
     const request = parseClientQuery(call.body);
     if (!request) return call.reject(RpcStatus.invalidRequest);
     call.observer = request.read ? reads : lists;
     const denial = checkPaths(call.caller.identity, () => [request.read, request.listDirectory, request.condition]);
-    if (denial) return deny(context, call, denial);
-    afterBarrier(context, call, () => call.reply(answerClientQuery(stateMachine.state.tree, request)));
+    if (denial) return deny(parts, call, denial);
+    afterBarrier(parts, call, () => call.reply(answerClientQuery(stateMachine.state.tree, request)));
   };
 }
 
-function commandHandler(context: Context): Route["handle"] {
-  const { counters, stateMachine } = context;
+function commandHandler(parts: Parts): Route["handle"] {
+  const { counters, stateMachine } = parts;
   const [writes, makes, removals, directoryRemovals] = [
     "write",
     "make_directory",
@@ -41,7 +46,7 @@ function commandHandler(context: Context): Route["handle"] {
       const running = (): client.CommandReply.$Properties => ({
         advanceVersion: { version: stateMachine.state.version },
       });
-      return afterBarrier(context, call, () => call.reply(encode(client.CommandReply, running())));
+      return afterBarrier(parts, call, () => call.reply(encode(client.CommandReply, running())));
     }
     if (command.tree) {
       const { write, makeDirectory, removeFile, removeDirectory, condition } = command.tree;
@@ -51,15 +56,15 @@ function commandHandler(context: Context): Route["handle"] {
         condition,
       ];
       const denial = checkPaths(call.caller.identity, targets);
-      if (denial) return deny(context, call, denial);
+      if (denial) return deny(parts, call, denial);
     } else {
       call.observer = counters.tally(command.openSession ? "open_session" : "close_session");
     }
-    proposeCall(context, call, CommandType.client);
+    proposeCall(parts, call, CommandType.client);
   };
 }
 
-function verifyHandler({ config }: Context): Route["handle"] {
+function verifyHandler({ config }: Parts): Route["handle"] {
   // An adopted UUID binds clients only, and only until a restart: a client must not be able to part the servers.
   let clusterUuid = config.clusterUUID;
   return decoding(client.Recipient, (request, call: Call) => {
@@ -78,15 +83,15 @@ function verifyHandler({ config }: Context): Route["handle"] {
   });
 }
 
-export function clientRoutes(context: Context): Route[] {
+export function clientRoutes(parts: Parts): Route[] {
   const service = Service.client;
-  const { serverId, addresses } = context.config;
+  const { serverId, addresses } = parts.config;
   const info = encode(client.ServerInfoReply, { server: { serverId: toWireId(serverId), addresses } });
   const giveInfo = decoding(client.Empty, (_, call) => call.reply(info));
   return [
-    { service, opcode: ClientOp.query, name: "query", needs: "read", handle: queryHandler(context) },
-    { service, opcode: ClientOp.command, name: "command", needs: "write", handle: commandHandler(context) },
-    { service, opcode: ClientOp.verifyRecipient, name: "verify", needs: "connect", handle: verifyHandler(context) },
+    { service, opcode: ClientOp.query, name: "query", needs: "read", handle: queryHandler(parts) },
+    { service, opcode: ClientOp.command, name: "command", needs: "write", handle: commandHandler(parts) },
+    { service, opcode: ClientOp.verifyRecipient, name: "verify", needs: "connect", handle: verifyHandler(parts) },
     { service, opcode: ClientOp.getServerInfo, name: "server_info", needs: "connect", handle: giveInfo },
   ];
 }

@@ -4,11 +4,12 @@ import { client, control } from "../../protocol/generated/messages.js";
 import { ControlOp, RpcStatus, Service, SnapshotCommand } from "../../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber, toWireId } from "../../protocol/values.js";
 import { formatLogPolicy, LogPolicyError, parseLogPolicy } from "../../text/log-policy.js";
-import type { Context } from "../context.js";
 import { LogFileError } from "../log-output.js";
-import { collectStats, logStats, NANOSECONDS_PER_MS } from "../monitoring/stats.js";
-import { decoding } from "./replies.js";
-import type { Route } from "./router.js";
+import { collectStats, logStats, NANOSECONDS_PER_MS, type StatsParts } from "../monitoring/stats.js";
+import type { Uses } from "../parts.js";
+import { decoding, type Route } from "./router.js";
+
+type Parts = StatsParts & Uses<"logs">;
 
 const MAX_FILENAME_LENGTH = 4096;
 
@@ -16,9 +17,9 @@ function text(value: string): Buffer {
   return encode(control.Text, { text: value });
 }
 
-function changeLogFile(change: () => void): Buffer {
+async function changeLogFile(change: () => void | Promise<void>): Promise<Buffer> {
   try {
-    change();
+    await change();
     return EMPTY;
   } catch (error) {
     if (error instanceof LogFileError) return text(error.message);
@@ -26,7 +27,7 @@ function changeLogFile(change: () => void): Buffer {
   }
 }
 
-function setPolicy({ logs }: Context, policy: string): Buffer | undefined {
+function setPolicy({ logs }: Parts, policy: string): Buffer | undefined {
   try {
     logs.policy = parseLogPolicy(policy);
     return EMPTY;
@@ -36,37 +37,33 @@ function setPolicy({ logs }: Context, policy: string): Buffer | undefined {
   }
 }
 
-function controlSnapshot({ replica }: Context, command: number): Buffer {
+function controlSnapshot({ replica }: Parts, command: number): Buffer {
   const { start, stop, restart } = SnapshotCommand;
   if (command !== start && command !== stop && command !== restart) return text(`unknown snapshot command ${command}`);
-  if (command !== start) replica.snapshotter.abort();
-  if (command !== stop) replica.snapshotter.request();
-  replica.wake();
+  if (command !== start) replica.abortSnapshot();
+  if (command !== stop) replica.startSnapshot();
   return EMPTY;
 }
 
-function inhibit({ replica }: Context, request: control.Inhibition): Buffer {
+function inhibit({ replica }: Parts, request: control.Inhibition): Buffer {
   const nanoseconds = isPresent(request, "nanoseconds") ? toNumber(request.nanoseconds) : Number.POSITIVE_INFINITY;
-  const { snapshotter } = replica;
-  snapshotter.inhibitedUntil =
-    nanoseconds > 0 ? performance.now() + nanoseconds / NANOSECONDS_PER_MS : Number.NEGATIVE_INFINITY;
-  if (nanoseconds > 0) snapshotter.abort();
-  replica.wake();
+  replica.inhibitSnapshots(nanoseconds / NANOSECONDS_PER_MS);
+  if (nanoseconds > 0) replica.abortSnapshot();
   return EMPTY;
 }
 
-function inhibitionLeft({ replica }: Context): Buffer {
-  const leftMs = Math.max(0, replica.snapshotter.inhibitedUntil - performance.now());
+function inhibitionLeft({ replica, clock }: Parts): Buffer {
+  const leftMs = Math.max(0, replica.status().snapshotsInhibitedUntil - clock.now());
   return encode(control.Inhibition, { nanoseconds: Long.fromNumber(leftMs * NANOSECONDS_PER_MS) });
 }
 
-export function controlRoutes(context: Context): Route[] {
-  const { config, logs } = context;
+export function controlRoutes(parts: Parts): Route[] {
+  const { config, logs } = parts;
   /** `answer` returns undefined for an invalid request. */
   const route = <Request>(
     opcode: number,
     type: { decode(bytes: Uint8Array): Request },
-    answer: (request: Request) => Buffer | undefined,
+    answer: (request: Request) => Buffer | Promise<Buffer> | undefined,
   ): Route => ({
     service: Service.control,
     opcode,
@@ -75,7 +72,8 @@ export function controlRoutes(context: Context): Route[] {
     handle: decoding(type, (request, call) =>
       call.caller.whenWritable(() => {
         const reply = answer(request);
-        if (reply) call.reply(reply);
+        if (reply instanceof Promise) void reply.then((body) => call.reply(body));
+        else if (reply) call.reply(reply);
         else call.reject(RpcStatus.invalidRequest);
       }),
     ),
@@ -89,16 +87,16 @@ export function controlRoutes(context: Context): Route[] {
         : changeLogFile(() => logs.output.moveTo(name)),
     ),
     route(ControlOp.getLogPolicy, client.Empty, () => text(formatLogPolicy(logs.policy))),
-    route(ControlOp.setLogPolicy, control.Text, (request) => setPolicy(context, request.text)),
+    route(ControlOp.setLogPolicy, control.Text, (request) => setPolicy(parts, request.text)),
     route(ControlOp.reopenLog, client.Empty, () => changeLogFile(() => logs.output.reopen())),
     route(ControlOp.getServerInfo, client.Empty, () => encode(control.ServerInfo, info)),
     route(ControlOp.dumpStats, client.Empty, () => {
-      logStats(context);
+      logStats(parts);
       return EMPTY;
     }),
-    route(ControlOp.getStats, client.Empty, () => encode(control.StatsReply, { stats: collectStats(context) })),
-    route(ControlOp.snapshot, control.SnapshotCommand, ({ command }) => controlSnapshot(context, command)),
-    route(ControlOp.getInhibition, client.Empty, () => inhibitionLeft(context)),
-    route(ControlOp.setInhibition, control.Inhibition, (request) => inhibit(context, request)),
+    route(ControlOp.getStats, client.Empty, () => encode(control.StatsReply, { stats: collectStats(parts) })),
+    route(ControlOp.snapshot, control.SnapshotCommand, ({ command }) => controlSnapshot(parts, command)),
+    route(ControlOp.getInhibition, client.Empty, () => inhibitionLeft(parts)),
+    route(ControlOp.setInhibition, control.Inhibition, (request) => inhibit(parts, request)),
   ];
 }

@@ -5,10 +5,13 @@ import { encode, toNumber, toServerId, toWireId } from "../../protocol/values.js
 import { type Member, type MembershipResult, nodeId, serverIdOf } from "../../raft/types.js";
 import { formatAddress, parseServerAddresses } from "../../rpc/address.js";
 import type { Call } from "../../rpc/caller.js";
-import type { Context } from "../context.js";
+import type { Uses } from "../parts.js";
 import { Refusal } from "../peers/greeting.js";
-import { afterBarrier, decoding, redirect } from "./replies.js";
-import type { Route } from "./router.js";
+import { afterBarrier } from "./read-barrier.js";
+import { type RedirectParts, redirect } from "./redirect.js";
+import { decoding, type Route } from "./router.js";
+
+type Parts = RedirectParts & Uses<"stateMachine" | "logs">;
 
 interface Candidate {
   readonly id: string;
@@ -64,24 +67,24 @@ function findNonsense(candidates: readonly Candidate[]): Objection[] {
 }
 
 class MembershipService {
-  readonly #context: Context;
+  readonly #parts: Parts;
   #changing = false;
 
-  constructor(context: Context) {
-    this.#context = context;
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   get(call: Call): void {
-    const { log, commitIndex } = this.#context.replica.raft.core;
-    const { index, members, next } = log.configuration;
-    if (next || index > commitIndex) redirect(this.#context, call);
+    const { replica } = this.#parts;
+    const { index, members, next } = replica.configuration;
+    if (next || index > replica.status().commitIndex) redirect(this.#parts, call);
     else call.reply(encode(client.Configuration, { id: index, servers: members.map(candidateOf).map(toWire) }));
   }
 
   async set(request: client.Configuration, call: Call): Promise<void> {
-    const { replica, logs } = this.#context;
+    const { replica, logs } = this.#parts;
     const oldId = toNumber(request.id);
-    const current = replica.raft.core.log.configuration;
+    const current = replica.configuration;
     if (this.#changing || current.index !== oldId) {
       const stale = `the current configuration is ${current.index}, not ${oldId}`;
       const reason = this.#changing ? "another membership change is under way" : stale;
@@ -112,17 +115,17 @@ class MembershipService {
 
   /** Finds out which storage the server has, as the configuration must record it. */
   async #identify(candidate: Candidate, current: readonly Member[]): Promise<Member | Objection> {
-    const { peers, self, stateMachine } = this.#context;
+    const { peers, self, stateMachine } = this.#parts;
     const { id, addresses } = candidate;
     const unchanged = current.find((member) => serverIdOf(member.node) === id && member.addresses === addresses);
     if (unchanged?.node === self) return unchanged;
     try {
-      const { serverId, storageId, supportedVersion } = await peers.identify(addresses);
+      const { serverId, storageId, supportedVersion } = await peers.identify(addresses, !unchanged);
       if (serverId !== id) throw new Refusal(`server ${serverId} answers there; check serverId and the address`);
       if (supportedVersion < stateMachine.state.version) throw new Refusal("its release is too old; upgrade it");
       const node = nodeId(serverId, storageId);
       const twin = current.find((member) => serverIdOf(member.node) === id && member.node !== node);
-      if (twin && (await this.#isAlive(twin))) {
+      if (twin && (await peers.answersAt(twin.node, twin.addresses))) {
         throw new Refusal(`the member at ${twin.addresses} is running with this id too; give each its own serverId`);
       }
       return { node, addresses };
@@ -133,18 +136,13 @@ class MembershipService {
     }
   }
 
-  async #isAlive({ node, addresses }: Member): Promise<boolean> {
-    const answer = await this.#context.peers.identify(addresses).catch(() => undefined);
-    return answer !== undefined && nodeId(answer.serverId, answer.storageId) === node;
-  }
-
   #answer(call: Call, result: MembershipResult): void {
     if (result.outcome === "notLeader") {
-      redirect(this.#context, call, "unknown");
+      redirect(this.#parts, call, "unknown");
     } else if (result.outcome === "bad") {
       const objections = result.members.map((member) => ({
         ...candidateOf(member),
-        problem: this.#context.peers.linkProblem(member.node) ?? result.reason,
+        problem: this.#parts.peers.linkProblem(member.node) ?? result.reason,
       }));
       refuse(
         call,
@@ -158,12 +156,12 @@ class MembershipService {
   }
 }
 
-export function membershipRoutes(context: Context): Route[] {
-  const membership = new MembershipService(context);
+export function membershipRoutes(parts: Parts): Route[] {
+  const membership = new MembershipService(parts);
   const service = Service.client;
-  const get = decoding(client.Empty, (_, call) => afterBarrier(context, call, () => membership.get(call)));
+  const get = decoding(client.Empty, (_, call) => afterBarrier(parts, call, () => membership.get(call)));
   const set = decoding(client.Configuration, (request, call) =>
-    afterBarrier(context, call, () => void membership.set(request, call)),
+    afterBarrier(parts, call, () => void membership.set(request, call)),
   );
   return [
     { service, opcode: ClientOp.getConfiguration, name: "get_configuration", needs: "connect", handle: get },

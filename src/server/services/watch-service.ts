@@ -8,10 +8,13 @@ import { statusOf } from "../../state/outcomes.js";
 import type { Poll } from "../../state/poll-index.js";
 import { Failure } from "../../tree/failure.js";
 import { formatPath, parsePath } from "../../tree/path.js";
-import type { Context } from "../context.js";
+import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
-import { decoding, deny, redirect } from "./replies.js";
-import type { Route } from "./router.js";
+import { deny } from "./deny.js";
+import { type RedirectParts, redirect } from "./redirect.js";
+import { decoding, type Route } from "./router.js";
+
+type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock">;
 
 const MAX_WATCHED_PATH_BYTES = 32 * MIB;
 /** Answering stops for the rest of the event loop after this long. */
@@ -31,28 +34,28 @@ interface HeldPoll extends Poll {
 
 /** Holds long polls on the leader until the state machine has an answer for them. */
 class WatchService {
-  readonly #context: Context;
+  readonly #parts: Parts;
   readonly #watchers = new Map<Caller, Watcher>();
   readonly #ready = new Queue<HeldPoll>();
   #pathBytes = 0;
   #scheduled = false;
 
-  constructor(context: Context) {
-    this.#context = context;
-    context.leadership.subscribe(() => {
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    parts.changes.on("role", () => {
       for (const watcher of this.#watchers.values()) this.#dismiss(watcher);
     });
   }
 
   watch(request: extended.Watch, call: Call): void {
-    const { counters, stateMachine, replica } = this.#context;
+    const { counters, stateMachine, replica } = this.#parts;
     const denial = checkPaths(call.caller.identity, () => [request]);
     if (denial) {
-      deny(this.#context, call, denial);
+      deny(this.#parts, call, denial);
       return;
     }
     if (!replica.isServing) {
-      redirect(this.#context, call);
+      redirect(this.#parts, call);
       return;
     }
     const path = this.#checkRoom() ?? parsePath(toBuffer(request.path));
@@ -85,9 +88,9 @@ class WatchService {
   }
 
   awaitProgress(call: Call): void {
-    const { stateMachine, replica } = this.#context;
+    const { stateMachine, replica } = this.#parts;
     if (!replica.isServing) {
-      redirect(this.#context, call);
+      redirect(this.#parts, call);
       return;
     }
     const watcher = this.#watcherOf(call.caller);
@@ -116,7 +119,7 @@ class WatchService {
   }
 
   #checkRoom(): Failure | undefined {
-    const { counters } = this.#context;
+    const { counters } = this.#parts;
     if (counters.watchers < MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
     counters.refusals.watchers++;
     const limit = `${MAX_WATCHERS} watches, or 32 MiB of watched paths`;
@@ -139,31 +142,32 @@ class WatchService {
   #forget(poll: HeldPoll): boolean {
     if (poll.watcher.polls.get(poll.id) !== poll) return false;
     poll.watcher.polls.delete(poll.id);
-    this.#context.stateMachine.watches.remove(poll);
-    this.#context.counters.watchers--;
+    this.#parts.stateMachine.watches.remove(poll);
+    this.#parts.counters.watchers--;
     this.#pathBytes -= poll.path.length;
     return true;
   }
 
   #dismiss(watcher: Watcher): void {
-    for (const poll of watcher.polls.values()) if (this.#forget(poll)) redirect(this.#context, poll.call);
+    for (const poll of watcher.polls.values()) if (this.#forget(poll)) redirect(this.#parts, poll.call);
     if (!watcher.progress) return;
     watcher.progress.cancel();
-    redirect(this.#context, watcher.progress.call);
+    redirect(this.#parts, watcher.progress.call);
     watcher.progress = undefined;
   }
 
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(() => this.#answerSome());
+    this.#parts.clock.soon(() => this.#answerSome());
   }
 
   #answerSome(): void {
-    const { watches } = this.#context.stateMachine;
+    const { clock, stateMachine } = this.#parts;
+    const { watches } = stateMachine;
     watches.catchUp();
     this.#scheduled = false;
-    for (const until = performance.now() + SLICE_MS; performance.now() < until; ) {
+    for (const until = clock.now() + SLICE_MS; clock.now() < until; ) {
       const poll = this.#ready.shift();
       if (!poll) return;
       poll.call.caller.whenWritable(() => {
@@ -174,8 +178,8 @@ class WatchService {
   }
 }
 
-export function watchRoutes(context: Context): Route[] {
-  const watches = new WatchService(context);
+export function watchRoutes(parts: Parts): Route[] {
+  const watches = new WatchService(parts);
   const service = Service.extended;
   const needs = "read";
   const watch = decoding(extended.Watch, (request, call) => watches.watch(request, call));

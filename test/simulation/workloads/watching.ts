@@ -16,7 +16,7 @@ export function* poll(client: Client, cursor: Cursor): Script<extended.WatchRepl
       const { replica, machine, afterTurn } = process;
       if (!replica.isServing) return respond("notLeader");
       const { watches } = machine;
-      const { leader } = replica.raft;
+      const { leader } = process.insides.raft;
       let ready = false;
       const waiting: Poll = {
         ...cursor,
@@ -30,12 +30,12 @@ export function* poll(client: Client, cursor: Cursor): Script<extended.WatchRepl
         respond(typeof outcome === "string" ? outcome : encode(extended.WatchReply, outcome));
       };
       const check = (): void => {
-        if (replica.raft.leader !== leader) end("notLeader");
+        if (process.insides.raft.leader !== leader) end("notLeader");
         else if (ready) end(watches.collect(waiting));
       };
       watches.add(waiting);
       afterTurn.add(check);
-      process.soon(() => replica.raft.leader === leader && watches.catchUp());
+      process.soon(() => process.insides.raft.leader === leader && watches.catchUp());
       process.after(ELECTION_TIMEOUT_MS, () => {
         if (afterTurn.has(check)) end({ status: OK, revision: watches.progressOf([waiting]) });
       });

@@ -1,0 +1,48 @@
+// Remembers which cluster a lease or a lock came from. Its id and its entry's name could mean another's elsewhere.
+import type { Binding } from "../cluster/request.js";
+import { ConditionError, LeaseExpiredError } from "../errors.js";
+import type { Condition, Lease, LeaseReference } from "../types.js";
+
+interface Fence {
+  readonly clusterId: string | undefined;
+  isLost(): boolean;
+}
+
+// Shared by all clients, since one may be given another's lease or lock.
+const leaseClusters = new WeakMap<object, string | undefined>();
+const fences = new WeakMap<Condition, Fence>();
+
+export function noteLease(lease: Lease, clusterId: string | undefined): void {
+  leaseClusters.set(lease, clusterId);
+}
+
+export function noteFence(condition: Condition, fence: Fence): void {
+  fences.set(condition, fence);
+}
+
+/** A bare id is taken to be from the cluster that the client knows as it is given. */
+export function bindLease(lease: LeaseReference, knownClusterId: string | undefined): Binding {
+  const isObject = typeof lease === "object";
+  const clusterId = (isObject && leaseClusters.get(lease)) || knownClusterId;
+  return { clusterId, Kind: LeaseExpiredError, subject: `lease ${isObject ? lease.id : lease}` };
+}
+
+/** Undefined for a condition that means the same in any cluster. Throws for that of a lock which is known to be lost. */
+export function bindCondition(
+  condition: Condition,
+  failedCondition: number,
+  knownClusterId: string | undefined,
+): Binding | undefined {
+  const fence = fences.get(condition);
+  // Its entry may be there for a moment yet.
+  if (fence?.isLost())
+    throw new ConditionError("condition not met: the lock was released or lost", { failedCondition });
+  if (fence) return { clusterId: fence.clusterId, Kind: ConditionError, subject: "the lock", failedCondition };
+  if (!("modified" in condition) || condition.modified === 0) return undefined;
+  return {
+    clusterId: knownClusterId,
+    Kind: ConditionError,
+    subject: `revision ${condition.modified}`,
+    failedCondition,
+  };
+}

@@ -1,0 +1,254 @@
+import { Buffer } from "node:buffer";
+import { client } from "../../protocol/generated/messages.js";
+import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
+import { ClientOp, Service } from "../../protocol/services.js";
+import { encode, toBuffer, toNumber } from "../../protocol/values.js";
+import { wholeNumber } from "../arguments.js";
+import { type Binding, limitsOf, type RequestKind } from "../cluster/request.js";
+import { InvalidArgumentError, LookupError } from "../errors.js";
+import { checkOptions, checkPart } from "../options.js";
+import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
+import { failureBytes } from "../sessions/numbering.js";
+import { checkTreeReply } from "../sessions/replies.js";
+import { CLIENT_COMMAND } from "../sessions/session.js";
+import type * as api from "../types.js";
+import type { ClientParts } from "./client-parts.js";
+import { bindCondition, bindLease } from "./origins.js";
+import { checkTransaction, decodeResult, encodeCondition, encodeOperation, runTransaction } from "./transactions.js";
+import { bindWatch } from "./watch.js";
+
+const CLIENT_QUERY: RequestKind = { service: Service.client, opcode: ClientOp.query, writes: false };
+const NO_OPTIONS = {};
+
+function interpretCommand(body: Buffer): void {
+  checkTreeReply(client.CommandReply.decode(body).tree);
+}
+
+function interpretRead(body: Buffer): Buffer {
+  // A copy, so that the value does not keep a whole socket chunk alive.
+  return Buffer.from(toBuffer(checkTreeReply(client.QueryReply.decode(body).tree).read?.contents));
+}
+
+function interpretList(body: Buffer): string[] {
+  return (checkTreeReply(client.QueryReply.decode(body).tree).listDirectory?.child ?? []).map(pathToText);
+}
+
+function conditionsOf({ condition, conditions }: api.TreeOptions): readonly api.Condition[] {
+  return condition === undefined ? (conditions ?? []) : [condition, ...(conditions ?? [])];
+}
+
+/** Whether service 1, which a C++ cluster has too, can carry the conditions. */
+function isClassic(options: api.TreeOptions): boolean {
+  const conditions = conditionsOf(options);
+  if (conditions.length !== 1) return conditions.length === 0;
+  const condition = conditions[0] as api.Condition;
+  checkPart(condition, "condition");
+  return "contents" in condition && !("exists" in condition || "modified" in condition);
+}
+
+/** The calls that the servers answer. Reads are linearizable, and each change takes effect at most once. */
+export class TreeCalls {
+  /** Absolute. It need not exist. */
+  readonly workingDirectory: string;
+  readonly #parts: ClientParts;
+
+  /** @internal */
+  constructor(parts: ClientParts, workingDirectory: string) {
+    this.#parts = parts;
+    this.workingDirectory = workingDirectory;
+  }
+
+  async read(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<Buffer> {
+    checkOptions(options, "tree");
+    if (isClassic(options)) return this.#query({ read: this.#target(path) }, interpretRead, options);
+    return (await this.#perform({ op: "read", path }, options)).contents as Buffer;
+  }
+
+  async readText(path: api.Path, options?: api.TreeOptions): Promise<string> {
+    return (await this.read(path, options)).toString();
+  }
+
+  /** Directories, with a trailing slash, and then files. For more than 1 MiB of names, use `listPage` or `listAll`. */
+  async list(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<string[]> {
+    checkOptions(options, "tree");
+    if (isClassic(options)) return this.#query({ listDirectory: this.#target(path) }, interpretList, options);
+    const names: string[] = [];
+    for await (const name of this.listAll(path, options)) names.push(name);
+    return names;
+  }
+
+  async write(path: api.Path, contents: api.Contents, options: api.WriteOptions = NO_OPTIONS): Promise<void> {
+    checkOptions(options, "write");
+    const { parents, lease } = options;
+    if (isClassic(options) && !parents && lease === undefined) {
+      const write = { path: pathToBytes(this.#resolve(path)), contents: contentsToBytes(contents) };
+      await this.#command({ write }, options);
+      return;
+    }
+    const operations: api.Operation[] = [{ op: "write", path, contents, lease }];
+    if (parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
+    await this.#transact({ operations }, options);
+  }
+
+  /** Creates the directories above it too. It may exist already. */
+  makeDirectory(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+    return this.#change("makeDirectory", path, options);
+  }
+
+  /** Removes all that is below it too. It need not exist. */
+  removeDirectory(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+    return this.#change("removeDirectory", path, options);
+  }
+
+  /** It need not exist. */
+  removeFile(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+    return this.#change("removeFile", path, options);
+  }
+
+  /** Undefined when nothing is there. */
+  async stat(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<api.Stat | undefined> {
+    checkOptions(options, "tree");
+    return (await this.#perform({ op: "stat", path }, options)).stat;
+  }
+
+  /** A file, or its absence, with the revision that the read saw: watch after that to miss nothing. */
+  async get(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<api.Reading> {
+    checkOptions(options, "tree");
+    try {
+      const { revision, contents, stat } = await this.#perform({ op: "read", path }, options);
+      return { revision, contents, stat };
+    } catch (error) {
+      if (!(error instanceof LookupError)) throw error;
+      return { revision: error.revision ?? 0, contents: undefined, stat: undefined };
+    }
+  }
+
+  async listPage(path: api.Path, options: api.PageOptions = NO_OPTIONS): Promise<api.Page> {
+    checkOptions(options, "page");
+    const { after, limit } = options;
+    const { revision, names = [], more = false } = await this.#perform({ op: "list", path, after, limit }, options);
+    return { revision, names, more };
+  }
+
+  /** Every name, a page at a time. A name that exists throughout appears exactly once. */
+  async *listAll(path: api.Path, options: api.TreeOptions = NO_OPTIONS): AsyncGenerator<string, void> {
+    checkOptions(options, "tree");
+    for (let after: string | undefined, more = true; more; ) {
+      const page = await this.listPage(path, { ...options, after, limit: MAX_PAGE_NAMES / 2 });
+      yield* page.names;
+      [after, more] = [page.names.at(-1), page.more];
+    }
+  }
+
+  /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
+  async transaction(body: api.Transaction, options: api.TreeOptions = NO_OPTIONS): Promise<api.TransactionResult> {
+    checkOptions(options, "tree");
+    checkTransaction(body);
+    return this.#transact(body, options);
+  }
+
+  /** Resolves once the watch's start is fixed. Events then come in order, with no gap and no repeat. */
+  async watch(path: api.Path, options: api.WatchOptions = NO_OPTIONS): Promise<api.Watch> {
+    checkOptions(options, "watch");
+    const { recursive = false, afterRevision, signal } = options;
+    const { cluster, watches } = this.#parts;
+    const absolute = this.#resolve(path);
+    if (afterRevision !== undefined) wholeNumber(afterRevision, "afterRevision");
+    // Asked even when a revision is given, so that a C++ or unreachable cluster fails this call and not a later one.
+    const { revision } = await this.#transact({}, options, afterRevision ? [bindWatch(cluster.id)] : []);
+    if (afterRevision !== undefined && afterRevision > revision) {
+      throw new InvalidArgumentError(
+        `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,
+      );
+    }
+    const start = { afterRevision: afterRevision ?? revision, clusterId: cluster.id };
+    return watches.open({ path: absolute, recursive, signal, ...start });
+  }
+
+  #resolve(path: api.Path): string {
+    return resolvePath(this.workingDirectory, path);
+  }
+
+  #target(path: api.Path): client.Target.$Properties {
+    return { path: pathToBytes(this.#resolve(path)) };
+  }
+
+  #bind(conditions: readonly api.Condition[]): Binding[] {
+    return conditions.flatMap((condition, at) => bindCondition(condition, at, this.#parts.cluster.id) ?? []);
+  }
+
+  #classicCondition([condition]: readonly api.Condition[]): client.PathAndContents.$Properties | undefined {
+    if (!condition || !("contents" in condition)) return undefined;
+    return { ...this.#target(condition.path), contents: contentsToBytes(condition.contents) };
+  }
+
+  #query<Result>(
+    query: client.Query.ReadOnly.$Properties,
+    interpret: (body: Buffer) => Result,
+    options: api.TreeOptions,
+  ): Promise<Result> {
+    const conditions = conditionsOf(options);
+    const { timeoutMs, signal } = options;
+    const listing = query.listDirectory ? pathToText(query.listDirectory.path) : undefined;
+    query.condition = this.#classicCondition(conditions);
+    const limits = { timeoutMs, signal, bindings: this.#bind(conditions), listing };
+    return this.#parts.channel.call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, limits);
+  }
+
+  #command(operation: Partial<client.Command.ReadWrite.$Properties>, options: api.TreeOptions): Promise<void> {
+    const { write, makeDirectory, removeDirectory, removeFile } = operation;
+    const { timeoutMs, signal } = options;
+    const conditions = conditionsOf(options);
+    const condition = this.#classicCondition(conditions);
+    const target = write ?? makeDirectory ?? removeDirectory ?? removeFile;
+    const longestPath = Math.max(target?.path.length ?? 0, condition?.path.length ?? 0);
+    return this.#parts.session.run(
+      CLIENT_COMMAND,
+      (exactlyOnce) =>
+        encode(client.Command, { tree: { write, makeDirectory, removeDirectory, removeFile, condition, exactlyOnce } }),
+      interpretCommand,
+      { timeoutMs, signal, bindings: this.#bind(conditions), failureBytes: failureBytes(longestPath, !!condition) },
+    );
+  }
+
+  async #change(
+    op: "makeDirectory" | "removeDirectory" | "removeFile",
+    path: api.Path,
+    options: api.TreeOptions,
+  ): Promise<void> {
+    checkOptions(options, "tree");
+    if (op === "removeDirectory") refuseEmpty(path);
+    if (isClassic(options)) await this.#command({ [op]: this.#target(path) }, options);
+    else await this.#perform({ op, path }, options);
+  }
+
+  async #perform(
+    operation: api.Operation,
+    options: api.TreeOptions,
+  ): Promise<api.OperationResult & { revision: number }> {
+    const { revision, results } = await this.#transact({ operations: [operation] }, options);
+    return { ...results[0], revision };
+  }
+
+  async #transact(
+    { conditions: own = [], operations = [] }: api.Transaction,
+    options: api.TreeOptions,
+    alsoBoundTo: readonly Binding[] = [],
+  ): Promise<api.TransactionResult> {
+    const { cluster, session } = this.#parts;
+    const conditions = [...own, ...conditionsOf(options)];
+    const transaction = {
+      conditions: conditions.map((condition) => encodeCondition(this.workingDirectory, condition)),
+      operations: operations.map((operation) => encodeOperation(this.workingDirectory, operation)),
+    };
+    const leases = operations.flatMap((each) =>
+      each.op === "write" && each.lease ? bindLease(each.lease, cluster.id) : [],
+    );
+    const limits = limitsOf(options, [...this.#bind(conditions), ...leases, ...alsoBoundTo]);
+    const { revision, results } = await runTransaction(session, transaction, limits);
+    return {
+      revision: toNumber(revision),
+      results: results.map((result, at) => decodeResult(operations[at]?.op, result)),
+    };
+  }
+}

@@ -1,0 +1,101 @@
+import { createSecureContext } from "node:tls";
+import type { Cancel } from "../../platform/clock.js";
+import { type Address, parseAddressesOrNone } from "../../rpc/address.js";
+import type { DialOptions } from "../../rpc/dial.js";
+import { Names } from "../../rpc/names.js";
+import type { Platform } from "../../rpc/platform.js";
+import { secureContextOptions } from "../../rpc/tls-files.js";
+import { addressList } from "../arguments.js";
+import { InvalidArgumentError } from "../errors.js";
+import type { ClientOptions } from "../types.js";
+
+/** Stands for the id of every C++ cluster, as those have none. */
+export const CLASSIC_CLUSTER = "C++ LogCabin";
+const DEFAULT_TIMEOUT_MS = 30_000;
+/** Members' names are looked up this long after they are learned, which spares a short command the work. */
+const PREPARE_AFTER_MS = 200;
+
+export interface Dialling extends DialOptions {
+  readonly clusterUuid: string | undefined;
+  readonly heartbeatMs: number;
+}
+
+function diallingOf(options: ClientOptions): Dialling {
+  const { clusterUuid, tls, connectTimeoutMs = 1000, heartbeatTimeoutMs: heartbeatMs = 500 } = options;
+  try {
+    const secureContext = tls && createSecureContext(secureContextOptions(tls));
+    return { clusterUuid, connectTimeoutMs, heartbeatMs, secureContext };
+  } catch (cause) {
+    const problem = (cause as Error).message;
+    throw new InvalidArgumentError(`tls needs the contents of PEM files, with a matching key: ${problem}`, { cause });
+  }
+}
+
+/**
+ * What a client knows of its cluster: how to dial it, who its members are, and which cluster it is. Sessions, leases and
+ * revisions are all numbered by log index, so in another cluster the same numbers mean something else.
+ */
+export class KnownCluster {
+  /** The addresses that the user gave. Only they can lead the client to another cluster. */
+  readonly seeds: readonly Address[];
+  readonly platform: Platform;
+  readonly names: Names;
+  readonly dialling: Dialling;
+  readonly defaultTimeoutMs: number;
+  /** When another cluster's leader was first found, since this cluster's last was. */
+  strangerSeenAt: number | undefined;
+  #id: string | undefined;
+  #members: readonly Address[] = [];
+  #memberCount = 0;
+  #cancelPreparing: Cancel | undefined;
+  readonly #listeners = new Set<() => void>();
+
+  constructor(seeds: string | readonly string[], options: ClientOptions, platform: Platform) {
+    this.seeds = addressList(seeds);
+    this.platform = platform;
+    this.names = new Names(platform);
+    this.dialling = diallingOf(options);
+    this.defaultTimeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+  }
+
+  /** Undefined until a leader has been found. */
+  get id(): string | undefined {
+    return this.#id;
+  }
+
+  /** As the leader last said. */
+  get members(): readonly Address[] {
+    return this.#members;
+  }
+
+  isMajority(serverCount: number): boolean {
+    return 2 * serverCount > this.#memberCount;
+  }
+
+  /** The listener runs whenever the client goes on in another cluster. */
+  onReplaced(listener: () => void): Cancel {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** A leader of this cluster is about to be used. */
+  enter(id: string): void {
+    const isReplaced = this.#id !== undefined && this.#id !== id;
+    this.#id = id;
+    this.strangerSeenAt = undefined;
+    if (!isReplaced) return;
+    this.learnMembers([]);
+    for (const listener of [...this.#listeners]) listener();
+  }
+
+  learnMembers(members: readonly { readonly addresses: string }[]): void {
+    this.#members = members.flatMap(({ addresses }) => parseAddressesOrNone(addresses));
+    this.#memberCount = members.length;
+    this.#cancelPreparing?.();
+    this.#cancelPreparing = this.platform.clock.inBackground(PREPARE_AFTER_MS, () => this.names.prepare(this.#members));
+  }
+
+  close(): void {
+    this.#cancelPreparing?.();
+  }
+}

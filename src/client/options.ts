@@ -1,0 +1,127 @@
+// Checks the objects that callers pass. A key that would be ignored is refused if the caller may have meant something by
+// it. Other keys are let through, because a program may pass a larger object of its own.
+import { distance } from "fastest-levenshtein";
+import { InvalidArgumentError } from "./errors.js";
+
+type Check = readonly [wanted: string, holds: (value: unknown) => boolean];
+
+const CALL = ["timeoutMs", "signal"];
+const TREE = [...CALL, "condition", "conditions"];
+
+/** The keys that each kind of options takes. */
+const OPTIONS = {
+  client: [
+    ...["timeoutMs", "workingDirectory", "clusterUuid", "tls"],
+    ...["connectTimeoutMs", "heartbeatTimeoutMs", "onUnreachable"],
+  ],
+  call: CALL,
+  tree: TREE,
+  write: [...TREE, "parents", "lease"],
+  page: [...TREE, "after", "limit"],
+  watch: [...TREE, "recursive", "afterRevision"],
+  lock: [...CALL, "ttlMs", "lease"],
+} as const;
+
+/** The same for the parts of a transaction. */
+const PARTS = {
+  condition: ["path", "contents", "exists", "modified"],
+  operation: ["op", "path"],
+  listOperation: ["op", "path", "after", "limit"],
+  writeOperation: ["op", "path", "contents", "lease"],
+} as const;
+
+export type OptionsKind = keyof typeof OPTIONS;
+
+/** With the keys that belong one level down, in `tls` and in a condition. */
+const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];
+const ANY_KEY = [...ANY_OPTION, "contents", "operations"];
+/** A program's own `key` is rarely a TLS key, and one that is comes with `cert`. */
+const TOO_COMMON = "key";
+
+const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0;
+const TIME: Check = ["a number of at least 0", isTime];
+const FLAG: Check = ["true or false", (value) => typeof value === "boolean"];
+const OBJECT: Check = ["an object", (value) => typeof value === "object"];
+
+const CHECKS: Readonly<Record<string, Check>> = {
+  timeoutMs: TIME,
+  connectTimeoutMs: TIME,
+  heartbeatTimeoutMs: TIME,
+  signal: ["an AbortSignal", (value) => typeof (value as AbortSignal).addEventListener === "function"],
+  condition: ["one condition; several go in conditions", (value) => typeof value === "object" && !Array.isArray(value)],
+  conditions: ["an array", Array.isArray],
+  tls: OBJECT,
+  parents: FLAG,
+  recursive: FLAG,
+  clusterUuid: ["a string", (value) => typeof value === "string"],
+  onUnreachable: ["a function", (value) => typeof value === "function"],
+};
+
+/** Without case, punctuation or a unit of time. */
+function stem(key: string): string {
+  const plain = key.slice(0, 64).toLowerCase().replace(/[_-]/g, "");
+  return plain.replace(/(?<=(timeout|ttl))(in)?(ms|millis|milliseconds|s|secs?|seconds)$/, "");
+}
+
+function isNearMiss(given: string, known: string): boolean {
+  const [a, b] = [stem(given), stem(known)];
+  const allowedEdits = b.length <= 4 ? 0 : b.length <= 7 ? 1 : 2;
+  const isSwap = a.length === b.length && b.length > 4 && [...a].sort().join() === [...b].sort().join();
+  return distance(a, b) <= (isSwap ? 2 : allowedEdits);
+}
+
+/** As `after` and `fromRevision` are for `afterRevision`, or `leaseId` is for `lease`. */
+function isOtherNameFor(given: string, known: string): boolean {
+  const name = stem(given);
+  if (known === "afterRevision") return /^(after|since)$|revision$/.test(name);
+  return (known === "lease" && name === "leaseid") || (known === "signal" && name === "abortsignal");
+}
+
+function findObjection(key: string, taken: readonly string[], elsewhere: readonly string[]): string | undefined {
+  const meant = taken.find((known) => isNearMiss(key, known) || isOtherNameFor(key, known));
+  if (meant) return `did you mean ${meant}?`;
+  const other = key === TOO_COMMON ? undefined : elsewhere.find((known) => isNearMiss(key, known));
+  if (other === undefined) return undefined;
+  const remedy = other === "ttlMs" && taken.includes("lease") ? "; for a file that expires, pass a lease" : "";
+  return `the keys here are ${taken.join(", ")}${remedy}`;
+}
+
+const MAX_HARMLESS_KEYS = 1000;
+/** For each list of keys, the others that were found to be unrelated, so that no call measures them again. */
+const harmless = new Map<readonly string[], Set<string>>();
+
+function refuseStray(key: string, taken: readonly string[], elsewhere: readonly string[], subject: string): void {
+  const seen = harmless.get(taken) ?? new Set();
+  if (seen.has(key)) return;
+  const objection = findObjection(key, taken, elsewhere);
+  if (objection) throw new InvalidArgumentError(`${JSON.stringify(key)} has no meaning in ${subject}; ${objection}`);
+  if (seen.size < MAX_HARMLESS_KEYS) harmless.set(taken, seen.add(key));
+}
+
+function checkKeys(given: unknown, taken: readonly string[], elsewhere: readonly string[], subject: string): void {
+  if (typeof given !== "object" || given === null || Array.isArray(given)) {
+    throw new InvalidArgumentError(`${subject} must be an object`);
+  }
+  for (const key in given) {
+    const value = (given as Record<string, unknown>)[key];
+    if (value === undefined || value === null) continue;
+    if (!taken.includes(key)) {
+      refuseStray(key, taken, elsewhere, subject);
+    } else if (CHECKS[key] && !CHECKS[key][1](value)) {
+      const found = typeof value === "object" ? "" : `, not ${String(value).slice(0, 80)}`;
+      throw new InvalidArgumentError(`${key} must be ${CHECKS[key][0]}${found}`);
+    }
+  }
+}
+
+export function checkOptions(options: object | undefined, kind: OptionsKind): void {
+  if (options === undefined) return;
+  if (kind !== "client" && "aborted" in Object(options) && "addEventListener" in Object(options)) {
+    throw new InvalidArgumentError("a signal goes inside the options, as { signal }");
+  }
+  checkKeys(options, OPTIONS[kind], ANY_OPTION, kind === "client" ? "a client's options" : "this call's options");
+}
+
+export function checkPart(part: object, kind: keyof typeof PARTS): void {
+  checkKeys(part, PARTS[kind], ANY_KEY, kind === "condition" ? "a condition" : "this operation");
+}

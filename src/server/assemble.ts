@@ -1,0 +1,101 @@
+// Puts one server together, on any platform and store. The daemon and the simulator both start here.
+import { EventEmitter } from "node:events";
+import { PeerOp, Service } from "../protocol/services.js";
+import { nodeId, type SavedState } from "../raft/types.js";
+import type { ReplicaOptions, Store } from "../replica/ports.js";
+import { Replica } from "../replica/replica.js";
+import type { Platform } from "../rpc/platform.js";
+import { RpcServer } from "../rpc/rpc-server.js";
+import { TreeStateMachine } from "../state/state-machine.js";
+import type { Config } from "./config/config.js";
+import type { Logs } from "./logs.js";
+import type { Counters } from "./monitoring/counters.js";
+import { recordEvent } from "./monitoring/event-log.js";
+import type { AllParts, Changes } from "./parts.js";
+import { PeerNetwork } from "./peers/peer-network.js";
+import { backupRoute } from "./services/backup-service.js";
+import { clientRoutes } from "./services/client-service.js";
+import { controlRoutes } from "./services/control-service.js";
+import { extendedRoutes } from "./services/extended-service.js";
+import { membershipRoutes } from "./services/membership-service.js";
+import { type Route, Router } from "./services/router.js";
+import { statusRoute } from "./services/status-service.js";
+import { transferRoute } from "./services/transfer-service.js";
+import { watchRoutes } from "./services/watch-service.js";
+
+export interface Foundations {
+  readonly platform: Platform;
+  readonly config: Config;
+  readonly logs: Logs;
+  readonly counters: Counters;
+  readonly store: Store & { readonly storageId: string; readonly saved: SavedState; readonly logBytes: number };
+  /** Lets the simulator put its checks around the replica. */
+  readonly createReplica?: (options: ReplicaOptions) => Replica;
+}
+
+export interface Assembled {
+  readonly parts: AllParts;
+  /** Takes the server's connections. */
+  readonly rpc: RpcServer;
+  /** Fails the waiting calls, and closes every connection. The store is the caller's to close. */
+  close(): void;
+}
+
+function allRoutes(parts: AllParts): Route[] {
+  const { peers } = parts;
+  const peerRoute = { service: Service.peer, name: "peer", needs: "replicate" } as const;
+  return [
+    ...clientRoutes(parts),
+    ...membershipRoutes(parts),
+    ...controlRoutes(parts),
+    ...extendedRoutes(parts),
+    ...watchRoutes(parts),
+    statusRoute(parts),
+    transferRoute(parts),
+    backupRoute(parts),
+    { ...peerRoute, opcode: PeerOp.hello, handle: (call) => peers.receiveHello(call) },
+    { ...peerRoute, opcode: PeerOp.message, handle: (call) => peers.receiveMessage(call) },
+  ];
+}
+
+export function assemble(foundations: Foundations): Assembled {
+  const { platform, config, logs, counters, store, createReplica = (options) => new Replica(options) } = foundations;
+  const { clock } = platform;
+  const self = nodeId(config.serverId, store.storageId);
+  const stateMachine = new TreeStateMachine(config.maxTreeBytes);
+  const changes: Changes = new EventEmitter();
+  const peers: PeerNetwork = new PeerNetwork(self, config, logs, platform, () => replica);
+  changes.setMaxListeners(0).on("configuration", () => peers.followMembership());
+  const replica: Replica = createReplica({
+    self,
+    store,
+    stateMachine,
+    clock,
+    settings: config.replica,
+    saved: store.saved,
+    transport: peers,
+    random: platform.random,
+    onEvent: (event) => {
+      recordEvent(parts, event);
+      if (event.type === "role" || event.type === "configuration") changes.emit(event.type);
+    },
+  });
+  const parts: AllParts = { self, config, clock, logs, counters, store, stateMachine, replica, peers, changes };
+
+  const router = new Router(parts, allRoutes(parts));
+  const rpc = new RpcServer({
+    clock,
+    maxSockets: config.maxConnections,
+    dispatch: (call) => router.dispatch(call),
+    onRefusal: (kind, explanation) => {
+      counters.refusals[kind]++;
+      logs.warnSometimes("rpc", kind, explanation);
+    },
+  });
+  const close = (): void => {
+    replica.stop();
+    rpc.close();
+    peers.close();
+  };
+  return { parts, rpc, close };
+}

@@ -1,0 +1,25 @@
+import type { NodeId } from "../raft/types.js";
+import type { Uses } from "./parts.js";
+
+/** In election timeouts. The leader itself gives up a little sooner. */
+const PATIENCE = 3;
+
+export type HandOverParts = Uses<"replica" | "changes" | "clock" | "config">;
+
+/** Resolves to the next leader, or to undefined when no other server took over. */
+export function handOver(parts: HandOverParts, to: NodeId | undefined): Promise<NodeId | undefined> {
+  const { replica, changes, clock, config } = parts;
+  if (!replica.transferLeadership(to)) return Promise.resolve(undefined);
+  return new Promise((resolve) => {
+    const finish = (successor: NodeId | undefined): void => {
+      cancelTimer();
+      changes.off("role", check);
+      resolve(successor);
+    };
+    const check = (): void => {
+      if (replica.leaderId && !replica.isLeader) finish(replica.leaderId);
+    };
+    const cancelTimer = clock.after(PATIENCE * config.replica.electionTimeoutMs, () => finish(undefined));
+    changes.on("role", check);
+  });
+}

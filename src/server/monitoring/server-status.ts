@@ -1,0 +1,44 @@
+import type Long from "long";
+import type { extended } from "../../protocol/generated/messages.js";
+import { toWireId } from "../../protocol/values.js";
+import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
+import { RELEASE } from "../../release.js";
+import type { Uses } from "../parts.js";
+
+export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers">;
+
+/** 0 for none. */
+export function wireIdOf(node: NodeId | undefined): Long | number {
+  return node ? toWireId(serverIdOf(node)) : 0;
+}
+
+/** What `logcabin status` shows. */
+export function collectStatus({ self, config, replica, store, peers }: StatusParts): extended.ServerStatus.$Properties {
+  const status = replica.status();
+  return {
+    serverId: toWireId(config.serverId),
+    addresses: config.addresses,
+    storageId: storageIdOf(self),
+    clusterId: status.clusterId,
+    version: RELEASE,
+    role: status.role,
+    term: status.term,
+    commitIndex: status.commitIndex,
+    lastLogIndex: status.lastIndex,
+    leaderId: wireIdOf(status.leaderId),
+    storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
+    configurationId: status.configurationId,
+    problem: peers.problem,
+    members: status.members.map(({ node, addresses, oldMember, newMember, progress }) => ({
+      serverId: wireIdOf(node),
+      storageId: storageIdOf(node),
+      addresses,
+      oldMember,
+      newMember,
+      matchIndex: node === self ? status.lastIndex : progress?.matchIndex,
+      snapshotChunksSent: progress?.transfer?.chunksSent,
+      snapshotChunks: progress?.transfer?.chunks,
+      linkProblem: progress && peers.linkProblem(node),
+    })),
+  };
+}

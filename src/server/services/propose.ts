@@ -1,0 +1,24 @@
+// A write's way into the log, and its reply's way back.
+import protobuf from "protobufjs/minimal.js";
+import { KIB } from "../../protocol/limits.js";
+import type { Call } from "../../rpc/caller.js";
+import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
+
+/** Field 100, length-delimited, in the commands of both client services. */
+const OWNER_TAG = (100 << 3) | 2;
+
+function withOwner(body: Buffer, owner: string | undefined): Buffer {
+  return owner ? Buffer.concat([body, protobuf.Writer.create().uint32(OWNER_TAG).string(owner).finish()]) : body;
+}
+
+/** Logs the request as it was received, with the caller's identity appended. */
+export function proposeCall(parts: RedirectParts, call: Call, type: number, urgent = false): void {
+  if (turnsAwayAsImpostor(parts, call)) return;
+  const { caller } = call;
+  parts.replica.propose({ type, data: withOwner(call.takeBody(), caller.identity?.owner) }, urgent, (outcome) => {
+    if (typeof outcome === "string") redirect(parts, call, outcome);
+    // Repeats of a command with a large reply could fill memory. The caller's next try finds the reply in its session.
+    else if (outcome.length > KIB && caller.isFarBehind) redirect(parts, call, "unknown");
+    else call.reply(outcome);
+  });
+}
