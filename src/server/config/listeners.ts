@@ -1,11 +1,13 @@
 import net from "node:net";
-import { type Address, formatAddress, isWildcard, resolveAddress } from "../../rpc/address.js";
+import { type Address, formatAddress, isWildcard } from "../../rpc/address.js";
+import { Names } from "../../rpc/names.js";
+import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import type { Config } from "./config.js";
 import { ConfigError } from "./keys.js";
 
 /** A name is bound at its first address. One that does not resolve here stands for itself. */
 async function boundHost(address: Address): Promise<string> {
-  const [first] = await resolveAddress(address).catch(() => []);
+  const [first] = await new Names(SYSTEM_PLATFORM).lookUp(address).catch(() => []);
   return (first?.ip ?? address.host).toLowerCase();
 }
 
