@@ -35,6 +35,33 @@ test("LogCabin's other spellings: removeFile, removeDir, and a condition with no
   expect(await client().list("/")).toEqual([]);
 });
 
+describe("a repeated --condition", () => {
+  beforeEach(() => client().write("/k", "old"));
+
+  test.each(["write /k new", "rm /k", "rmdir /", "-d /new mkdir d", "read /k", "ls /", "export", "import"])(
+    "is checked in full by %s",
+    async (line) => {
+      const input = '{"type":"file","path":"/k","contents":"new"}';
+      expect(await refusal(`-p /k:old -p /k:never -p /k:old ${line}`, input)).toContain('not "never"');
+      expect([await client().list("/"), await client().readText("/k")]).toEqual([["k"], "old"]);
+    },
+  );
+
+  test("lets a command act when all hold, and is named when it stops a transaction", async () => {
+    expect(await logcabin("-p /k:old -p /absent write /k new")).toMatchObject({ status: 0, stderr: "" });
+    const input = '{"conditions": [{"path": "/k", "contents": "new"}]}';
+    expect(await refusal("-p /k:new -p /k:old txn", input)).toContain("--condition failed");
+  });
+
+  test("is refused by a C++ cluster, with the reason", async () => {
+    const classic = await classicServer(cluster.addresses);
+    expect(await refusal(`-c ${classic} -p /k:old -p /absent write --parents /k new`)).toMatch(
+      /more than one --condition .* C\+\+ LogCabin/,
+    );
+    expect(await client().readText("/k")).toBe("old");
+  });
+});
+
 describe("--dir", () => {
   test("is created by LogCabin's commands, on a C++ cluster too", async () => {
     expect(await logcabin("-d /new/dir write f", "1")).toMatchObject({ status: 0, stderr: "" });

@@ -8,7 +8,8 @@ import { UsageError } from "../run-program.js";
 
 export interface GlobalOptions extends ConnectionOptions {
   readonly dir?: string;
-  readonly condition?: ContentsCondition;
+  /** One for each time that the option was given. */
+  readonly condition?: readonly ContentsCondition[];
   readonly json?: true;
 }
 
@@ -37,18 +38,18 @@ function checkOptionsApply(program: Command, command: Command): void {
   if (command.opts().raw && program.opts().json) warn(program, "--raw has no effect with --json");
 }
 
-function parseCondition(text: string): ContentsCondition {
+function addCondition(text: string, earlier: readonly ContentsCondition[] = []): ContentsCondition[] {
   const [path = "", ...value] = text.split(":");
   if (path === "")
     throw new InvalidArgumentError("Write PATH:VALUE, or PATH alone for a file that is empty or absent.");
-  return { path, contents: pathToBytes(value.join(":")) };
+  return [...earlier, { path, contents: pathToBytes(value.join(":")) }];
 }
 
 export function addGlobalOptions(program: Command): void {
   program
     .addOption(CLUSTER_OPTION)
     .option("-d, --dir <path>", "the working directory, for relative paths (default: /)")
-    .option("-p, --condition <path:value>", "act only if that file has those contents", parseCondition)
+    .option("-p, --condition <path:value>", "act only if that file has those contents; may be repeated", addCondition)
     .option("--json", "print data as JSON");
   addConnectionOptions(program).hook("preAction", checkOptionsApply);
 }

@@ -1,15 +1,30 @@
 // What --dir and --condition mean to the commands on the tree.
 import type { Client } from "../../client/client.js";
-import { ConditionError, LimitError, LookupError, PermissionError, WrongTypeError } from "../../client/errors.js";
+import {
+  ConditionError,
+  LimitError,
+  LookupError,
+  PermissionError,
+  UnsupportedError,
+  WrongTypeError,
+} from "../../client/errors.js";
 import type { TreeOptions } from "../../client/types.js";
 import { say, withClient } from "../connection-options.js";
+import { UsageError } from "../run-program.js";
 import type { GlobalOptions } from "./global-options.js";
 
 /** `guard` holds the conditions, for every call. */
 type Work<Result> = (client: Client, guard: TreeOptions) => Promise<Result>;
 
-export function withTree<Result>(options: GlobalOptions, work: Work<Result>): Promise<Result> {
-  return withClient(options, (client) => work(client, { condition: options.condition }));
+export async function withTree<Result>(options: GlobalOptions, work: Work<Result>): Promise<Result> {
+  const [condition, ...others] = options.condition ?? [];
+  const guard = others.length > 0 ? { condition, conditions: others } : { condition };
+  try {
+    return await withClient(options, (client) => work(client, guard));
+  } catch (error) {
+    if (!(error instanceof UnsupportedError) || others.length === 0) throw error;
+    throw new UsageError(`more than one --condition needs a transaction, and ${error.message}`);
+  }
 }
 
 /** Asks with a read, which a C++ cluster has too, so that a directory which exists costs no write. */

@@ -3,7 +3,7 @@ import type { extended } from "../../protocol/generated/messages.js";
 import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
 import { plural } from "../../text/printable.js";
 import type { ServerInfo, ServerStats } from "../types.js";
-import { answerOf, type Survey } from "./survey.js";
+import { answerOf, CLASSIC_SERVER, type Survey } from "./survey.js";
 
 type Member = extended.MemberStatus.$Properties;
 
@@ -81,9 +81,7 @@ export interface ClusterHealth {
 }
 
 export function isClassicCluster({ witness, answers }: Survey): boolean {
-  return (
-    !witness && [...answers.values()].some((answer) => typeof answer === "string" && answer.includes("C++ LogCabin"))
-  );
+  return !witness && [...answers.values()].includes(CLASSIC_SERVER);
 }
 
 export function judgeHealth(all: Survey): ClusterHealth {
