@@ -23,6 +23,8 @@ export const MAX_TOTAL_REPLY_BYTES = 128 * MIB;
 export const MAX_TRANSACTION_CONDITIONS = 1000;
 export const MAX_TRANSACTION_OPERATIONS = 1000;
 export const MAX_TRANSACTION_CHANGES = 10_000;
+/** In its paths, less those that each shares with the one before. Each is a directory to fetch, and perhaps to copy. */
+export const MAX_TRANSACTION_NAMES = 32_000;
 export const DEFAULT_PAGE_NAMES = 1000;
 export const MAX_PAGE_NAMES = 10_000;
 

@@ -3,39 +3,44 @@ import { client, extended } from "../protocol/generated/messages.js";
 import { MAX_LEASES } from "../protocol/limits.js";
 import { encode, isPresent, toNumber } from "../protocol/values.js";
 import { Failure } from "../tree/failure.js";
-import { splitPath } from "../tree/path.js";
 import { exactlyOnce } from "./exactly-once.js";
-import type { Lease } from "./leases.js";
+import { endLease, endWholeLease } from "./lease-ending.js";
 import { failedOutcome, leaseGone, SESSION_EXPIRED } from "./outcomes.js";
-import type { State } from "./state.js";
+import { BOUNDED_WORK_VERSION, type State } from "./state.js";
 import { runTransaction } from "./transaction.js";
 
-/** Returns how many files went with it. */
-export function endLease({ tree, leases }: State, lease: Lease): number {
-  const paths = tree.leasedPaths(lease.id);
-  for (const path of paths) tree.removeFile(splitPath(path));
-  leases.remove(lease);
-  return paths.length;
+type Results = extended.Result.$Properties[];
+
+function grantLease({ tree, leases, time }: State, ttl: number, owner: string): Results | Failure {
+  if (leases.count >= MAX_LEASES) {
+    return new Failure("limit", `${MAX_LEASES} leases are alive, which is the limit; revoke some, or share one`);
+  }
+  leases.put({ id: tree.revision, owner, ttl, deadline: time + ttl });
+  return [];
 }
 
-function changeLease(state: State, command: extended.Command): Failure | undefined {
-  const { tree, leases, time } = state;
-  const { owner } = command;
-  if (isPresent(command, "grantLease")) {
-    if (leases.count >= MAX_LEASES) {
-      return new Failure("limit", `${MAX_LEASES} leases are alive, which is the limit; revoke some, or share one`);
-    }
-    const ttl = toNumber(command.grantLease);
-    leases.put({ id: tree.revision, owner, ttl, deadline: time + ttl });
-    return undefined;
-  }
-  const renewing = isPresent(command, "renewLease");
-  const id = toNumber(renewing ? command.renewLease : command.revokeLease);
+function renewLease({ leases, time }: State, id: number, owner: string): Results | Failure {
   const lease = leases.find(id, owner, time);
   if (!lease) return leaseGone(id);
-  if (renewing) leases.put({ ...lease, deadline: time + lease.ttl });
-  else endLease(state, lease);
-  return undefined;
+  leases.put({ ...lease, deadline: time + lease.ttl });
+  return [];
+}
+
+/** A result with `more` says that files remain. They go unasked, and a client that must know when revokes again. */
+function revokeLease(state: State, id: number, owner: string): Results | Failure {
+  const bounded = state.version >= BOUNDED_WORK_VERSION;
+  const lease = bounded ? state.leases.findEvenIfOverdue(id, owner) : state.leases.find(id, owner, state.time);
+  if (!lease) return leaseGone(id);
+  if (bounded) return endLease(state, lease).filesRemain ? [{ more: true }] : [];
+  endWholeLease(state, lease);
+  return [];
+}
+
+function changeLease(state: State, command: extended.Command): Results | Failure {
+  const { owner } = command;
+  if (isPresent(command, "grantLease")) return grantLease(state, toNumber(command.grantLease), owner);
+  if (isPresent(command, "renewLease")) return renewLease(state, toNumber(command.renewLease), owner);
+  return revokeLease(state, toNumber(command.revokeLease), owner);
 }
 
 export function applyExtendedCommand(state: State, command: extended.Command): Buffer {
@@ -44,9 +49,9 @@ export function applyExtendedCommand(state: State, command: extended.Command): B
   const reply = exactlyOnce(state, command.exactlyOnce, owner, (session) => {
     if (transaction)
       return runTransaction(state, transaction, owner, (bytes) => state.sessions.hasRoomFor(session, bytes));
-    const failure = changeLease(state, command);
-    if (failure) return failedOutcome(failure, { revision });
-    return encode(extended.Outcome, { status: client.Status.OK, revision });
+    const results = changeLease(state, command);
+    if (results instanceof Failure) return failedOutcome(results, { revision });
+    return encode(extended.Outcome, { status: client.Status.OK, revision, results });
   });
   return reply ?? failedOutcome(SESSION_EXPIRED);
 }

@@ -1,5 +1,8 @@
 import { sortedMap } from "../tree/sorted-map.js";
 
+/** No identity has this as its owner, which is empty without TLS and otherwise base64url. */
+export const NOBODY = "(nobody)";
+
 /** Never changes; a renewal replaces it. The deadline is in cluster time. */
 export interface Lease {
   readonly id: number;
@@ -20,10 +23,15 @@ export class Leases {
     return this.#byDeadline.minKey();
   }
 
-  /** One that is overdue, or belongs to another identity, is as good as gone. */
-  find(id: number, owner: string, time: number): Lease | undefined {
+  /** One that belongs to another identity is as good as gone. */
+  findEvenIfOverdue(id: number, owner: string): Lease | undefined {
     const lease = this.#byId.get(id);
-    return lease?.owner === owner && time < lease.deadline ? lease : undefined;
+    return lease?.owner === owner ? lease : undefined;
+  }
+
+  find(id: number, owner: string, time: number): Lease | undefined {
+    const lease = this.findEvenIfOverdue(id, owner);
+    return lease && time < lease.deadline ? lease : undefined;
   }
 
   put(lease: Lease): void {

@@ -15,8 +15,18 @@ export interface Session {
   lastUsed: number;
   firstOutstanding: number;
   /** By RPC number, as byte strings. */
-  readonly replies: Map<number, string>;
+  replies: Map<number, string>;
+  /** While true, a snapshot may be reading `replies`, so they are copied before they change. */
+  shared: boolean;
   replyBytes: number;
+}
+
+function ownReplies(session: Session): Map<number, string> {
+  if (session.shared) {
+    session.replies = new Map(session.replies);
+    session.shared = false;
+  }
+  return session.replies;
 }
 
 /** The replies that clients may still ask for again. All times are cluster time. */
@@ -31,7 +41,15 @@ export class Sessions {
   /** Returns undefined when there are too many. */
   open(id: number, owner: string, time: number): Session | undefined {
     if (this.#sessions.size >= MAX_SESSIONS) return undefined;
-    const session = { id, owner, lastUsed: time, firstOutstanding: 0, replies: new Map(), replyBytes: 0 };
+    const session = {
+      id,
+      owner,
+      lastUsed: time,
+      firstOutstanding: 0,
+      replies: new Map(),
+      shared: false,
+      replyBytes: 0,
+    };
     this.#sessions.set(id, session);
     return session;
   }
@@ -69,7 +87,7 @@ export class Sessions {
 
   /** Past a limit, sessions end. Forgetting a reply instead would let its command be applied twice. */
   remember(session: Session, rpcNumber: number, reply: string): void {
-    session.replies.set(rpcNumber, reply);
+    ownReplies(session).set(rpcNumber, reply);
     this.#charge(session, REPLY_OVERHEAD_BYTES + reply.length);
     if (session.replyBytes > MAX_SESSION_REPLY_BYTES) this.close(session);
     if (this.#replyBytes <= MAX_TOTAL_REPLY_BYTES) return;
@@ -85,14 +103,18 @@ export class Sessions {
     for (const session of this.#sessions.values()) if (to - session.lastUsed > SESSION_TIMEOUT_MS) this.close(session);
   }
 
+  /** Costs nothing for each reply, of which there can be millions. */
   copy(): Session[] {
-    return Array.from(this.#sessions.values(), (session) => ({ ...session, replies: new Map(session.replies) }));
+    return Array.from(this.#sessions.values(), (session) => {
+      session.shared = true;
+      return { ...session };
+    });
   }
 
   #forget(session: Session, rpcNumber: number): void {
     const reply = session.replies.get(rpcNumber);
     if (reply === undefined) return;
-    session.replies.delete(rpcNumber);
+    ownReplies(session).delete(rpcNumber);
     this.#charge(session, -REPLY_OVERHEAD_BYTES - reply.length);
   }
 

@@ -3,16 +3,16 @@ import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { CommandType } from "../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber } from "../protocol/values.js";
 import { applyClientCommand } from "./client-requests.js";
-import { applyExtendedCommand, endLease } from "./extended-commands.js";
+import { applyExtendedCommand } from "./extended-commands.js";
 import { History } from "./history.js";
+import { endDueLeases } from "./lease-ending.js";
+import { NOBODY } from "./leases.js";
 import { SnapshotReader, writeSnapshot } from "./snapshot.js";
 import { State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 import { Watches } from "./watches.js";
 
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
 const TIME_STAMP_PERIOD_MS = 1000;
-/** One entry stops ending leases after this many leases and files. */
-const MAX_EXPIRY_WORK = 10_000;
 
 export interface LoggedCommand {
   readonly index: number;
@@ -75,13 +75,16 @@ export class TreeStateMachine {
 
   /**
    * Makes this state the first of a new cluster. Clients may have seen later changes and renewals that are now lost, so
-   * no watch can resume from before, and every lease gets a whole time to live.
+   * no watch can resume from before, and every lease keeps its files for a whole time to live. Nobody can renew or use
+   * one, since its holder may have given up some of those files, such as a place in a lock's queue.
    */
   startOver(revision: number): void {
     const { state } = this;
     state.tree.revision = revision;
     state.history = new History(revision);
-    for (const lease of state.leases.all()) state.leases.put({ ...lease, deadline: state.time + lease.ttl });
+    for (const lease of state.leases.all()) {
+      state.leases.put({ ...lease, owner: NOBODY, deadline: state.time + lease.ttl });
+    }
   }
 
   #keepHouse(chore: stored.Housekeeping): void {
@@ -89,10 +92,6 @@ export class TreeStateMachine {
     if (chore.version > SUPPORTED_VERSION) throw new UnsupportedVersionError(chore.version);
     state.version = Math.max(state.version, chore.version);
     if (isPresent(chore, "maxTreeBytes")) state.tree.maxBytes = toNumber(chore.maxTreeBytes);
-    for (let work = 0; work < MAX_EXPIRY_WORK; work++) {
-      const lease = state.leases.nextToExpire;
-      if (!lease || lease.deadline > state.time) break;
-      work += endLease(state, lease);
-    }
+    endDueLeases(state);
   }
 }

@@ -5,7 +5,9 @@ import { Sessions } from "./sessions.js";
 
 /** LogCabin's state machine stops at version 2, and ours starts there. */
 export const FIRST_VERSION = 2;
-export const SUPPORTED_VERSION = 2;
+/** From here on, a large lease ends over several entries, and a transaction's paths have a limit on their names. */
+export const BOUNDED_WORK_VERSION = 3;
+export const SUPPORTED_VERSION = 3;
 
 /** Everything that is replicated. The tree holds the revision. */
 export class State {

@@ -5,15 +5,16 @@ import {
   MAX_PAGE_NAMES,
   MAX_PAYLOAD_BYTES,
   MAX_TRANSACTION_CHANGES,
+  MAX_TRANSACTION_NAMES,
 } from "../protocol/limits.js";
 import { isWrite, QUEUE_PREFIX, queueEntryName, tokenOf } from "../protocol/transactions.js";
-import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
+import { EMPTY, encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import { Directory, File, type Node } from "../tree/nodes.js";
-import { formatPath, parsePath } from "../tree/path.js";
+import { countNewNames, formatPath, parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 import { failedOutcome, leaseGone } from "./outcomes.js";
-import type { State } from "./state.js";
+import { BOUNDED_WORK_VERSION, type State } from "./state.js";
 
 type Operation = extended.Operation.$Properties;
 type Result = extended.Result.$Properties;
@@ -129,6 +130,18 @@ function resultBytes({ contents, names, path }: Result): number {
   return bytes + RESULT_OVERHEAD_BYTES;
 }
 
+function checkNames({ conditions, operations }: extended.Transaction.$Properties): Failure | undefined {
+  let names = 0;
+  let previous: Uint8Array = EMPTY;
+  for (const { path } of [...(conditions ?? []), ...(operations ?? [])]) {
+    names += countNewNames(path, previous);
+    previous = path;
+  }
+  if (names <= MAX_TRANSACTION_NAMES) return undefined;
+  const problem = `a transaction's paths may have ${MAX_TRANSACTION_NAMES} names beyond those shared with the path before`;
+  return new Failure("limit", `${problem}, and these have ${names}; split it`);
+}
+
 /** All or nothing at the tree's revision. `canKeep` says whether a reply of that size can be remembered. */
 export function runTransaction(
   state: State,
@@ -139,6 +152,8 @@ export function runTransaction(
   const { tree } = state;
   const { revision } = tree;
   const operations = transaction.operations ?? [];
+  const tooDeep = state.version >= BOUNDED_WORK_VERSION && checkNames(transaction);
+  if (tooDeep) return failedOutcome(tooDeep, { revision });
   for (const [failedCondition, condition] of (transaction.conditions ?? []).entries()) {
     const failure = checkCondition(tree, condition);
     if (failure) return failedOutcome(failure, { revision, failedCondition });

@@ -17,7 +17,7 @@ const PROGRESS_BYTES = MAX_HISTORY_BYTES / 8;
 export class Watches {
   readonly #state: State;
   /** Known to have matched nothing up to the present revision. */
-  readonly #waiting = new PollIndex();
+  readonly #waiting = new PollIndex(0);
   /** Not yet compared with the history. */
   readonly #arrived = new Set<Poll>();
   /** In order of arrival, each with the count of history bytes at which it is due. */
@@ -40,8 +40,8 @@ export class Watches {
 
   /** One pass over the history serves all new polls, so that many watchers can reconnect at once. */
   catchUp(): void {
-    const { history } = this.#state;
-    const batch = new PollIndex();
+    const { history, tree } = this.#state;
+    const batch = new PollIndex(history.floor);
     let oldest = Number.POSITIVE_INFINITY;
     for (const poll of this.#arrived) {
       if (poll.afterRevision < history.floor) {
@@ -56,6 +56,7 @@ export class Watches {
       batch.wake(change);
       return batch.size > 0;
     });
+    this.#waiting.advanceTo(tree.revision);
     for (const poll of batch) this.#waiting.add(poll);
   }
 

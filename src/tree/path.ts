@@ -26,6 +26,15 @@ export function parsePath(bytes: Buffer): Path | Failure {
     : names;
 }
 
+/** How many names a path has after those that it shares with another, at a fraction of the cost of parsing it. */
+export function countNewNames(bytes: Uint8Array, other: Uint8Array): number {
+  let at = 1;
+  while (at < bytes.length && bytes[at] === other[at]) at++;
+  let count = at < bytes.length && bytes[at - 1] !== SLASH && bytes[at] !== SLASH ? 1 : 0;
+  for (; at < bytes.length; at++) if (bytes[at - 1] === SLASH && bytes[at] !== SLASH) count++;
+  return count;
+}
+
 /** The canonical text of the first `depth` names. */
 export function formatPath(path: Path, depth: number = path.length): string {
   if (depth === 1) return `/${path[0]}`;

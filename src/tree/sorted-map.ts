@@ -11,7 +11,7 @@ export function sortedMap<Key, Value>(compare: (a: Key, b: Key) => number): Sort
   return new BTree<Key, Value>(undefined, compare, NODE_SIZE);
 }
 
-function compareBytes(a: string, b: string): number {
+export function compareBytes(a: string, b: string): number {
   if (a < b) return -1;
   return a === b ? 0 : 1;
 }

@@ -145,7 +145,7 @@ export class Tree {
     if (refusal) return refusal;
 
     if (lease !== 0 && lease !== old?.lease) {
-      if (old?.lease) this.#leasedFiles.remove(text, old.lease);
+      if (old?.lease) this.#leasedFiles.remove(text);
       this.#leasedFiles.add(text, lease);
     }
     const directory = this.#edit(path, path.length - 1, growth);
@@ -166,7 +166,7 @@ export class Tree {
     return this.#remove(path, "numRemoveDirectory");
   }
 
-  leasedPaths(lease: number): string[] {
+  leasedPaths(lease: number): Iterable<string> {
     return this.#leasedFiles.pathsOf(lease);
   }
 
@@ -205,7 +205,7 @@ export class Tree {
       parent.modified = this.revision;
     }
     if (node instanceof Directory) this.#leasedFiles.removeBelow(text);
-    else if (node.lease) this.#leasedFiles.remove(text, node.lease);
+    else if (node.lease) this.#leasedFiles.remove(text);
     this.#record(node instanceof File ? ChangeKind.removeFile : ChangeKind.removeDirectory, text);
   }
 

@@ -39,7 +39,7 @@ test("an invalid command never enters the log", async () => {
   expect((await connection.request(5, 1, writingQuery)).status).toBe(RpcStatus.invalidRequest);
   expect((await connection.request(2, 1, EMPTY)).status).toBe(RpcStatus.invalidService);
   const advance = await connection.request(1, 2, encode(client.Command, { advanceVersion: { version: 9 } }));
-  expect(client.CommandReply.decode(advance.body).advanceVersion?.version).toBe(2);
+  expect(client.CommandReply.decode(advance.body).advanceVersion?.version).toBe(3);
   expect((await raftStats(observer, cluster.servers[0])).lastLogIndex).toBe(before.lastLogIndex);
 });
 

@@ -120,8 +120,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "ending a lease without removing its files",
-    file: "src/state/extended-commands.ts",
-    correct: "for (const path of paths) tree.removeFile(splitPath(path));",
+    file: "src/state/lease-ending.ts",
+    correct: "for (const text of [...slice.keys()].sort()) tree.removeFile(slice.get(text) as Path);",
     faulty: "",
   },
   {

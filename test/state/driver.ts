@@ -16,11 +16,16 @@ export const op = (kind: number, path: string, contents?: string | Buffer, lease
 
 /** Feeds a state machine as a log would. */
 export class Driver {
-  machine = new TreeStateMachine();
+  machine: TreeStateMachine;
   index = 0;
   time = 0;
   rpcNumber = 0;
-  session = this.openSession();
+  session: number;
+
+  constructor(machine = new TreeStateMachine()) {
+    this.machine = machine;
+    this.session = this.openSession();
+  }
 
   apply(type: number, data: Buffer = EMPTY) {
     return this.machine.apply({ index: ++this.index, time: this.time, type, data });
@@ -59,7 +64,12 @@ export class Driver {
   /** Moves cluster time to `time`, and does the chores that a leader would. */
   tick(time: number) {
     this.time = time;
-    while (this.machine.choreDueAt(2) <= time) this.apply(CommandType.housekeeping, this.machine.chore(2).data);
+    while (this.machine.choreDueAt(2) <= time) this.chore();
+  }
+
+  /** One housekeeping entry, from a leader whose members all support `version`. */
+  chore(version = 2) {
+    this.apply(CommandType.housekeeping, this.machine.chore(version).data);
   }
 
   query(operation: extended.Operation.$Properties) {

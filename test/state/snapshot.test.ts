@@ -56,12 +56,12 @@ test("the size limit changes through the log, so that replicas with other settin
 });
 
 test("data of a newer state machine version is refused", () => {
-  const header = { version: 3, revision: 1, clusterTime: 0, maxTreeBytes: 1, historyFloor: 0 };
+  const header = { version: 4, revision: 1, clusterTime: 0, maxTreeBytes: 1, historyFloor: 0 };
   expect(() => new TreeStateMachine().restore().add(encode(stored.SnapshotChunk, { header }))).toThrow(
     UnsupportedVersionError,
   );
-  const chore = encode(stored.Housekeeping, { version: 3 });
-  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(/version 3.*newer release/);
+  const chore = encode(stored.Housekeeping, { version: 4 });
+  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(/version 4.*newer release/);
 });
 
 test("a snapshot that lacks its end is refused", () => {

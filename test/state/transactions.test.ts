@@ -42,7 +42,7 @@ describe("transactions", () => {
     const { tree, history } = driver.machine.state;
     const describeState = () => [
       tree.bytes,
-      tree.leasedPaths(lease),
+      [...tree.leasedPaths(lease)],
       history.copy(),
       driver.query(op(Kind.STAT, "/")).results,
     ];

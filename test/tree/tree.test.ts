@@ -125,7 +125,7 @@ test("the tree behaves as a simple model does, and its views never change", () =
     for (const [view, nodes] of views) expect(flatten(view)).toEqual(nodes);
     expect(tree.bytes).toBe(rebuiltBytes(tree.view()));
     const leasedBySeven = [...model.nodes].filter(([, node]) => node?.lease === 7).map(([each]) => each);
-    expect(tree.leasedPaths(7)).toEqual(leasedBySeven.sort());
+    expect([...tree.leasedPaths(7)]).toEqual(leasedBySeven.sort());
   });
   fc.assert(property, fuzzing(400));
 });
