@@ -10,6 +10,10 @@ export type Database = Level<Buffer, Buffer> & { compactRange(start: Buffer, end
 
 /** LevelDB maps open tables into memory, so it gets the fewest that it allows. */
 const MAX_OPEN_FILES = 74;
+/** Its lock, journal, manifest and text log, and the files that it is making. */
+const FILES_BESIDE_TABLES = 10;
+/** The most that one database holds. In a 64-bit process, LevelDB closes a table once it has mapped it. */
+export const DESCRIPTORS_PER_DATABASE: number = /64|s390x/.test(process.arch) ? FILES_BESIDE_TABLES : MAX_OPEN_FILES;
 
 export async function openDatabase(folder: string, create: boolean, writeBufferSize: number): Promise<Database> {
   const database = new Level<Buffer, Buffer>(folder, {

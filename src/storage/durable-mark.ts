@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import fs from "node:fs";
+import fs, { type FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
 import { readIfPresent } from "../platform/files.js";
 import { Damage } from "./errors.js";
@@ -28,21 +28,22 @@ export async function readMark(file: string): Promise<number | undefined> {
  * It is not synced: an older number raises no false alarm.
  */
 export class DurableMark {
-  readonly #descriptor: number;
+  readonly #file: FileHandle;
 
-  constructor(file: string) {
-    this.#descriptor = fs.openSync(file, "r+");
+  static async open(file: string): Promise<DurableMark> {
+    return new DurableMark(await fs.open(file, "r+"));
   }
 
-  set(number: number): void {
-    fs.writeSync(this.#descriptor, encodeMark(number), 0, MARK_BYTES, 0);
+  private constructor(file: FileHandle) {
+    this.#file = file;
   }
 
-  close(): void {
-    try {
-      fs.fdatasyncSync(this.#descriptor);
-    } finally {
-      fs.closeSync(this.#descriptor);
-    }
+  /** One at a time. */
+  async set(number: number): Promise<void> {
+    await this.#file.write(encodeMark(number), 0, MARK_BYTES, 0);
+  }
+
+  close(): Promise<void> {
+    return this.#file.datasync().finally(() => this.#file.close());
   }
 }

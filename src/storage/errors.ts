@@ -9,6 +9,7 @@ export class Damage extends Error {}
 
 /** In Node's words, then in LevelDB's. Anchored, since the messages also hold paths. */
 const DISK_FULL = /^(ENOSPC|EDQUOT|EFBIG):|: (No space left on device|(Dis[ck] q|Q)uota exceeded|File too large)$/;
+const OUT_OF_DESCRIPTORS = /^E[MN]FILE:|: (Too many open files( in system)?|No file descriptors available)$/;
 const LEVELDB_DAMAGE =
   /^(Corruption|Invalid argument|NotFound)|^IO error: .*: (No such file or directory|Invalid argument)$/s;
 
@@ -46,6 +47,11 @@ export function explainFailure(folder: string, error: unknown): StorageError {
   if (DISK_FULL.test(message)) {
     return new StorageError(
       `the disk that holds ${folder} is full (${message}); nothing acknowledged is lost, so make room and start the server again`,
+    );
+  }
+  if (OUT_OF_DESCRIPTORS.test(message)) {
+    return new StorageError(
+      `there are no file descriptors left (${message}); nothing acknowledged is lost, so raise the limit on open files (ulimit -n, or LimitNOFILE under systemd) and start the server again`,
     );
   }
   if (!(error instanceof Damage) && !LEVELDB_DAMAGE.test(message)) {

@@ -39,7 +39,7 @@ export class LevelStore implements Store {
       const { database, identity, markedNumber } = await openFolder(options);
       release = () => database.close();
       const recovered = await recoverLog(database, markedNumber);
-      const mark = new DurableMark(files.mark);
+      const mark = await DurableMark.open(files.mark);
       const store = new LevelStore(
         options,
         identity.storageId,
@@ -49,7 +49,7 @@ export class LevelStore implements Store {
       release = () => store.close();
       await store.#verifySnapshot();
       if (!options.inspectOnly) {
-        mark.set(recovered.lastNumber);
+        await mark.set(recovered.lastNumber);
         await store.#removeLeftovers();
       }
       return store;

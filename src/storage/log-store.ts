@@ -4,7 +4,7 @@ import { type Database, keyNumber, numberKey } from "./database.js";
 import type { DurableMark } from "./durable-mark.js";
 import { decodeRecord, encodeRecord, type LogState } from "./log-record.js";
 import type { RecoveredLog } from "./log-recovery.js";
-import type { RecordIndex } from "./record-index.js";
+import type { RecordIndex, Span } from "./record-index.js";
 
 /** A large write is cut into records of about this size, so that reading a few entries back stays cheap. */
 const RECORD_BYTES = MIB;
@@ -82,23 +82,25 @@ export class LogStore {
     else await this.#database.batch(puts, SYNC);
     // LevelDB carries on after a failed append to its journal, but cannot recover what it adds after the torn bytes.
     if (this.#deleting) await this.#deleting;
-    this.#mark.set(this.#lastNumber);
+    await this.#mark.set(this.#lastNumber);
     this.#durableNumber = this.#lastNumber;
   }
 
   async read(firstIndex: number, lastIndex: number, maxBytes: number): Promise<Entry[]> {
     // The oldest record may still hold entries through the base, even ones that a snapshot overruled.
     if (firstIndex <= this.#state.base.index) return [];
-    const spans = this.#index
-      .spans(firstIndex, lastIndex, maxBytes)
-      .filter(({ number }) => number <= this.#durableNumber);
-    const keys = spans.map(({ number }) => numberKey(number));
+    const wanted: [number: number, span: Span][] = [];
+    for (const span of this.#index.spans(firstIndex, lastIndex, maxBytes)) {
+      const lastNumber = Math.min(span.lastNumber, this.#durableNumber);
+      for (let number = span.firstNumber; number <= lastNumber; number++) wanted.push([number, span]);
+    }
+    const keys = wanted.map(([number]) => numberKey(number));
     const values = await this.#database.getMany(keys, { fillCache: false });
-    if ((spans[0]?.number ?? 0) < this.#oldestNumber) return [];
+    if ((wanted[0]?.[0] ?? 0) < this.#oldestNumber) return [];
     const entries: Entry[] = [];
     let bytes = 0;
-    for (const [position, span] of spans.entries()) {
-      for (const entry of decodeRecord(values[position], span.number).entries) {
+    for (const [position, [number, span]] of wanted.entries()) {
+      for (const entry of decodeRecord(values[position], number).entries) {
         if (entry.index < span.firstIndex || entry.index > span.lastIndex) continue;
         if (bytes >= maxBytes) return entries;
         entries.push(entry);
@@ -123,7 +125,7 @@ export class LogStore {
 
   async close(): Promise<void> {
     try {
-      this.#mark.close();
+      await this.#mark.close();
     } finally {
       await this.#database.close();
     }

@@ -1,50 +1,69 @@
-/** The entries of one record that are still in the log, or that a read wants. */
+import { KIB } from "../protocol/limits.js";
+
+/** While the index is shorter than this, each record has a run to itself. */
+const MAX_SINGLE_RECORDS = 4096;
+/** After that a run grows to this size, all of which is read to find one entry in it. */
+const RUN_BYTES = 64 * KIB;
+
+/** The entries of one run that a read wants. Its records may hold others, before and after those. */
 export interface Span {
-  readonly number: number;
+  readonly firstNumber: number;
+  readonly lastNumber: number;
   readonly firstIndex: number;
   readonly lastIndex: number;
 }
 
-/** Which record holds each entry of the log. Parallel arrays, as there can be millions. */
+/** Consecutive records, each of which carries on from the one before. Its entries end where the next run's begin. */
+interface Run {
+  readonly firstNumber: number;
+  lastNumber: number;
+  readonly firstIndex: number;
+  bytes: number;
+}
+
+/** Which records hold each entry of the log. There can be tens of millions, so small ones are indexed in runs. */
 export class RecordIndex {
   lastIndex = 0;
   bytes = 0;
-  #numbers: number[] = [];
-  #firstIndexes: number[] = [];
-  #sizes: number[] = [];
+  #runs: Run[] = [];
+
+  constructor(
+    private readonly maxSingleRecords = MAX_SINGLE_RECORDS,
+    private readonly runBytes = RUN_BYTES,
+  ) {}
 
   get firstIndex(): number {
-    return this.#firstIndexes[0] ?? this.lastIndex + 1;
+    return this.#runs[0]?.firstIndex ?? this.lastIndex + 1;
   }
 
   get oldestNumber(): number | undefined {
-    return this.#numbers[0];
+    return this.#runs[0]?.firstNumber;
   }
 
   add(number: number, firstIndex: number, entryCount: number, size: number): void {
+    const runs = this.#runs;
+    const carriesOn = firstIndex === this.lastIndex + 1;
     // A jump forward follows a snapshot, which replaces all before it.
     const jumps = firstIndex > this.lastIndex + 1;
-    while (this.#numbers.length > 0 && (jumps || (this.#firstIndexes.at(-1) ?? 0) >= firstIndex)) {
-      this.#numbers.pop();
-      this.#firstIndexes.pop();
-      this.bytes -= this.#sizes.pop() ?? 0;
+    while (runs.length > 0 && (jumps || (runs.at(-1)?.firstIndex ?? 0) >= firstIndex)) {
+      this.bytes -= runs.pop()?.bytes ?? 0;
     }
     this.lastIndex = firstIndex + entryCount - 1;
     if (entryCount === 0) return;
-    this.#numbers.push(number);
-    this.#firstIndexes.push(firstIndex);
-    this.#sizes.push(size);
     this.bytes += size;
+    const last = runs.length >= this.maxSingleRecords ? runs.at(-1) : undefined;
+    if (carriesOn && last?.lastNumber === number - 1 && last.bytes + size <= this.runBytes) {
+      last.lastNumber = number;
+      last.bytes += size;
+    } else {
+      runs.push({ firstNumber: number, lastNumber: number, firstIndex, bytes: size });
+    }
   }
 
-  /** Forgets the records that hold nothing after `index`. */
+  /** Forgets the runs that hold nothing after `index`. */
   dropThrough(index: number): void {
-    const count = index >= this.lastIndex ? this.#numbers.length : this.#positionOf(index + 1);
-    if (count <= 0) return;
-    for (let position = 0; position < count; position++) this.bytes -= this.#sizes[position] ?? 0;
-    this.#numbers = this.#numbers.slice(count);
-    this.#firstIndexes = this.#firstIndexes.slice(count);
-    this.#sizes = this.#sizes.slice(count);
+    const count = index >= this.lastIndex ? this.#runs.length : this.#positionOf(index + 1);
+    for (const { bytes } of this.#runs.splice(0, count)) this.bytes -= bytes;
   }
 
   /** Covers the entries from `firstIndex` until `lastIndex` or `maxBytes`; empty if the first is not here. */
@@ -53,21 +72,22 @@ export class RecordIndex {
     const last = Math.min(lastIndex, this.lastIndex);
     let position = this.#positionOf(firstIndex);
     for (let next = firstIndex, bytes = 0; position >= 0 && next <= last && bytes < maxBytes; position++) {
-      const end = Math.min(last, (this.#firstIndexes[position + 1] ?? Number.POSITIVE_INFINITY) - 1);
-      spans.push({ number: this.#numbers[position] ?? 0, firstIndex: next, lastIndex: end });
-      // The first record may be mostly behind the start.
-      if (next === this.#firstIndexes[position]) bytes += this.#sizes[position] ?? 0;
+      const run = this.#runs[position] as Run;
+      const end = Math.min(last, (this.#runs[position + 1]?.firstIndex ?? Number.POSITIVE_INFINITY) - 1);
+      spans.push({ firstNumber: run.firstNumber, lastNumber: run.lastNumber, firstIndex: next, lastIndex: end });
+      // The first run may be mostly behind the start.
+      if (next === run.firstIndex) bytes += run.bytes;
       next = end + 1;
     }
     return spans;
   }
 
-  /** Of the last record that starts at or before `index`; -1 if none does. */
+  /** Of the last run that starts at or before `index`; -1 if none does. */
   #positionOf(index: number): number {
-    let [low, high] = [0, this.#firstIndexes.length];
+    let [low, high] = [0, this.#runs.length];
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if ((this.#firstIndexes[middle] ?? 0) <= index) low = middle + 1;
+      if ((this.#runs[middle] as Run).firstIndex <= index) low = middle + 1;
       else high = middle;
     }
     return low - 1;

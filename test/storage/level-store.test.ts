@@ -248,7 +248,7 @@ test("a write is not acknowledged when a deletion, which may lie torn before it 
   const folder = scratchFolder();
   const { database } = await openFolder({ folder, serverId: "1", clusterUuid: "" });
   const recovered = await recoverLog(database, 0);
-  const log = new LogStore(database, new DurableMark(layout(folder).mark), recovered);
+  const log = new LogStore(database, await DurableMark.open(layout(folder).mark), recovered);
   onTestFinished(() => log.close());
   const through = (index: number): Write => {
     return { ...recovered.saved, base: { index, term: 1 }, firstIndex: index + 1, entries: [] };
@@ -263,4 +263,17 @@ test("a write is not acknowledged when a deletion, which may lie torn before it 
   expect(deleting).toHaveBeenCalledOnce();
   await expect(log.write(through(3))).rejects.toThrow("no room");
   expect(await readMark(layout(folder).mark)).toBe(2);
+});
+
+test("a log of more records than are indexed singly is read, overruled, compacted and reopened", async () => {
+  const driver = await newDriver();
+  await driver.writeEach(4300, 10);
+  driver.overrule(50);
+  await driver.writeEach(100, 10);
+  const wanted = driver.entries.slice(4200, 4300);
+  expect(summarizeEntries(await driver.opened.read(4201, 4300))).toEqual(summarizeEntries(wanted));
+  await driver.compact(120, 10);
+  await driver.write();
+  await driver.close();
+  expect(await contentsIn(driver.folder)).toEqual(driver.expected);
 });
