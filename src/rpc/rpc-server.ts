@@ -9,7 +9,7 @@ import type { Identity } from "./identity.js";
 export const MAX_HELD_BYTES = 384 * MIB;
 const AUDIT_EVERY_BYTES = 32 * MIB;
 /** Beyond the limit, these are let in on condition that they turn out to be peers, so that clients cannot stop an election. */
-const RESERVED_SOCKETS = 64;
+export const RESERVED_SOCKETS = 64;
 const PROBATION_MS = 1000;
 
 export interface RpcServerOptions {

@@ -1,5 +1,7 @@
-import fs from "node:fs";
+import fs from "node:fs/promises";
 import path from "node:path";
+import { LineWriter } from "../platform/line-writer.js";
+import { LOG_FILE_MODE, openSink, openStderrSink, type Sink, sinkOf, stderrSink } from "../platform/sinks.js";
 import { printableJson, printableLines } from "../text/printable.js";
 
 const { O_APPEND, O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDWR } = fs.constants;
@@ -14,62 +16,84 @@ function forTerminal(line: string): string {
   return printableLines(text).replaceAll("\n", "\n    ");
 }
 
-function openForAppending(file: string, flags: number | "a"): number {
+function describeGap(count: number): string {
+  const msg = `dropped ${count} lines that the log could not take`;
+  return JSON.stringify({ level: "WARNING", time: new Date().toISOString(), component: "server", dropped: count, msg });
+}
+
+async function openNewFileOrLog(file: string): Promise<Sink> {
+  const handle = await fs.open(file, O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW | O_NONBLOCK, LOG_FILE_MODE);
   try {
-    return fs.openSync(file, flags, 0o640);
+    const start = Buffer.alloc(LINE_START.length);
+    const length = (await handle.stat()).isFile() ? (await handle.read(start, 0, start.length, 0)).bytesRead : -1;
+    if (length === 0 || start.toString() === LINE_START) return sinkOf(handle);
+    throw new LogFileError(`${file} exists and is not a log; name a new file`);
   } catch (error) {
-    throw new LogFileError(`cannot open the log file ${file}: ${(error as Error).message}`);
+    await handle.close();
+    throw error;
   }
 }
 
-/** Where log lines go: a file, or else stderr. They are JSON, except on a terminal. */
+/** Where log lines go: a file, or else stderr. They are JSON, except on a terminal. Writing never waits. */
 export class LogOutput {
   /** Absolute; undefined for stderr. */
   filename: string | undefined;
   readonly #configured: string | undefined;
-  #descriptor: number | undefined;
+  readonly #writer: LineWriter;
 
+  /** Lines for a file wait until `reopen` has opened it. */
   constructor(filename: string | undefined) {
     this.#configured = filename && path.resolve(filename);
     this.filename = this.#configured;
-    this.reopen();
+    this.#writer = new LineWriter((count) => this.#format(describeGap(count)), filename ? undefined : stderrSink());
+  }
+
+  get droppedLines(): number {
+    return this.#writer.dropped;
   }
 
   write(line: string): void {
-    const json = printableJson(line.trimEnd());
-    try {
-      if (this.#descriptor !== undefined) fs.writeSync(this.#descriptor, `${json}\n`);
-      else process.stderr.write(`${process.stderr.isTTY ? forTerminal(json) : json}\n`);
-    } catch {
-      // A log that cannot be written is no reason to stop serving.
-    }
+    this.#writer.write(this.#format(line));
   }
 
-  reopen(): void {
-    if (!this.filename) return;
-    if (this.filename === this.#configured) this.#use(this.filename, openForAppending(this.filename, "a"));
-    else this.moveTo(this.filename);
+  /** Rejects with a LogFileError, as `moveTo` does. */
+  reopen(): Promise<void> {
+    return this.filename ? this.#use(this.filename) : this.#writer.switchTo(openStderrSink).catch(() => {});
   }
 
   /** For remote callers, who may only name a new file or a log, in the folder of the configured log. */
-  moveTo(name: string): void {
+  async moveTo(name: string): Promise<void> {
     if (!this.#configured) throw new LogFileError("this server logs to stderr; start it with --log to use a file");
     const folder = path.dirname(this.#configured);
     const file = [path.resolve(name), path.resolve(folder, name)].find((each) => path.dirname(each) === folder);
     if (!file) throw new LogFileError(`the log must stay in ${folder}, the folder of the configured log`);
-    const descriptor = openForAppending(file, O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW | O_NONBLOCK);
-    const start = Buffer.alloc(LINE_START.length);
-    const length = fs.fstatSync(descriptor).isFile() ? fs.readSync(descriptor, start, 0, start.length, 0) : -1;
-    if (length !== 0 && start.toString() !== LINE_START && file !== this.#configured) {
-      fs.closeSync(descriptor);
-      throw new LogFileError(`${file} exists and is not a log; name a new file`);
-    }
-    this.#use(file, descriptor);
+    await this.#use(file);
   }
 
-  #use(file: string, descriptor: number): void {
-    if (this.#descriptor !== undefined) fs.closeSync(this.#descriptor);
-    this.#descriptor = descriptor;
+  flush(): Promise<void> {
+    return this.#writer.flush();
+  }
+
+  flushBlocking(): void {
+    this.#writer.flushBlocking();
+  }
+
+  isHung(): Promise<boolean> {
+    return this.#writer.isHung();
+  }
+
+  #format(line: string): string {
+    const json = printableJson(line.trimEnd());
+    return `${!this.#configured && process.stderr.isTTY ? forTerminal(json) : json}\n`;
+  }
+
+  async #use(file: string): Promise<void> {
+    try {
+      await this.#writer.switchTo(() => (file === this.#configured ? openSink(file) : openNewFileOrLog(file)));
+    } catch (error) {
+      if (error instanceof LogFileError) throw error;
+      throw new LogFileError(`cannot open the log file ${file}: ${(error as Error).message}`);
+    }
     this.filename = file;
   }
 }

@@ -90,7 +90,7 @@ test("logcabinctl controls a server's log and snapshots", async () => {
   const ctl = (...args: string[]) => output("logcabinctl", [...args, "--server", server.address]);
   const refusal = (...args: string[]) => complaint("logcabinctl", ["-s", server.address, ...args]);
   await ctl("stats", "dump");
-  expect(logOf(server)).toContain("server stats");
+  await expect.poll(() => logOf(server)).toContain("server stats");
   await ctl("debug", "policy", "set", "raft@verbose,NOTICE");
   expect(await ctl("debug", "policy", "get")).toBe("raft@VERBOSE,NOTICE\n");
 

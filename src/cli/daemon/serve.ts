@@ -1,12 +1,13 @@
-import fs from "node:fs";
 import type { Config } from "../../server/config/config.js";
+import { descriptorLimit, fitToDescriptors } from "../../server/descriptors.js";
 import { LogOutput } from "../../server/log-output.js";
 import { Logs } from "../../server/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
 import { Server } from "../../server/server.js";
-import { StorageError } from "../../storage/errors.js";
 import { forkDaemon, TETHER_VARIABLE } from "../../testing/daemon-process.js";
-import { describeError, tell, UsageError } from "../run-program.js";
+import { describeError } from "../run-program.js";
+import { Exits } from "./exits.js";
+import { writePidfile } from "./pidfile.js";
 
 export interface ServeOptions {
   readonly config?: string;
@@ -14,66 +15,52 @@ export interface ServeOptions {
   readonly pidfile?: string;
 }
 
-function writePidfile(file: string): void {
-  const contents = `${process.pid}\n`;
-  try {
-    fs.writeFileSync(file, contents);
-  } catch (error) {
-    throw new UsageError(`cannot write the pid file ${file}: ${(error as Error).message}`);
-  }
-  process.on("exit", () => {
-    if (fs.existsSync(file) && fs.readFileSync(file, "utf8") === contents) fs.rmSync(file, { force: true });
-  });
-}
-
-function handleSignals(server: Server, logs: Logs): () => void {
+function handleSignals(server: Server, logs: Logs, exits: Exits): () => void {
   let stopping = false;
   const stop = (): void => {
     if (stopping) return;
     stopping = true;
     logs.of.server.info("stopping");
-    server.stop().then(() => process.exit(0));
+    exits.after(server.stop()).catch(exits.die);
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   process.on("SIGHUP", () => server.reloadCertificates());
   process.on("SIGUSR1", () => logStats(server.context));
-  process.on("SIGUSR2", () => {
-    try {
-      logs.output.reopen();
-      logs.of.server.info("reopened the log");
-    } catch (error) {
-      logs.of.server.error(describeError(error));
-    }
-  });
+  process.on("SIGUSR2", () =>
+    logs.output.reopen().then(
+      () => logs.of.server.info("reopened the log"),
+      (error: unknown) => logs.of.server.error(describeError(error)),
+    ),
+  );
   return stop;
 }
 
 async function start(config: Config, options: ServeOptions): Promise<void> {
-  const logs = new Logs(new LogOutput(options.log), config.logPolicy);
-  const die = (error: unknown): never => {
-    const text = error instanceof StorageError ? error.message : String((error as Error).stack ?? error);
-    logs.of.server.error(text);
-    if (options.log || !logs.of.server.isLevelEnabled("error")) tell(`logcabind: ${text}`);
-    return process.exit(1);
-  };
-  process.on("uncaughtException", die);
+  const output = new LogOutput(options.log);
+  await output.reopen();
+  const logs = new Logs(output, config.logPolicy);
+  const exits = new Exits(logs);
+  process.on("uncaughtException", exits.die);
   try {
-    const server = await Server.start(config, logs, die);
-    const stop = handleSignals(server, logs);
-    if (process.env[TETHER_VARIABLE]) {
-      if (process.connected) process.on("disconnect", stop);
-      else stop();
-    }
+    const server = await Server.start(fitToDescriptors(config, descriptorLimit()), logs, exits.die);
+    const stop = handleSignals(server, logs, exits);
     try {
       // Only now, so that a second server refused for a lock or a port leaves the first one's file alone.
-      if (options.pidfile) writePidfile(options.pidfile);
+      exits.pidfile = options.pidfile;
+      if (options.pidfile) await writePidfile(options.pidfile);
     } catch (error) {
       await server.stop();
       throw error;
     }
+    if (process.env[TETHER_VARIABLE]) {
+      if (process.connected) process.on("disconnect", stop);
+      else stop();
+    }
   } catch (error) {
     if (options.log) logs.of.server.error(describeError(error));
     throw error;
+  } finally {
+    await output.flush();
   }
 }
 

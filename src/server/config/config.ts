@@ -40,6 +40,8 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
   /** Absolute. */
   readonly folder: string;
   readonly httpAddress: Address | undefined;
+  /** Set when the process has too few file descriptors for the usual number. */
+  readonly maxHttpConnections?: number;
   readonly tls: TlsFiles | undefined;
   readonly replica: ReplicaSettings;
   readonly notices: readonly string[];

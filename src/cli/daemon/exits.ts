@@ -1,0 +1,79 @@
+// The two ways in which a daemon ends. `process.exit` waits for every thread of the pool, so one that is stuck on a hung
+// disk leaves only SIGKILL. Storage is built to survive that at any moment.
+import { Worker } from "node:worker_threads";
+import { endsWithin } from "../../platform/deadline.js";
+import { LineWriter } from "../../platform/line-writer.js";
+import { stderrSink } from "../../platform/sinks.js";
+import type { Logs } from "../../server/logs.js";
+import { StorageError } from "../../storage/errors.js";
+import { printableLines } from "../../text/printable.js";
+import { removePidfile, removePidfileBlocking } from "./pidfile.js";
+
+// With the 2.5 seconds that the log gets, these stay within the ten that the manual promises.
+const STOP_MS = 6000;
+const PIDFILE_MS = 1000;
+const LAST_WORDS_MS = 5000;
+const WATCHDOG_START_MS = 1000;
+const WATCHDOG = `
+  const started = require("node:worker_threads").workerData;
+  Atomics.store(started, 0, 1);
+  Atomics.notify(started, 0);
+  setTimeout(() => process.kill(process.pid, "SIGKILL"), ${LAST_WORDS_MS});`;
+
+/** Kills the process even if its main thread is stuck. */
+function startWatchdog(): void {
+  try {
+    const started = new Int32Array(new SharedArrayBuffer(4));
+    new Worker(WATCHDOG, { eval: true, workerData: started, execArgv: [] });
+    Atomics.wait(started, 0, 0, WATCHDOG_START_MS);
+  } catch {
+    // Out of threads or descriptors. The last words are still worth trying.
+  }
+}
+
+export class Exits {
+  /** Removed at the exit, if it names this process. */
+  pidfile: string | undefined;
+  readonly #logs: Logs;
+
+  constructor(logs: Logs) {
+    this.#logs = logs;
+  }
+
+  /** Exits once `stopping` has resolved, or has taken too long. */
+  async after(stopping: Promise<void>): Promise<void> {
+    const { output, of } = this.#logs;
+    const stopped = await endsWithin(STOP_MS, stopping);
+    if (!stopped) of.server.error(`could not stop in ${STOP_MS} ms, so the disk may have hung; ending with SIGKILL`);
+    const released = await endsWithin(PIDFILE_MS, this.#releasePidfile());
+    await output.flush();
+    if (stopped && released && !(await output.isHung())) process.exit(0);
+    process.kill(process.pid, "SIGKILL");
+  }
+
+  /** The state in memory cannot be trusted, so the event loop must not turn again. */
+  readonly die = (error: unknown): never => {
+    const { output, of } = this.#logs;
+    // Without listeners, these end the process even while it is stuck.
+    process.removeAllListeners("SIGINT").removeAllListeners("SIGTERM");
+    startWatchdog();
+    const text = error instanceof StorageError ? error.message : String((error as Error).stack ?? error);
+    of.server.error(text);
+    output.flushBlocking();
+    if (this.pidfile) removePidfileBlocking(this.pidfile);
+    if (output.filename || !of.server.isLevelEnabled("error")) {
+      const stderr = new LineWriter(String, stderrSink());
+      stderr.write(`${printableLines(`logcabind: ${text}`)}\n`);
+      stderr.flushBlocking();
+    }
+    return process.exit(1);
+  };
+
+  async #releasePidfile(): Promise<void> {
+    const { pidfile } = this;
+    if (!pidfile) return;
+    await removePidfile(pidfile).catch((error: Error) => {
+      this.#logs.of.server.warn(`cannot remove the pid file ${pidfile}: ${error.message}`);
+    });
+  }
+}
