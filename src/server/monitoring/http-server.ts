@@ -2,10 +2,10 @@ import { once } from "node:events";
 import http from "node:http";
 import { isVoter } from "../../raft/configuration.js";
 import type { Address } from "../../rpc/address.js";
+import { MAX_HTTP_CONNECTIONS } from "../descriptors.js";
 import type { Uses } from "../parts.js";
 import { createRegistry, type MetricsParts } from "./metrics.js";
 
-const MAX_CONNECTIONS = 256;
 const REQUEST_TIMEOUT_MS = 10_000;
 /** A ready server has applied all but this many of the entries that it knows to be committed. */
 const MAX_READY_LAG_ENTRIES = 10_000;
@@ -37,7 +37,7 @@ export async function serveHttp(
     const [status, body, type] = await answer(request).catch((error: Error) => [500, `${error.message}\n`] as const);
     response.writeHead(status, { "content-type": type ?? "text/plain; charset=utf-8" }).end(body);
   });
-  server.maxConnections = MAX_CONNECTIONS;
+  server.maxConnections = parts.config.maxHttpConnections ?? MAX_HTTP_CONNECTIONS;
   server.timeout = REQUEST_TIMEOUT_MS;
   await once(server.listen(address), "listening");
   return server.on("error", (error) => parts.logs.warnSometimes("rpc", "http", `HTTP: ${error.message}`));

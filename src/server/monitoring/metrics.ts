@@ -3,6 +3,7 @@ import { voters } from "../../raft/configuration.js";
 import { serverIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
 import type { Uses } from "../parts.js";
+import { replaceLagGauges } from "./event-loop-lag.js";
 
 export type MetricsParts = Uses<
   "config" | "clock" | "logs" | "counters" | "store" | "stateMachine" | "replica" | "peers"
@@ -101,6 +102,11 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   addConsensus(readings, parts);
   addSizes(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
+  readings.counter(
+    "dropped_log_lines_total",
+    "Lines that the log could not take.",
+    () => parts.logs.output.droppedLines,
+  );
   readings.labelled(Counter, "requests_total", "Requests answered.", ["operation", "status"], () =>
     [...counters.operations].flatMap(([operation, { counts }]) =>
       Array.from(counts, ([status, count]): Sample => [{ operation, status: status.toLowerCase() }, count]),
@@ -115,16 +121,19 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   );
   counters.observeSync = readings.histogram("sync_duration_seconds", "One synced write to the log.");
 
+  const { registry } = readings;
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: LOOP_SAMPLE_MS });
+  const observeLag = replaceLagGauges(registry);
   const observeDelay = readings.histogram("event_loop_delay_seconds", "How late a timer ran.");
   let sampledAt = performance.now();
   setInterval(() => {
     const now = performance.now();
-    observeDelay(Math.max(0, now - sampledAt - LOOP_SAMPLE_MS));
+    const delayMs = Math.max(0, now - sampledAt - LOOP_SAMPLE_MS);
+    observeDelay(delayMs);
+    observeLag(delayMs);
     sampledAt = now;
   }, LOOP_SAMPLE_MS).unref();
 
-  const { registry } = readings;
-  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: LOOP_SAMPLE_MS });
   // These are gauges named like counters, which promtool rejects.
   for (const name of ["handles", "requests", "resources"]) registry.removeSingleMetric(`nodejs_active_${name}_total`);
   return registry;
