@@ -41,7 +41,6 @@ const TOO_COMMON = "key";
 const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0;
 const TIME: Check = ["a number of at least 0", isTime];
 const FLAG: Check = ["true or false", (value) => typeof value === "boolean"];
-const OBJECT: Check = ["an object", (value) => typeof value === "object"];
 
 const CHECKS: Readonly<Record<string, Check>> = {
   timeoutMs: TIME,
@@ -50,7 +49,10 @@ const CHECKS: Readonly<Record<string, Check>> = {
   signal: ["an AbortSignal", (value) => typeof (value as AbortSignal).addEventListener === "function"],
   condition: ["one condition; several go in conditions", (value) => typeof value === "object" && !Array.isArray(value)],
   conditions: ["an array", Array.isArray],
-  tls: OBJECT,
+  tls: [
+    "{ ca, cert, key }, or a function that returns that",
+    (value) => value === false || typeof value === "object" || typeof value === "function",
+  ],
   parents: FLAG,
   recursive: FLAG,
   clusterUuid: ["a string", (value) => typeof value === "string"],
@@ -120,6 +122,27 @@ export function checkOptions(options: object | undefined, kind: OptionsKind): vo
     throw new InvalidArgumentError("a signal goes inside the options, as { signal }");
   }
   checkKeys(options, OPTIONS[kind], ANY_OPTION, kind === "client" ? "a client's options" : "this call's options");
+}
+
+const TLS = ["ca", "cert", "key", "passphrase", "crl"];
+/** Node's other TLS options, and other libraries' names for ours. */
+const FOREIGN_TLS = [
+  ...["servername", "checkServerIdentity", "pfx", "secureContext", "secureProtocol", "secureOptions", "session"],
+  ...["ciphers", "ecdhCurve", "sigalgs", "ALPNProtocols", "pskCallback", "allowPartialTrustChain", "password"],
+  ...["clientCertEngine", "privateKeyEngine", "privateKeyIdentifier", "caFile", "certFile", "keyFile", "crlFile"],
+  ...["rejectUnauthorized", "minVersion", "maxVersion", "insecure", "insecureSkipVerify"],
+];
+
+/** Some of Node's options ask for what is always so. */
+function isAlwaysMet([key, value]: [string, unknown]): boolean {
+  if (key === "rejectUnauthorized") return value === true;
+  return key === "minVersion" || (key === "maxVersion" && value === "TLSv1.3");
+}
+
+export function checkTlsKeys(tls: unknown): void {
+  const isObject = typeof tls === "object" && tls !== null && !Array.isArray(tls);
+  const asked = isObject ? Object.fromEntries(Object.entries(tls).filter((entry) => !isAlwaysMet(entry))) : tls;
+  checkKeys(asked, TLS, FOREIGN_TLS, "tls");
 }
 
 export function checkPart(part: object, kind: keyof typeof PARTS): void {

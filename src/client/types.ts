@@ -8,16 +8,26 @@ export type Path = string | Uint8Array;
 /** Text is written as UTF-8. Leave bytes unchanged until the call has settled. */
 export type Contents = string | Uint8Array;
 
+/** The contents of PEM files. */
+export interface TlsOptions {
+  /** The only authorities that are trusted. */
+  readonly ca: string | Buffer;
+  readonly cert: string | Buffer;
+  readonly key: string | Buffer;
+  /** For a key that is encrypted. */
+  readonly passphrase?: string | undefined;
+  /** Revocation lists. A server that one of them names is not trusted. */
+  readonly crl?: string | Buffer | undefined;
+}
+
 export interface ClientOptions {
   /** The default for every call: 30,000 unless set; 0 waits for ever. */
   readonly timeoutMs?: number | undefined;
   readonly workingDirectory?: Path | undefined;
   /** Servers that have another `clusterUUID` are not used. */
   readonly clusterUuid?: string | undefined;
-  /** PEM contents, for mutual TLS. */
-  readonly tls?:
-    | { readonly ca: string | Buffer; readonly cert: string | Buffer; readonly key: string | Buffer }
-    | undefined;
+  /** For mutual TLS. A function is called before each new connection, so it can return renewed files. */
+  readonly tls?: TlsOptions | (() => TlsOptions | Promise<TlsOptions>) | undefined;
   /** 1,000 unless set. */
   readonly connectTimeoutMs?: number | undefined;
   /** A silent server is pinged after this long, and given up after as long again. 500 unless set; 0 for never. */

@@ -93,3 +93,12 @@ test("history, leases and locks reach a new server in a snapshot, and survive it
   await lock.release();
   expect(await client.list("/lock")).toEqual([]);
 });
+
+test("a path below a file can be watched until a directory takes the file's place", async () => {
+  const client = ownClient(single.addresses);
+  await client.write("/in-the-way", "");
+  const watch = await client.watch("/in-the-way/f");
+  await client.removeFile("/in-the-way");
+  await client.write("/in-the-way/f", "1", { parents: true });
+  expect((await next(watch)).changes).toMatchObject([{ type: "write", path: "/in-the-way/f" }]);
+});

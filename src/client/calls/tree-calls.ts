@@ -5,7 +5,7 @@ import { ClientOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, type RequestKind } from "../cluster/request.js";
-import { InvalidArgumentError, LookupError } from "../errors.js";
+import { InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
 import { checkOptions, checkPart } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
@@ -154,8 +154,16 @@ export class TreeCalls {
     const { cluster, watches } = this.#parts;
     const absolute = this.#resolve(path);
     if (afterRevision !== undefined) wholeNumber(afterRevision, "afterRevision");
-    // Asked even when a revision is given, so that a C++ or unreachable cluster fails this call and not a later one.
-    const { revision } = await this.#transact({}, options, afterRevision ? [bindWatch(cluster.id)] : []);
+    // Asked even when a revision is given, so that a forbidden path, or a C++ or unreachable cluster, fails this call.
+    const probe = { operations: [{ op: "stat", path }] } as const;
+    const revision = await this.#transact(probe, options, afterRevision ? [bindWatch(cluster.id)] : []).then(
+      (result) => result.revision,
+      (error: unknown) => {
+        // A file above the path may yet make way for a directory.
+        if (error instanceof WrongTypeError && error.revision !== undefined) return error.revision;
+        throw error;
+      },
+    );
     if (afterRevision !== undefined && afterRevision > revision) {
       throw new InvalidArgumentError(
         `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,

@@ -24,7 +24,8 @@ export interface Standing {
 /** Dials, and checks the `clusterUUID`. The signal closes the connection only until this settles. */
 export async function connect(cluster: KnownCluster, endpoint: Endpoint, signal: AbortSignal): Promise<Connection> {
   const { platform, dialling } = cluster;
-  const socket = await platform.dial(endpoint, { ...dialling, signal });
+  const tls = dialling.credentials && (await dialling.credentials.current());
+  const socket = await platform.dial(endpoint, { connectTimeoutMs: dialling.connectTimeoutMs, ...tls, signal });
   const connection = new Connection(socket, dialling.heartbeatMs, platform.clock);
   const stopListening = onAbort(signal, () => connection.close());
   try {

@@ -1,13 +1,10 @@
-import { createSecureContext } from "node:tls";
 import type { Cancel } from "../../platform/clock.js";
 import { type Address, parseAddressesOrNone } from "../../rpc/address.js";
-import type { DialOptions } from "../../rpc/dial.js";
 import { Names } from "../../rpc/names.js";
 import type { Platform } from "../../rpc/platform.js";
-import { secureContextOptions } from "../../rpc/tls-files.js";
 import { addressList } from "../arguments.js";
-import { InvalidArgumentError } from "../errors.js";
 import type { ClientOptions } from "../types.js";
+import { ClientCredentials } from "./credentials.js";
 
 /** Stands for the id of every C++ cluster, as those have none. */
 export const CLASSIC_CLUSTER = "C++ LogCabin";
@@ -15,20 +12,16 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 /** Members' names are looked up this long after they are learned, which spares a short command the work. */
 const PREPARE_AFTER_MS = 200;
 
-export interface Dialling extends DialOptions {
+export interface Dialling {
   readonly clusterUuid: string | undefined;
+  readonly connectTimeoutMs: number;
   readonly heartbeatMs: number;
+  readonly credentials: ClientCredentials | undefined;
 }
 
 function diallingOf(options: ClientOptions): Dialling {
   const { clusterUuid, tls, connectTimeoutMs = 1000, heartbeatTimeoutMs: heartbeatMs = 500 } = options;
-  try {
-    const secureContext = tls && createSecureContext(secureContextOptions(tls));
-    return { clusterUuid, connectTimeoutMs, heartbeatMs, secureContext };
-  } catch (cause) {
-    const problem = (cause as Error).message;
-    throw new InvalidArgumentError(`tls needs the contents of PEM files, with a matching key: ${problem}`, { cause });
-  }
+  return { clusterUuid, connectTimeoutMs, heartbeatMs, credentials: tls ? new ClientCredentials(tls) : undefined };
 }
 
 /**
