@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import fs from "node:fs/promises";
 import { shellQuote } from "../text/printable.js";
 
 /** A problem with storage that its operator must fix. The message says how. */
@@ -19,10 +19,10 @@ export function rootCause(error: unknown): Error & { code?: string } {
   return cause instanceof Error ? rootCause(cause) : (error as Error);
 }
 
-export function rebuildAdvice(folder: string): string {
+export async function rebuildAdvice(folder: string): Promise<string> {
   return [
     "This server will not run from it. While a majority of the other servers is healthy, rebuild it from them:",
-    `  mv ${shellQuote(folder)} ${shellQuote(unusedName(`${folder}.damaged`))}`,
+    `  mv ${shellQuote(folder)} ${shellQuote(await unusedName(`${folder}.damaged`))}`,
     "  logcabind --config FILE          (without --bootstrap)",
     "  logcabin-reconfigure --cluster ADDRESSES set ADDRESS...          (naming every member)",
     "Otherwise use `logcabind --recover` on a healthy server, or `logcabind --restore` with a backup.",
@@ -30,13 +30,13 @@ export function rebuildAdvice(folder: string): string {
 }
 
 /** Given a folder that exists, `mv` would move into it, or fail. */
-function unusedName(name: string): string {
+async function unusedName(name: string): Promise<string> {
   let candidate = name;
-  for (let count = 2; existsSync(candidate); count++) candidate = `${name}-${count}`;
+  for (let count = 2; await fs.lstat(candidate).catch(() => false); count++) candidate = `${name}-${count}`;
   return candidate;
 }
 
-export function explainFailure(folder: string, error: unknown): StorageError {
+export async function explainFailure(folder: string, error: unknown): Promise<StorageError> {
   if (error instanceof StorageError) return error;
   const { code, message } = rootCause(error);
   if (code === "LEVEL_LOCKED") {
@@ -57,5 +57,5 @@ export function explainFailure(folder: string, error: unknown): StorageError {
   if (!(error instanceof Damage) && !LEVELDB_DAMAGE.test(message)) {
     return new StorageError(`cannot use the storage in ${folder}: ${message}; check the disk and its permissions`);
   }
-  return new StorageError(`the storage in ${folder} is damaged: ${message}.\n${rebuildAdvice(folder)}`);
+  return new StorageError(`the storage in ${folder} is damaged: ${message}.\n${await rebuildAdvice(folder)}`);
 }

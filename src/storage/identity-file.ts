@@ -33,7 +33,7 @@ export async function readIdentity(file: string): Promise<StorageIdentity | unde
   }
   if (typeof identity?.format === "number" && identity.format > STORAGE_FORMAT_VERSION) {
     throw new StorageError(
-      `${file} says that the storage has format version ${identity.format}, and this release reads up to ${STORAGE_FORMAT_VERSION}; nothing was touched. Run the newer release that wrote it. If there was none, the file is damaged.\n${rebuildAdvice(path.dirname(file))}`,
+      `${file} says that the storage has format version ${identity.format}, and this release reads up to ${STORAGE_FORMAT_VERSION}; nothing was touched. Run the newer release that wrote it. If there was none, the file is damaged.\n${await rebuildAdvice(path.dirname(file))}`,
     );
   }
   if (!identity || serialize(identity) !== text) throw new Damage(`${file} fails its checksum`);

@@ -55,7 +55,7 @@ export class LevelStore implements Store {
       return store;
     } catch (error) {
       await release?.().catch(() => {});
-      throw explainFailure(options.folder, error);
+      throw await explainFailure(options.folder, error);
     }
   }
 
@@ -105,8 +105,8 @@ export class LevelStore implements Store {
   /** Waits for the work under way, whose callbacks do not run. Rejects with a StorageError. */
   close(): Promise<void> {
     this.#usable = false;
-    this.#closing ??= this.#release().catch((error: unknown) => {
-      throw explainFailure(this.#options.folder, error);
+    this.#closing ??= this.#release().catch(async (error: unknown) => {
+      throw await explainFailure(this.#options.folder, error);
     });
     return this.#closing;
   }
@@ -129,11 +129,11 @@ export class LevelStore implements Store {
         this.#outstanding.delete(settled);
         if (this.#usable) done?.(result);
       },
-      (error: unknown) => {
+      async (error: unknown) => {
         this.#outstanding.delete(settled);
         if (!this.#usable) return;
         this.#usable = false;
-        this.#options.onFailure(explainFailure(this.#options.folder, error));
+        this.#options.onFailure(await explainFailure(this.#options.folder, error));
       },
     );
     this.#outstanding.add(settled);

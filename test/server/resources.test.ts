@@ -63,8 +63,8 @@ describe("file descriptors", () => {
 
   test.for(["EMFILE: too many open files, open 'x'", "IO error: x/000005.log: Too many open files"])(
     "running out of them is not blamed on the disk: %s",
-    (text) => {
-      const { message } = explainFailure("/data", new Error(text));
+    async (text) => {
+      const { message } = await explainFailure("/data", new Error(text));
       expect([message.includes("ulimit -n"), message.includes("disk")]).toEqual([true, false]);
     },
   );

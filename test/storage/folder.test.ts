@@ -173,7 +173,7 @@ test.each([
   ["Corruption: bad block contents", "is damaged"],
   ["IO error: /s/raft-log/000003.log: Input/output error", "check the disk"],
   ["EACCES: permission denied, open '/ENOSPC/identity.json'", "check the disk"],
-])("%s is explained with: %s", (message, explanation) => {
+])("%s is explained with: %s", async (message, explanation) => {
   const error = new Error("Database failed to open", { cause: new Error(message) });
-  expect(explainFailure("/s", error).message).toContain(explanation);
+  expect((await explainFailure("/s", error)).message).toContain(explanation);
 });
