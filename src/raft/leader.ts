@@ -186,12 +186,12 @@ export class Leader implements Pacing {
     const answered = (node: NodeId): boolean =>
       node === self || (this.peers.get(node)?.heardAt ?? -1) >= this.#checkingSince;
     if (!hasQuorum(log.configuration, answered)) this.resignation = "a majority stopped answering";
-    this.#checkingSince = now;
     if (this.#diskHoldsOthersUp(answered) && !this.#diskHasStalled) {
       this.#diskHasStalled = true;
       this.#core.announce({ type: "warning", node: self, text: "is handing over because its disk has stalled" });
       if (!this.#transfer) this.transferTo(undefined);
     }
+    this.#checkingSince = now;
   }
 
   /** When every disk is slow, another leader would do no better, so a majority must be ahead of this one or waiting for it. */

@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { BadBackupError, readBackup } from "../protocol/backup-format.js";
 import { MIB } from "../protocol/limits.js";
 import { bootstrapWrite, NO_CONFIGURATION, voters } from "../raft/configuration.js";
-import { type Entry, type LoggedConfiguration, type Member, nodeId, serverIdOf } from "../raft/types.js";
+import { type Entry, type LoggedConfiguration, nodeId, serverIdOf } from "../raft/types.js";
 import { BadSnapshotError } from "../state/snapshot.js";
 import { TreeStateMachine } from "../state/state-machine.js";
 import { StorageError } from "../storage/errors.js";
@@ -13,21 +13,10 @@ import { LevelStore } from "../storage/level-store.js";
 import { formatBytes, plural } from "../text/printable.js";
 import { File, walk } from "../tree/nodes.js";
 import type { Config } from "./config/config.js";
+import { found, type StoppedServer } from "./founding.js";
 
-/**
- * The lost cluster, and any restored from the same data before, may have issued later revisions, fencing tokens, and
- * lease and session ids, and none must be issued again. No cluster logs an entry each microsecond, so the time passes
- * them all; the gap stands in when the clock is wrong.
- */
-function firstRevisionAfter(inherited: number): number {
-  return Math.max(inherited + 1_000_000_000, Date.now() * 1000);
-}
-
-/** A store with promises, which reject when it fails. */
-interface Offline {
+interface Offline extends StoppedServer {
   readonly store: LevelStore;
-  readonly self: Member;
-  wait<Result = void>(start: (done: (result: Result) => void) => void): Promise<Result>;
 }
 
 async function withStore<Result>(
@@ -81,26 +70,6 @@ async function loadState({ store, wait }: Offline): Promise<TreeStateMachine> {
   return machine;
 }
 
-/** Replaces whatever the store holds, in one synced write, with a cluster of this server alone. Returns its revision. */
-async function found({ store, wait, self }: Offline, machine: TreeStateMachine): Promise<number> {
-  const index = firstRevisionAfter(machine.state.tree.revision);
-  machine.startOver(index);
-  const writer = store.beginSnapshot();
-  let [chunks, bytes] = [0, 0];
-  for (const chunk of machine.snapshot()) {
-    await wait((done) => writer.append(chunk, done));
-    chunks++;
-    bytes += chunk.length;
-  }
-  await wait((done) => writer.finish(index, done));
-  const base = { index, term: store.saved.hardState.term + 1 };
-  const configuration = { index, members: [self] };
-  const snapshot = { ...base, id: writer.id, time: machine.state.time, configuration, chunks, bytes };
-  const hardState = { clusterId: randomUUID(), term: base.term, votedFor: "" };
-  await wait((done) => store.write({ hardState, snapshot, base, firstIndex: index + 1, entries: [] }, done));
-  return index;
-}
-
 function describeContents({ state }: TreeStateMachine): string {
   let [files, directories] = [0, -1];
   for (const [, , node] of walk(state.tree.view().root)) {
@@ -143,7 +112,7 @@ export async function restore(config: Config, file: string): Promise<string> {
     .finally(() => stream.destroy());
   return withStore(config, false, async (offline) => {
     requireEmpty(offline, config, "--restore");
-    const revision = await found(offline, machine);
+    const revision = await found(offline, machine, randomUUID(), Date.now());
     return [
       `Restored ${describeContents(machine)} from the backup of ${header.createdAt}, at revision ${header.revision}.`,
       `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
@@ -158,7 +127,7 @@ export function recover(config: Config): Promise<string> {
     const others = voters(latestConfiguration(offline.store)).filter(({ node }) => node !== offline.self.node);
     if (saved.lastIndex === 0) throw new StorageError(`${config.folder} holds no data; recover on another server`);
     const machine = await loadState(offline);
-    const revision = await found(offline, machine);
+    const revision = await found(offline, machine, randomUUID(), Date.now());
     const names = others.map(({ node }) => serverIdOf(node)).join(", ");
     return [
       `Recovered ${describeContents(machine)} from this server's log, through revision ${saved.lastIndex}.`,

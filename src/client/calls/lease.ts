@@ -51,7 +51,15 @@ class HeldLease implements Lease {
     checkOptions(options, "call");
     this.#end(new LeaseExpiredError(`lease ${this.id} was revoked`));
     try {
-      await runCommand(this.#session, { revokeLease: this.id }, limitsOf(options, this.#bindings));
+      // The files of a large lease go a slice at a time.
+      for (let filesRemain = true; filesRemain; ) {
+        const { results } = await runCommand(
+          this.#session,
+          { revokeLease: this.id },
+          limitsOf(options, this.#bindings),
+        );
+        filesRemain = results[0]?.more === true;
+      }
     } catch (error) {
       if (!(error instanceof LeaseExpiredError)) throw error;
     }

@@ -50,9 +50,10 @@ export async function askStatus(connection: Connection): Promise<extended.Server
 }
 
 /** Asks whether the server leads with a read, so that no command is left in doubt on one that does not. */
-export async function askStanding(connection: Connection): Promise<Standing> {
+export async function askStanding(connection: Connection, earlier: Standing | undefined): Promise<Standing> {
   const [status, extendedRead] = await Promise.all([
-    askStatus(connection),
+    // Once a running server is in a cluster, it stays in it.
+    earlier?.clusterId ? earlier.status : askStatus(connection),
     connection.request(Service.extended, ExtendedOp.query, EMPTY),
   ]);
   const isClassic = extendedRead.status === RpcStatus.invalidService;

@@ -38,8 +38,7 @@ export class KnownCluster {
   /** When another cluster's leader was first found, since this cluster's last was. */
   strangerSeenAt: number | undefined;
   #id: string | undefined;
-  #members: readonly Address[] = [];
-  #memberCount = 0;
+  #members: readonly string[] = [];
   #cancelPreparing: Cancel | undefined;
   readonly #listeners = new Set<() => void>();
 
@@ -56,13 +55,13 @@ export class KnownCluster {
     return this.#id;
   }
 
-  /** As the leader last said. */
-  get members(): readonly Address[] {
+  /** Each one's addresses, as the leader last said. */
+  get members(): readonly string[] {
     return this.#members;
   }
 
   isMajority(serverCount: number): boolean {
-    return 2 * serverCount > this.#memberCount;
+    return 2 * serverCount > this.#members.length;
   }
 
   /** The listener runs whenever the client goes on in another cluster. */
@@ -82,10 +81,11 @@ export class KnownCluster {
   }
 
   learnMembers(members: readonly { readonly addresses: string }[]): void {
-    this.#members = members.flatMap(({ addresses }) => parseAddressesOrNone(addresses));
-    this.#memberCount = members.length;
+    this.#members = members.map(({ addresses }) => addresses);
     this.#cancelPreparing?.();
-    this.#cancelPreparing = this.platform.clock.inBackground(PREPARE_AFTER_MS, () => this.names.prepare(this.#members));
+    this.#cancelPreparing = this.platform.clock.inBackground(PREPARE_AFTER_MS, () =>
+      this.names.prepare(this.#members.flatMap(parseAddressesOrNone)),
+    );
   }
 
   close(): void {

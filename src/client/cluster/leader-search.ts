@@ -38,6 +38,7 @@ export class LeaderSearch {
   readonly #listener: SearchListener;
   readonly #startedAt: number;
   readonly #stopper = new AbortController();
+  readonly #leads = new Set<string>();
   readonly #addresses = new Set<string>();
   readonly #endpoints = new Set<string>();
   readonly #connections = new Set<Connection>();
@@ -57,7 +58,7 @@ export class LeaderSearch {
     this.#startedAt = cluster.platform.clock.now();
     setMaxListeners(0, this.#stopper.signal);
     for (const address of cluster.seeds) void this.#pursueAddress(address, true);
-    if (cluster.members.length > 0) void this.#pause(SEEDS_HEAD_START_MS).then(() => this.#pursue(cluster.members));
+    if (cluster.members.length > 0) void this.#pause(SEEDS_HEAD_START_MS).then(() => this.#pursueMembers());
   }
 
   /** One line for each server. */
@@ -86,8 +87,15 @@ export class LeaderSearch {
     });
   }
 
-  #pursue(addresses: readonly Address[]): void {
-    for (const address of addresses) void this.#pursueAddress(address, false);
+  /** `text` is a list of addresses, as servers give them. */
+  #pursue(text: string): void {
+    if (this.#leads.has(text) || this.#leads.size >= MAX_ADDRESSES) return;
+    this.#leads.add(text);
+    for (const address of parseAddressesOrNone(text)) void this.#pursueAddress(address, false);
+  }
+
+  #pursueMembers(): void {
+    for (const addresses of this.#cluster.members) this.#pursue(addresses);
   }
 
   async #pursueAddress(address: Address, isSeed: boolean): Promise<void> {
@@ -121,15 +129,17 @@ export class LeaderSearch {
     this.#endpoints.add(name);
     this.#problems.set(name, NO_ANSWER_YET);
     let connection: Connection | undefined;
+    let standing: Standing | undefined;
     while (!this.#stopped) {
       try {
         if (!connection || connection.closed) {
           if (connection) this.#connections.delete(connection);
           this.#loyalServers.delete(name);
+          standing = undefined;
           connection = await connect(this.#cluster, endpoint, this.#stopper.signal);
           this.#connections.add(connection);
         }
-        const standing = this.#wantsLeader && !this.#stopped ? await askStanding(connection) : undefined;
+        if (this.#wantsLeader && !this.#stopped) standing = await askStanding(connection, standing);
         if (this.#stopped || connection.closed) continue;
         if (standing) this.#requireOurLeader(name, standing);
         this.#connections.delete(connection);
@@ -144,10 +154,11 @@ export class LeaderSearch {
   }
 
   #backOff(name: string, problem: Error): Promise<void> {
-    const { platform, members } = this.#cluster;
+    const { platform } = this.#cluster;
+    const isUntrusted = (each: Error): boolean => each instanceof UntrustedError;
     this.#problems.set(name, problem);
-    this.#pursue(members);
-    if ([...this.#problems.values()].every((each) => each instanceof UntrustedError)) this.#listener.onHopeless();
+    this.#pursueMembers();
+    if (isUntrusted(problem) && [...this.#problems.values()].every(isUntrusted)) this.#listener.onHopeless();
     const backoffMs = (platform.clock.now() - this.#startedAt) * BACKOFF_SHARE;
     return this.#pause(Math.min(MAX_BACKOFF_MS, Math.max(MIN_BACKOFF_MS, backoffMs)) * (0.75 + platform.random() / 2));
   }
@@ -156,6 +167,11 @@ export class LeaderSearch {
   #requireOurLeader(name: string, { clusterId, status, refusal }: Standing): void {
     const knownId = this.#cluster.id;
     if (this.#seedEndpoints.has(name)) this.#seedClusters.add(clusterId);
+    // It has found that it was bootstrapped by mistake, so its cluster is not one to stay with.
+    if (refusal?.error && !refusal.leaderHint) {
+      this.#loyalServers.delete(name);
+      throw new Error(refusal.error);
+    }
     if (clusterId === knownId && status) this.#loyalServers.set(name, String(status.serverId));
     // A former member's address, or an IP address that its name once had, may belong to anyone by now.
     if (clusterId && knownId !== undefined && clusterId !== knownId && !this.#seedClusters.has(clusterId)) {
@@ -166,12 +182,11 @@ export class LeaderSearch {
       if (knownId !== undefined && clusterId !== knownId) this.#requireKnownClusterGone(name);
       return;
     }
-    const hinted = parseAddressesOrNone(refusal.leaderHint);
-    if (refusal.error && hinted.length === 0) throw new Error(refusal.error);
-    this.#pursue([...hinted, ...(status?.members ?? []).flatMap(({ addresses }) => parseAddressesOrNone(addresses))]);
+    this.#pursue(refusal.leaderHint);
+    for (const { addresses } of status?.members ?? []) this.#pursue(addresses);
     throw new Error(
-      hinted.length > 0
-        ? `not the leader; it names ${hinted.map(formatAddress).join(",")}`
+      refusal.leaderHint
+        ? `not the leader; it names ${refusal.leaderHint}`
         : "not the leader, and knows of none (is a majority up, and was the cluster bootstrapped?)",
     );
   }
@@ -181,7 +196,7 @@ export class LeaderSearch {
     const cluster = this.#cluster;
     const now = cluster.platform.clock.now();
     cluster.strangerSeenAt ??= now;
-    this.#pursue(cluster.members);
+    this.#pursueMembers();
     const isAwaited = ([other, problem]: [string, Error]): boolean =>
       other !== name && (problem === NO_ANSWER_YET || problem === LOOKING_UP);
     const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && [...this.#problems].some(isAwaited);

@@ -15,6 +15,7 @@ const HELLO_TIMEOUT_MS = 5000;
 export interface GreetingOptions {
   readonly platform: Platform;
   readonly names: Names;
+  readonly triesLastKnownFirst: boolean;
   readonly lookUpPatienceMs: number;
   readonly hello: peer.Hello.$Properties;
   readonly connectTimeoutMs: number;
@@ -64,25 +65,27 @@ async function greetAny(
 }
 
 /**
- * Tries where each name was last known to be, and then where it is now. A look-up that outlasts its patience goes on,
- * for the next try. Rejects with the most telling reason.
+ * Tries where each name is now, or else where it was last known to be. A look-up that outlasts its patience goes on, for
+ * the next try. Rejects with the most telling reason.
  */
 export async function greet(text: string, options: GreetingOptions): Promise<Greeted> {
-  const { names, platform, lookUpPatienceMs } = options;
+  const { names, platform, lookUpPatienceMs, triesLastKnownFirst } = options;
   const addresses = parseAddresses(text);
   const errors: unknown[] = [];
-  const known = addresses.flatMap((address) => names.lastKnown(address));
-  const greeted = await greetAny(known, options, errors);
+  const tried = triesLastKnownFirst ? addresses.flatMap((address) => names.lastKnown(address)) : [];
+  const greeted = await greetAny(tried, options, errors);
   if (greeted) return greeted;
 
+  const slow = "the host name is still being looked up";
   const lookUps = addresses.map((address) =>
-    within(platform.clock, lookUpPatienceMs, names.lookUp(address), "the host name is still being looked up").catch(
-      (error: unknown) => void errors.push(error),
-    ),
+    within(platform.clock, lookUpPatienceMs, names.lookUp(address), slow).catch((error: unknown) => {
+      errors.push(error);
+      return names.lastKnown(address);
+    }),
   );
   for (const lookUp of lookUps) {
-    const untried = (await lookUp)?.filter(({ ip, port }) => !known.some((old) => old.ip === ip && old.port === port));
-    const found = await greetAny(untried ?? [], options, errors);
+    const untried = (await lookUp).filter(({ ip, port }) => !tried.some((old) => old.ip === ip && old.port === port));
+    const found = await greetAny(untried, options, errors);
     if (found) return found;
   }
   throw errors.find((error) => error instanceof Refusal) ?? new Error(describeNetworkError(errors[0]));

@@ -143,6 +143,8 @@ export class PeerNetwork implements Transport {
     }
     call.release();
     if (message.body.type === "append") this.leaderCommitIndex = message.body.commitIndex;
+    // A wiped server is being readmitted. Until this moment, it was still refusing the calls meant for its former self.
+    if (!this.#replica().clusterId) this.#forgetRefusals();
     this.#replica().receive(from, message);
   }
 
@@ -166,6 +168,8 @@ export class PeerNetwork implements Transport {
     return greet(addresses, {
       platform: this.#platform,
       names: this.#names,
+      // A link is in a hurry, and its hello would be refused at an address that has passed to another server.
+      triesLastKnownFirst: recipient !== undefined,
       lookUpPatienceMs: lookUpPatienceMs ?? this.#config.replica.electionTimeoutMs / 2,
       hello: { ...this.#introduction(), recipient },
       connectTimeoutMs: this.#config.tcpConnectTimeoutMilliseconds,
@@ -205,14 +209,18 @@ export class PeerNetwork implements Transport {
     this.#logs.warnSometimes("peers", "refused a peer", `refused server ${hello.serverId}, because ${why}`);
   }
 
+  #forgetRefusals(): void {
+    this.#refused = undefined;
+    this.#impostorUntil = 0;
+  }
+
   #admit({ serverId, storageId, addresses }: peer.Hello, caller: Caller): void {
     const node = nodeId(serverId, storageId);
     this.#callers.get(node)?.messages.close();
     this.#callers.set(node, caller);
     this.#callerIds.set(caller, node);
     this.#links.get(node)?.endBackoff();
-    this.#refused = undefined;
-    this.#impostorUntil = 0;
+    this.#forgetRefusals();
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
     if (parseAddressesOrNone(addresses).length > 0) void this.#moves.noteCall(node, addresses);
     caller.onSlowFrame = () => this.#replica().callerSending(node);
