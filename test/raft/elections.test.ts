@@ -67,8 +67,8 @@ test.each(SEEDS)("a connection that breaks to one follower while the leader live
   const [leader, follower] = story.pick(1, 2 + (seed % 2));
   const before = terms(story);
   story.network.cut(leader, follower);
-  follower.noticeClosedConnections(leader.node);
-  leader.noticeClosedConnections(follower.node);
+  story.resetConnections(leader, follower);
+  story.resetConnections(follower, leader);
   expect(story.until(() => follower.raft.role === "candidate")).toBeLessThan(TIMEOUT / 4);
   story.runFor(5 * TIMEOUT);
   story.network.heal();

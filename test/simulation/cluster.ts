@@ -1,8 +1,11 @@
 import { bootstrapWrite } from "../../src/raft/configuration.js";
 import type { Message } from "../../src/raft/messages.js";
-import { type NodeId, serverIdOf } from "../../src/raft/types.js";
+import { type Configuration, type NodeId, serverIdOf } from "../../src/raft/types.js";
 import type { ReplicaEvent, ReplicaSettings, StateMachine } from "../../src/replica/ports.js";
-import { Network } from "./network.js";
+import type { Replica } from "../../src/replica/replica.js";
+import { TreeStateMachine } from "../../src/state/state-machine.js";
+import { type Host, Network } from "./network.js";
+import type { Process } from "./process.js";
 import { Safety } from "./safety.js";
 import { Server } from "./server.js";
 import type { World } from "./world.js";
@@ -23,23 +26,25 @@ export interface ClusterOptions {
 function nameOf(event: ReplicaEvent): string | undefined {
   if (event.type === "role") return event.role === "leader" ? "leader elected" : undefined;
   if (event.type === "warning") return event.text;
-  return event.type === "commit" ? undefined : `${event.type} ${event.stage}`;
+  return "stage" in event ? `${event.type} ${event.stage}` : undefined;
 }
 
-/** Servers on a network, the first of them bootstrapped and none started. */
+/** Bare replicas on a network of messages, the first of them bootstrapped and none started. */
 export class Cluster {
   readonly world: World;
   readonly options: ClusterOptions;
   readonly network: Network;
-  readonly safety: Safety;
+  safety: Safety;
   readonly servers: readonly Server[];
   readonly listeners: ((server: Server, event: ReplicaEvent) => void)[] = [];
+
+  protected readonly disks = () => new Map(this.servers.map(({ node, disk }) => [node, disk]));
 
   constructor(world: World, options: ClusterOptions) {
     this.world = world;
     this.options = options;
     this.network = new Network(world, options.latencyMs);
-    this.safety = new Safety(world, () => new Map(this.servers.map(({ node, disk }) => [node, disk])));
+    this.safety = new Safety(world, this.disks);
     this.servers = Array.from({ length: options.serverCount }, (_, position) => new Server(this, position + 1));
     const founder = this.server(1);
     founder.makeDurable(bootstrapWrite("simulated", founder.member));
@@ -56,8 +61,22 @@ export class Cluster {
 
   /** The servers that the committed configuration names, on whatever disk. */
   get members(): Server[] {
-    const { members, next = members } = this.safety.committedConfiguration;
+    const { committedConfiguration, configurations } = this.safety;
+    // The first counts as soon as it is logged.
+    const { members, next = members } = committedConfiguration.index > 0 ? committedConfiguration : configurations[0];
     return next.map(({ node }) => this.serverOf(node));
+  }
+
+  /** Every configuration that is in force, or may yet be. */
+  get possibleConfigurations(): Configuration[] {
+    const { configurations, committedConfiguration } = this.safety;
+    const staged = this.servers.flatMap(({ process }) => process?.insides.raft.leader?.staging ?? []);
+    return [...configurations.filter(({ index }) => index >= committedConfiguration.index), ...staged];
+  }
+
+  /** Every machine on the network. */
+  get hosts(): readonly Host[] {
+    return this.servers;
   }
 
   server(id: number): Server {
@@ -75,13 +94,44 @@ export class Cluster {
     this.network.partition(side, others);
   }
 
-  send(from: Server, to: NodeId, message: Message): void {
+  /** Makes what runs in a server's new process. */
+  boot(server: Server, process: Process): Replica {
+    return process.createReplica({
+      self: server.node,
+      settings: this.options.settings,
+      saved: server.disk.recover(),
+      clock: process,
+      transport: { send: (to, message) => this.network.send(server, this.serverOf(to), to, message) },
+      store: process.store,
+      stateMachine: new TreeStateMachine(server.maxTreeBytes),
+      random: () => this.world.random.next(),
+      onEvent: () => {},
+    });
+  }
+
+  dropConnections(crashed: Server, how: "killed" | "silently"): void {
+    if (how === "killed")
+      for (const other of this.servers) if (other !== crashed) this.resetConnections(crashed, other);
+  }
+
+  /** As `at` sees it, its connections with `server` close. */
+  resetConnections({ node }: Server, at: Server): void {
+    const { process } = at;
+    // Later than the messages that were sent before the close.
+    this.world.after(3 * this.network.latencyMs(), () => {
+      process?.input((replica) => {
+        replica.callerLost(node);
+        replica.linkFailed(node);
+      });
+    });
+  }
+
+  seeMessage(from: Server, to: NodeId, message: Message): void {
     const { body } = message;
     this.safety.seeMessage(from.node, to, message);
     if (body.type === "accepted" && body.busy) this.world.count("path: follower busy");
     else if (body.type === "rejected") this.world.count("path: append rejected");
     else if (body.type === "timeoutNow") this.world.count("path: leadership handed over");
-    this.network.send(from, this.serverOf(to), to, message);
   }
 
   announce(server: Server, event: ReplicaEvent): void {

@@ -89,6 +89,8 @@ export class Disk {
 
 export interface StoreHost {
   diskDelayMs(): number;
+  /** Runs an operation on the disk, unless and until that hangs. */
+  unlessHung(isRead: boolean, operation: () => void): void;
   /** Runs a callback in the process, which may be paused. */
   run(task: () => void): void;
   makeDurable(write: Write): void;
@@ -137,18 +139,22 @@ export class SimulatedStore implements Store {
 
   readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void {
     this.#world.count("path: entries read from disk");
-    this.#perform(() => {
-      const { base, entries } = this.#disk;
-      const found: Entry[] = [];
-      for (let index = firstIndex, bytes = 0; index <= lastIndex && bytes < maxBytes; index++) {
-        const entry = index > base.index && entries[index - base.index - 1];
-        if (!entry) break;
-        found.push(entry);
-        bytes += entryBytes(entry);
-      }
-      if (found.length === 0) this.#world.count("path: entries gone when read");
-      return found;
-    }, done);
+    this.#perform(
+      () => {
+        const { base, entries } = this.#disk;
+        const found: Entry[] = [];
+        for (let index = firstIndex, bytes = 0; index <= lastIndex && bytes < maxBytes; index++) {
+          const entry = index > base.index && entries[index - base.index - 1];
+          if (!entry) break;
+          found.push(entry);
+          bytes += entryBytes(entry);
+        }
+        if (found.length === 0) this.#world.count("path: entries gone when read");
+        return found;
+      },
+      done,
+      true,
+    );
   }
 
   beginSnapshot(): SnapshotWriter {
@@ -177,22 +183,27 @@ export class SimulatedStore implements Store {
   }
 
   readChunk(snapshotId: number, number: number, done: (chunk: Buffer | undefined) => void): void {
-    this.#perform(() => {
-      const stored = this.#disk.snapshots.get(snapshotId);
-      if (!stored) this.#world.count("path: snapshot gone when read");
-      else if (!stored.chunks[number]) throw misuse(`snapshot ${snapshotId} has no chunk ${number}`);
-      return stored?.chunks[number];
-    }, done);
+    this.#perform(
+      () => {
+        const stored = this.#disk.snapshots.get(snapshotId);
+        if (!stored) this.#world.count("path: snapshot gone when read");
+        else if (!stored.chunks[number]) throw misuse(`snapshot ${snapshotId} has no chunk ${number}`);
+        return stored?.chunks[number];
+      },
+      done,
+      true,
+    );
   }
 
-  #perform<Result>(effect: () => Result, done: (result: Result) => void): void {
+  #perform<Result>(effect: () => Result, done: (result: Result) => void, isRead = false): void {
     const world = this.#world;
     const delayMs = this.#host.diskDelayMs();
-    world.after(delayMs, () => {
+    const complete = (): void => {
       if (this.#crashed) return;
       const result = effect();
       if (world.random.chance(0.8)) this.#host.run(() => done(result));
       else world.after(Math.min(delayMs, 5), () => this.#host.run(() => done(result)));
-    });
+    };
+    world.after(delayMs, () => this.#host.unlessHung(isRead, complete));
   }
 }

@@ -1,12 +1,10 @@
 import { type Configuration, EntryType } from "../../src/raft/types.js";
 import { type Cluster, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { CALM, type Envelope } from "./network.js";
-import { canSpare, setMembers } from "./operator.js";
+import { canSpare, chooseMembers, setMembers } from "./operator.js";
 import type { Random } from "./random.js";
 import type { Server } from "./server.js";
 import type { World } from "./world.js";
-
-const MAX_MEMBERS = 7;
 
 /** Moments at which a fault is most likely to do harm. */
 const MOMENTS = ["elected", "voted", "campaigning", "reconfiguring", "chunk", "acknowledged"] as const;
@@ -21,7 +19,7 @@ function momentOf({ message: { body } }: Envelope): Moment | undefined {
   return body.entries.some(({ type }) => type === EntryType.configuration) ? "reconfiguring" : undefined;
 }
 
-type Fault = (victim: Server) => unknown;
+export type Fault = (victim: Server) => unknown;
 
 /**
  * Inflicts faults at random times, and in ambush at delicate moments. Each run uses a random few of the kinds, since a
@@ -40,31 +38,35 @@ export class Faults {
   #stopped = false;
 
   readonly #sudden: Record<string, Fault> = {
-    crash: (victim) => this.#crash(victim, this.#duration()),
+    crash: (victim) => this.#crash(victim, this.duration()),
     "quick restart": (victim) => this.#crash(victim, this.#random.magnitude(0.1, 10)),
     isolation: (victim) => this.#partition(() => this.#cluster.isolate(victim)),
     partition: (victim) => this.#partition(() => this.#cluster.isolate(victim, ...this.#some(0.35))),
     pause: ({ process }) => {
       if (!process) return false;
       process.pause();
-      return this.#world.after(this.#duration(), () => process.resume());
+      return this.later(this.duration(), () => process.resume());
     },
     "slow disk": (victim) => {
       victim.diskDelayMs = this.#random.magnitude(5, 3 * ELECTION_TIMEOUT_MS);
-      this.#world.after(this.#duration(), () => this.#restoreDisk(victim));
+      this.later(this.duration(), () => this.#restoreDisk(victim));
     },
   };
 
   readonly #others: Record<string, Fault> = {
     "crash of all": () => {
-      for (const server of this.#cluster.servers) this.#crash(server, this.#duration());
+      for (const server of this.#cluster.servers) this.#crash(server, this.duration());
+    },
+    "hung disk": (victim) => {
+      victim.hung = this.#random.pick(["syncs", "everything"]);
+      this.later(2 * this.duration(), () => victim.unhang());
     },
     "erratic disk": (victim) => {
       victim.diskStalls = this.#random.magnitude(0.02, 0.3);
     },
     "graceful stop": (victim) => {
       victim.process?.input((replica) => replica.stop());
-      return this.#crash(victim, this.#duration());
+      return this.#crash(victim, this.duration());
     },
     "one-way partition": (victim) => {
       const { network } = this.#cluster;
@@ -92,16 +94,16 @@ export class Faults {
       };
     },
     "connection closed": (victim) => {
-      for (const other of this.#some(0.6)) if (other !== victim) other.noticeClosedConnections(victim.node);
+      for (const other of this.#some(0.6)) if (other !== victim) this.#cluster.resetConnections(victim, other);
     },
     "clock drift": (victim) => {
       victim.clockRate = this.#random.pick([...this.#clockRates, this.#random.between(...this.#clockRates)]);
       victim.process?.setClockRate(victim.clockRate);
     },
     "wiped disk": (victim) => {
-      if (!canSpare(this.#cluster, victim)) return false;
+      if (!canSpare(this.#cluster, [victim])) return false;
       victim.wipe();
-      return this.#world.after(this.#duration(), () => victim.start());
+      return this.later(this.duration(), () => victim.start());
     },
     "membership change": () => this.#changeMembership(),
     "leadership transfer": () => {
@@ -126,10 +128,13 @@ export class Faults {
     this.#outageMs = ELECTION_TIMEOUT_MS * this.#random.between(2, 8);
   }
 
-  start(): void {
+  /** `more` adds kinds of fault, or replaces those of the same names. */
+  start(more: Record<string, Fault> = {}): void {
     const random = this.#random;
-    for (const [name, fault] of Object.entries({ ...this.#sudden, ...this.#others })) {
-      if (!random.chance(name === "membership change" ? 0.65 : 0.45)) continue;
+    const kinds = Object.entries({ ...this.#sudden, ...this.#others, ...more });
+    const share = random.between(5, 10) / kinds.length;
+    for (const [name, fault] of kinds) {
+      if (!random.chance(name === "membership change" ? 0.65 : share)) continue;
       const isDisruptive = name in this.#sudden || name === "crash of all" || name === "graceful stop";
       this.#repeat(name, fault, ELECTION_TIMEOUT_MS * random.magnitude(isDisruptive ? 4 : 2, isDisruptive ? 30 : 15));
     }
@@ -159,9 +164,20 @@ export class Faults {
     for (const server of servers) {
       this.#restoreDisk(server);
       server.diskStalls = 0;
+      server.unhang();
       server.start();
       server.process?.resume();
     }
+  }
+
+  /** How long one fault lasts. */
+  duration(): number {
+    return this.#outageMs * this.#random.magnitude(0.1, 1);
+  }
+
+  /** Ends a fault, unless `stop` has already, and perhaps left a lasting one in its place. */
+  later(delayMs: number, end: () => unknown): void {
+    this.#world.after(delayMs, () => this.#stopped || end());
   }
 
   #repeat(name: string, fault: Fault, meanGapMs: number): void {
@@ -200,10 +216,6 @@ export class Faults {
     if (!this.#stopped && fault(victim) !== false) this.#world.count(`fault: ${name}`, victim.node);
   }
 
-  #duration(): number {
-    return this.#outageMs * this.#random.magnitude(0.1, 1);
-  }
-
   #some(share: number): Server[] {
     return this.#cluster.servers.filter(() => this.#random.chance(share));
   }
@@ -215,7 +227,7 @@ export class Faults {
   #crash(victim: Server, downMs: number): boolean {
     if (!victim.process) return false;
     victim.crash(this.#random.chance(0.6) ? "killed" : "silently");
-    this.#world.after(downMs, () => victim.start());
+    this.later(downMs, () => victim.start());
     return true;
   }
 
@@ -225,19 +237,15 @@ export class Faults {
     const number = ++this.#partitionCount;
     if (this.#random.chance(0.6)) network.heal();
     cut();
-    this.#world.after(2 * this.#duration(), () => number === this.#partitionCount && network.heal());
+    this.later(2 * this.duration(), () => number === this.#partitionCount && network.heal());
   }
 
   #changeMembership(): boolean {
     const random = this.#random;
-    const { servers, members } = this.#cluster;
-    const leaders = servers.filter((server) => server.leads);
+    const leaders = this.#cluster.servers.filter((server) => server.leads);
     if (leaders.length === 0) return false;
     const leader = random.pick(leaders);
-    const toggled = random.pick(servers);
-    const nearby = servers.filter((server) => members.includes(server) !== (server === toggled));
-    const anyAtAll = random.shuffled(servers).slice(0, random.integer(1, servers.length));
-    const chosen = random.pick([nearby, anyAtAll, anyAtAll]).slice(0, MAX_MEMBERS);
+    const chosen = chooseMembers(this.#cluster);
     if (chosen.length === 0) return false;
     // A member that is down cannot say that its disk is new, so it is named as the configuration has it.
     const known = leader.raft.core.log.configuration.members;

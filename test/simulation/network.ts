@@ -21,13 +21,18 @@ export interface Envelope {
   readonly message: Message;
 }
 
-const MAX_SERVERS = 64;
-
-function linkOf(from: Server, to: Server): number {
-  return from.id * MAX_SERVERS + to.id;
+/** A server's machine, or an application's. */
+export interface Host {
+  readonly id: number;
 }
 
-function describe({ term, body }: Message): string {
+const MAX_HOSTS = 1024;
+
+function linkOf(from: Host, to: Host): number {
+  return from.id * MAX_HOSTS + to.id;
+}
+
+export function describe({ term, body }: Message): string {
   const brief = (field: string, value: unknown): unknown => {
     if (field === "entries") return (value as unknown[]).length;
     return field === "data" || field === "configuration" ? undefined : value;
@@ -35,8 +40,10 @@ function describe({ term, body }: Message): string {
   return `term ${term} ${JSON.stringify(body, brief)}`;
 }
 
+/** Which hosts can reach which, and in what weather. It also carries bare Raft messages, when Raft runs alone. */
 export class Network {
   weather = CALM;
+  onHeal: (() => void) | undefined;
   /** Sees every message as it is sent, and drops it by returning false. */
   filter: ((envelope: Envelope) => boolean) | undefined;
   readonly #world: World;
@@ -50,11 +57,11 @@ export class Network {
   }
 
   /** In one direction. */
-  cut(from: Server, to: Server): void {
+  cut(from: Host, to: Host): void {
     this.#cut.add(linkOf(from, to));
   }
 
-  partition(side: readonly Server[], otherSide: readonly Server[]): void {
+  partition(side: readonly Host[], otherSide: readonly Host[]): void {
     for (const one of side) {
       for (const other of otherSide) {
         this.cut(one, other);
@@ -65,6 +72,11 @@ export class Network {
 
   heal(): void {
     this.#cut.clear();
+    this.onHeal?.();
+  }
+
+  isCut(from: Host, to: Host): boolean {
+    return this.#cut.size > 0 && this.#cut.has(linkOf(from, to));
   }
 
   send(from: Server, to: Server, node: NodeId, message: Message): void {
@@ -74,14 +86,14 @@ export class Network {
     const dropped = this.filter?.({ from, to, message }) === false || this.#cut.has(link);
     world.trace?.(`${sender} ${dropped ? "-x" : "->"} ${node} ${describe(message)}`);
     if (dropped) return;
-    this.carry(() => {
+    this.#carry(() => {
       // A wiped server is another node, and refuses what is addressed to the old one.
       if (to.node === node) to.process?.input((replica) => replica.receive(sender, message));
     }, link);
   }
 
-  /** Runs `arrive` any number of times, as the weather has it. Clients' traffic has no link, and is never cut. */
-  carry(arrive: () => void, link?: number): void {
+  /** Runs `arrive` any number of times, as the weather has it. */
+  #carry(arrive: () => void, link: number): void {
     const world = this.#world;
     const { random } = world;
     const { loss, duplication, delay, maxDelayMs, ordered } = this.weather;
@@ -94,13 +106,11 @@ export class Network {
       world.count("fault: message delayed");
       arrival += random.magnitude(1, maxDelayMs);
     }
-    if (link !== undefined) {
-      const last = this.#lastArrival.get(link) ?? 0;
-      if (arrival > last) this.#lastArrival.set(link, arrival);
-      else if (ordered) arrival = last + 1e-6;
-      else world.count("fault: message reordered");
-      if (ordered) this.#lastArrival.set(link, arrival);
-    }
+    const last = this.#lastArrival.get(link) ?? 0;
+    if (arrival > last) this.#lastArrival.set(link, arrival);
+    else if (ordered) arrival = last + 1e-6;
+    else world.count("fault: message reordered");
+    if (ordered) this.#lastArrival.set(link, arrival);
     world.after(arrival - world.now, arrive);
     if (!random.chance(duplication)) return;
     world.count("fault: message duplicated");

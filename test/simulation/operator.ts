@@ -33,11 +33,20 @@ export function setMembers(
   });
 }
 
-/** Whether every configuration that is in force, or may yet be, keeps a majority of its disks without this one. */
-export function canSpare(cluster: Cluster, victim: Server): boolean {
-  const { configurations, committedConfiguration } = cluster.safety;
-  const survives = (node: NodeId): boolean => node !== victim.node && cluster.serverOf(node).node === node;
-  const staged = cluster.servers.flatMap(({ process }) => process?.insides.raft.leader?.staging ?? []);
-  const possible = configurations.filter(({ index }) => index >= committedConfiguration.index);
-  return [...possible, ...staged].every((configuration) => isMajorityOfEach(configuration, survives));
+/** Whether every configuration that is in force, or may yet be, keeps a majority of its disks without these. */
+export function canSpare(cluster: Cluster, victims: readonly Server[]): boolean {
+  const survives = (node: NodeId): boolean =>
+    cluster.serverOf(node).node === node && !victims.includes(cluster.serverOf(node));
+  return cluster.possibleConfigurations.every((configuration) => isMajorityOfEach(configuration, survives));
+}
+
+const MAX_MEMBERS = 7;
+
+/** One more or one fewer, none of the present members, or any at all. It may be empty. */
+export function chooseMembers({ servers, members, world: { random } }: Cluster): Server[] {
+  const toggled = random.pick(servers);
+  const nearby = servers.filter((server) => members.includes(server) !== (server === toggled));
+  const strangers = servers.filter((server) => !members.includes(server));
+  const anyAtAll = random.shuffled(servers).slice(0, random.integer(1, servers.length));
+  return random.pick([nearby, nearby, strangers, anyAtAll, anyAtAll, anyAtAll]).slice(0, MAX_MEMBERS);
 }

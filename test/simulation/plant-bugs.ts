@@ -28,9 +28,10 @@ function hunt(copy: string, bug: PlantedBug): Catch | undefined {
   const file = join(copy, bug.file);
   const original = readFileSync(file);
   writeFileSync(file, withBug(copy, bug));
-  const caught = firstFailure(copy, "--count", String(MAX_SEEDS));
+  const mode = /^src\/(raft|replica)\//.test(bug.file) && !bug.needsClients ? ["--raft"] : [];
+  const caught = firstFailure(copy, ...mode, "--count", String(MAX_SEEDS));
   writeFileSync(file, original);
-  if (caught && firstFailure(copy, "--first", String(caught.seed), "--count", "1")) {
+  if (caught && firstFailure(copy, ...mode, "--first", String(caught.seed), "--count", "1")) {
     throw new Error(`Seed ${caught.seed} fails with no bug planted: ${caught.reason}`);
   }
   return caught;

@@ -7,6 +7,8 @@ export interface PlantedBug {
   /** Must occur exactly once in the file. */
   readonly correct: string;
   readonly faulty: string;
+  /** Set for a bug in Raft or the replica that only clients can see. The others there are hunted in the fast mode. */
+  readonly needsClients?: true;
 }
 
 export const PLANTED_BUGS: readonly PlantedBug[] = [
@@ -147,12 +149,74 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     file: "src/raft/leader.ts",
     correct: "Math.max(core.resumeTime, core.log.lastTime)",
     faulty: "core.log.lastTime",
+    needsClients: true,
   },
   {
     name: "granting a lock out of turn",
     file: "src/state/transaction.ts",
     correct: "if (name < QUEUE_PREFIX) break;",
     faulty: "if (name >= QUEUE_PREFIX) break;",
+  },
+  {
+    name: "leading for ever on a hung disk",
+    file: "src/raft/leader.ts",
+    correct: "if (this.#diskHoldsOthersUp(answered) && !this.#diskHasStalled) {",
+    faulty:
+      "if (this.#diskHoldsOthersUp(answered) && !this.#diskHasStalled && this.#core.commitIndex > log.durableIndex) {",
+  },
+  {
+    name: "reusing a session in another cluster",
+    file: "src/client/sessions/session.ts",
+    correct: "if (this.numbering?.clusterId === clusterId) return",
+    faulty: "if (this.numbering) return",
+  },
+  {
+    name: "carrying leases, locks and watches over to another cluster",
+    file: "src/client/cluster/request.ts",
+    correct: "if (!broken) return true;",
+    faulty: "if (!broken || broken) return true;",
+  },
+  {
+    name: "renewing leases behind the client's other calls",
+    file: "src/client/calls/client-parts.ts",
+    correct: "new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }))",
+    faulty: "new Session(this.channel)",
+  },
+  {
+    name: "a stalled waiter throwing instead of queueing again",
+    file: "src/client/recipes/contender.ts",
+    correct: "if (this.#signal.aborted) return;",
+    faulty: "if (this.#standing.signal.aborted) return;",
+  },
+  {
+    name: "keeping the entry of a lock that was lost",
+    file: "src/client/recipes/contender.ts",
+    correct: "await this.#removeEntry(patient).catch(() => {});",
+    faulty: "",
+  },
+  {
+    name: "a client knowing only the addresses that it was given",
+    file: "src/client/cluster/channel.ts",
+    correct: "if (standing) followMembers(this.cluster, connection);",
+    faulty: "",
+  },
+  {
+    name: "forgetting that a command was sent when its connection is lost",
+    file: "src/client/cluster/request.ts",
+    correct: "    this.connection = undefined;\n    this.inDoubt = true;",
+    faulty: "    this.connection = undefined;",
+  },
+  {
+    name: "trusting a lease for longer than it lasts",
+    file: "src/client/calls/lease.ts",
+    correct: "const TRUSTED_SHARE = 0.9;",
+    faulty: "const TRUSTED_SHARE = 1.1;",
+  },
+  {
+    name: "dialling a member that has moved only where it was",
+    file: "src/server/peers/moves.ts",
+    correct: "if (!hasMoved) return;",
+    faulty: "if (hasMoved || !hasMoved) return;",
   },
 ];
 

@@ -1,4 +1,4 @@
-import type { Entry } from "../../src/raft/types.js";
+import type { Entry, Position, SnapshotInfo } from "../../src/raft/types.js";
 import type { SnapshotLoader, StateMachine } from "../../src/replica/ports.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import type { Change } from "../../src/tree/tree.js";
@@ -9,6 +9,12 @@ interface Step {
   readonly reply: Buffer;
   /** Encoded only when some replica is compared with it. */
   state: Iterable<Buffer> | Buffer;
+}
+
+/** What a restored cluster starts from. */
+export interface Origin {
+  readonly snapshot: SnapshotInfo;
+  readonly chunks: readonly Buffer[];
 }
 
 export function sameEntry(a: Entry, b: Entry): boolean {
@@ -22,20 +28,32 @@ export class Reference {
   readonly changes: Change[] = [];
   /** Told of each entry, just after it is applied here. */
   readonly observers: ((entry: Entry, changes: readonly Change[]) => void)[] = [];
-  readonly #steps: Step[] = [];
+  /** The entry before the first: of a restored cluster, the last that its snapshot covers. */
+  readonly base: Position;
+  readonly #steps = new Map<number, Step>();
+
+  constructor(origin?: Origin) {
+    this.base = origin?.snapshot ?? { index: 0, term: 0 };
+    if (!origin) return;
+    const loader = this.machine.restore();
+    for (const chunk of origin.chunks) loader.add(chunk);
+    loader.finish();
+    const entry = { ...origin.snapshot, type: 0, data: Buffer.alloc(0) };
+    this.#steps.set(entry.index, { entry, reply: entry.data, state: origin.chunks });
+  }
 
   get lastIndex(): number {
-    return this.#steps.length;
+    return this.machine.state.tree.revision;
   }
 
   entryAt(index: number): Entry | undefined {
-    return this.#steps[index - 1]?.entry;
+    return this.#steps.get(index)?.entry;
   }
 
   commit(entry: Entry): void {
     const { machine } = this;
     const reply = machine.apply(entry);
-    this.#steps.push({ entry, reply, state: machine.snapshot() });
+    this.#steps.set(entry.index, { entry, reply, state: machine.snapshot() });
     const changes: Change[] = [];
     machine.state.history.scan(entry.index - 1, (change) => changes.push(change) > 0);
     this.changes.push(...changes);
@@ -43,7 +61,7 @@ export class Reference {
   }
 
   checkApplied(who: string, entry: Entry, reply: Buffer): void {
-    const step = this.#steps[entry.index - 1];
+    const step = this.#steps.get(entry.index);
     if (!step || !sameEntry(step.entry, entry)) {
       throw new Violation("state machine safety", `${who} applied an entry at ${entry.index} that is not committed`);
     }
@@ -53,12 +71,17 @@ export class Reference {
   }
 
   checkState(who: string, index: number, chunks: Iterable<Buffer>): void {
-    const step = this.#steps[index - 1];
+    const step = this.#steps.get(index);
     if (step && !Buffer.isBuffer(step.state)) step.state = Buffer.concat([...step.state]);
     if (!step || !Buffer.concat([...chunks]).equals(step.state as Buffer)) {
       throw new Violation("identical state", `${who} holds another state at index ${index}`);
     }
   }
+}
+
+/** A whole chunk, in the form in which a `CheckedStateMachine` stores pieces of one. */
+export function asPiece(chunk: Buffer): Buffer {
+  return Buffer.concat([ENDS, chunk]);
 }
 
 const CONTINUES = Buffer.of(0);
@@ -119,7 +142,9 @@ export class CheckedStateMachine implements StateMachine {
     return this.#inner.chore(commonVersion);
   }
 
+  /** A wiped server that was not readmitted has none. */
   checkState(): void {
+    if (this.#inner.state.tree.revision === 0) return;
     this.#reference.checkState(this.#who, this.#inner.state.tree.revision, this.#inner.snapshot());
   }
 

@@ -12,7 +12,7 @@ import {
   type Position,
 } from "../../src/raft/types.js";
 import type { Disk } from "./disk.js";
-import { Reference, sameEntry } from "./reference.js";
+import { type Origin, Reference, sameEntry } from "./reference.js";
 import { Violation, type World } from "./world.js";
 
 interface Sighting {
@@ -37,8 +37,8 @@ export function isMajorityOfEach({ members, next }: Configuration, counts: (node
 
 /** Raft's safety properties for one cluster, checked after every turn of every process. */
 export class Safety {
-  readonly reference = new Reference();
-  committedConfiguration = NO_CONFIGURATION;
+  readonly reference: Reference;
+  committedConfiguration: LoggedConfiguration;
   /** Those that any leader has ever logged. */
   readonly configurations: LoggedConfiguration[] = [];
   /** The fastest that any clock has run. */
@@ -48,13 +48,16 @@ export class Safety {
   readonly #leaders = new Map<number, NodeId>();
   readonly #votes = new Map<string, NodeId>();
   /** By index, then by term. */
-  readonly #sightings: Map<number, Sighting>[] = [];
-  /** By index: the term of the server that first took it for committed. */
+  readonly #sightings = new Map<number, Map<number, Sighting>>();
+  /** By index from the base: the term of the server that first took it for committed. */
   readonly #commitTerms: number[] = [0];
   /** The least, over committed entries, of cluster time minus the most that a clock could have shown. */
   #leastTimeLead = Number.POSITIVE_INFINITY;
 
-  constructor(world: World, disks: () => ReadonlyMap<NodeId, Disk>) {
+  constructor(world: World, disks: () => ReadonlyMap<NodeId, Disk>, origin?: Origin) {
+    this.reference = new Reference(origin);
+    this.committedConfiguration = origin?.snapshot.configuration ?? NO_CONFIGURATION;
+    if (origin) this.configurations.push(this.committedConfiguration);
     this.#world = world;
     this.#disks = disks;
   }
@@ -63,8 +66,8 @@ export class Safety {
   seeEntries(previousTerm: number, entries: readonly Entry[]): void {
     let before = previousTerm;
     for (const entry of entries) {
-      this.#sightings[entry.index] ??= new Map();
-      const byTerm = this.#sightings[entry.index] as Map<number, Sighting>;
+      const byTerm = this.#sightings.get(entry.index) ?? new Map<number, Sighting>();
+      this.#sightings.set(entry.index, byTerm);
       const known = byTerm.get(entry.term);
       if (!known) {
         byTerm.set(entry.term, { entry, previousTerm: before, seenAt: this.#world.now });
@@ -137,7 +140,7 @@ export class Safety {
   #checkConfiguration(node: NodeId, log: RaftLog): void {
     const { index } = log.configuration;
     if (index <= log.base.index) return;
-    if (this.#sightings[index]?.get(log.termAt(index) ?? 0)?.entry.type !== EntryType.configuration) {
+    if (this.#sightings.get(index)?.get(log.termAt(index) ?? 0)?.entry.type !== EntryType.configuration) {
       throw new Violation("membership", `${node} follows configuration ${index}, which is not in its log`);
     }
   }
@@ -158,14 +161,14 @@ export class Safety {
     const earlier = this.#leaders.get(term);
     if (earlier) throw new Violation("election safety", `${earlier} and then ${node} won term ${term}`);
     this.#leaders.set(term, node);
-    const index = this.#commitTerms.findLastIndex((commitTerm) => commitTerm <= term);
+    const index = this.reference.base.index + this.#commitTerms.findLastIndex((commitTerm) => commitTerm <= term);
     if (!holdsCommitted(index)) {
       throw new Violation("leader completeness", `${node} won term ${term} without committed entry ${index}`);
     }
   }
 
   #commit(index: number, term: number, commitTerm: number): void {
-    const sighting = this.#sightings[index]?.get(term);
+    const sighting = this.#sightings.get(index)?.get(term);
     if (!sighting || !this.#isCommitted(index - 1, sighting.previousTerm)) {
       throw new Violation("state machine safety", `entry ${index} of term ${term} does not extend what is committed`);
     }

@@ -9,25 +9,30 @@ import { Process } from "./process.js";
 export class Server {
   readonly id: number;
   node: NodeId;
+  address: string;
   disk = new Disk();
   process: Process | undefined;
   diskDelayMs: number;
   /** The share of disk operations that stall, and are overtaken by later ones. */
   diskStalls = 0;
+  /** What never completes for now. */
+  hung: "syncs" | "everything" | undefined;
   clockRate = 1;
   maxTreeBytes: number | undefined;
   readonly #cluster: Cluster;
   #diskCount = 1;
+  #hungOperations: (() => void)[] = [];
 
   constructor(cluster: Cluster, id: number) {
     this.#cluster = cluster;
     this.id = id;
     this.node = nodeId(String(id), "disk1");
+    this.address = `server${id}`;
     this.diskDelayMs = cluster.options.diskDelayMs;
   }
 
   get member(): Member {
-    return { node: this.node, addresses: `server${this.id}` };
+    return { node: this.node, addresses: this.address };
   }
 
   get replica(): Replica {
@@ -55,20 +60,18 @@ export class Server {
     if (!process) return;
     this.process = undefined;
     process.kill();
-    if (how === "silently") return;
-    for (const other of this.#cluster.servers) if (other !== this) other.noticeClosedConnections(this.node);
+    this.#cluster.dropConnections(this, how);
   }
 
-  noticeClosedConnections(node: NodeId): void {
-    const { world, network } = this.#cluster;
-    const { process } = this;
-    // Later than the messages that were sent before the close.
-    world.after(3 * network.latencyMs(), () => {
-      process?.input((replica) => {
-        replica.callerLost(node);
-        replica.linkFailed(node);
-      });
-    });
+  unlessHung(isRead: boolean, operation: () => void): void {
+    if (this.hung === "everything" || (this.hung && !isRead)) this.#hungOperations.push(operation);
+    else operation();
+  }
+
+  unhang(): void {
+    const { world } = this.#cluster;
+    this.hung = undefined;
+    for (const operation of this.#hungOperations.splice(0)) world.after(world.random.next(), operation);
   }
 
   /** Leaves the server down. */

@@ -8,9 +8,10 @@ const PROGRESS_EVERY = 1000;
 const wholeNumber = wholeNumberFrom(0, 999_999_999);
 
 const options = new Command("npm run simulate --")
-  .description("Runs the real replica and state machine under simulated faults, and checks their promises.")
+  .description("Runs real clients and servers under simulated faults, and checks their promises.")
   .option("--count <seeds>", "how many seeds to run", wholeNumber, 1000)
   .option("--first <seed>", "the first of them", wholeNumber, 1)
+  .option("--raft", "run bare replicas, with no clients or services, which is several times faster")
   .option("--keep-going", "go on after a failure")
   .addOption(
     new Option("--seed <seed>", "replay one seed, printing every message and fault")
@@ -18,9 +19,11 @@ const options = new Command("npm run simulate --")
       .conflicts(["count", "first"]),
   )
   .parse()
-  .opts<{ count: number; first: number; keepGoing?: true; seed?: number }>();
+  .opts<{ count: number; first: number; raft?: true; keepGoing?: true; seed?: number }>();
 
 const replaying = options.seed !== undefined;
+// Clients make many errors, and only a replay shows where.
+if (!replaying) Error.stackTraceLimit = 0;
 const first = options.seed ?? options.first;
 const count = replaying ? 1 : options.count;
 const totals = new Map<string, { times: number; seeds: number }>();
@@ -29,7 +32,11 @@ let [seedsRun, failures, events] = [0, 0, 0];
 
 while (seedsRun < count && (failures === 0 || options.keepGoing)) {
   const seed = first + seedsRun++;
-  const { failure, counts, eventCount } = simulate(seed, replaying ? console.log : undefined);
+  const { failure, counts, eventCount } = await simulate(
+    options.raft ? "raft" : "full",
+    seed,
+    replaying ? console.log : undefined,
+  );
   events += eventCount;
   for (const [name, times] of counts) {
     const total = totals.get(name) ?? { times: 0, seeds: 0 };
@@ -38,7 +45,7 @@ while (seedsRun < count && (failures === 0 || options.keepGoing)) {
   if (failure) {
     failures++;
     console.log(`Seed ${seed} failed: ${replaying ? failure.stack : failure.message}`);
-    console.log(`Replay it with: npm run simulate -- --seed ${seed}`);
+    console.log(`Replay it with: npm run simulate -- ${options.raft ? "--raft " : ""}--seed ${seed}`);
   }
   if (seedsRun % PROGRESS_EVERY === 0 && seedsRun < count) console.log(`${seedsRun} of ${count} seeds run`);
 }

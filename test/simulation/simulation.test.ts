@@ -1,55 +1,82 @@
 import { expect, test } from "vitest";
-import { simulate } from "./run.js";
+import { EPILOGUES } from "./full/epilogues.js";
+import { type Mode, simulate } from "./run.js";
 
-const SEEDS = 300;
+const LASTING = ["dead", "frozen", "cut off one way", "hung on its syncs", "hung on its disk"];
 
 /** A fault or a path that no seed reaches is a hole in the evidence. */
-const MUST_OCCUR = {
+const IN_BOTH = {
   fault: [
-    ...["message lost", "message delayed", "message duplicated", "message reordered", "connection closed"],
-    ...["isolation", "partition", "one-way partition", "partial partition", "pause", "slow disk", "clock drift"],
+    ...["isolation", "partition", "one-way partition", "partial partition", "partition between memberships"],
+    ...["pause", "slow disk", "erratic disk", "hung disk", "clock drift", "connection closed"],
     ...["crash", "quick restart", "crash of all", "graceful stop", "unsynced write lost", "wiped disk"],
-    ...[
-      "partition between memberships",
-      "ambush when voted",
-      "ambush when elected",
-      "ambush when chunk",
-      "erratic disk",
-    ],
-    ...["membership change", "leadership transfer", "snapshot on demand", "leader killed while a dead lease runs out"],
+    ...["ambush when voted", "ambush when elected", "ambush when chunk"],
+    ...["membership change", "leadership transfer", "snapshot on demand"],
+    ...LASTING.map((name) => `server ${name} for good`),
   ],
   path: [
     ...["durable entries replaced", "entries read from disk", "follower busy", "leadership handed over"],
     ...["snapshot written", "snapshot received", "snapshot loaded", "snapshot discarded"],
-    ...["call retried after busy", "call retried after unknown", "watch resumed within a revision"],
     ...["stepped down because a majority stopped answering", "stepped down because it is no longer a member"],
-  ],
-  work: [
-    ...["register read", "register change of unknown outcome", "transfer made", "transfer rolled back", "watch event"],
-    ...["lease expired", "lock awaited", "fenced write landed", "fenced write refused"],
+    "is handing over because its disk has stalled",
   ],
   size: [1, 2, 3, 4, 5, 6, 7],
 };
 
-test(`every promise holds on ${SEEDS} seeds, which reach every fault`, () => {
-  const reached = new Set<string>();
-  for (let seed = 1; seed <= SEEDS; seed++) {
-    const { failure, counts } = simulate(seed);
-    expect(failure, `replay with: npm run simulate -- --seed ${seed}`).toBeUndefined();
-    for (const name of counts.keys()) reached.add(name);
-  }
-  const wanted = Object.entries(MUST_OCCUR).flatMap(([kind, names]) => names.map((name) => `${kind}: ${name}`));
-  expect(wanted.filter((name) => !reached.has(name))).toEqual([]);
-});
+const IN_RAFT = {
+  fault: [
+    ...["message lost", "message delayed", "message duplicated", "message reordered"],
+    ...LASTING.map((name) => `leader ${name} for good`),
+  ],
+  work: ["read", "proposal applied", "proposal busy", "proposal unknown", "proposal notLeader"],
+};
 
-test.each([1, 2, 3, 4, 5])("seed %i replays exactly, traced or not, and unlike its neighbour", (seed) => {
-  const traceOf = (which: number): string => {
+const IN_FULL = {
+  fault: [
+    ...["bytes delayed", "limited bandwidth", "stalled client", "client cut off", "slow names", "changed name"],
+    ...["moved server", "restore", "new bootstrap", "lock entry meddled with"],
+  ],
+  path: ["membership wholly replaced"],
+  work: [
+    ...["register read", "change ended with TimeoutError", "change ended with TimeoutError, in doubt"],
+    ...["change ended with SessionExpiredError, in doubt", "transfer made", "transfer rolled back"],
+    ...["watch event", "watch ended with its cluster", "lock awaited", "fenced write landed", "fenced write refused"],
+  ],
+  // The last is too costly to be common.
+  epilogue: Object.keys(EPILOGUES).slice(0, -1),
+};
+
+test.each([
+  { mode: "raft", seeds: 300, own: IN_RAFT },
+  { mode: "full", seeds: 200, own: IN_FULL },
+] as const)(
+  "every promise holds on $seeds $mode seeds, which reach every fault",
+  async ({ mode, seeds, own }) => {
+    const reached = new Set<string>();
+    for (let seed = 1; seed <= seeds; seed++) {
+      const { failure, counts } = await simulate(mode, seed);
+      const replay = `npm run simulate -- ${mode === "raft" ? "--raft " : ""}--seed ${seed}`;
+      expect(failure, `replay with: ${replay}`).toBeUndefined();
+      for (const name of counts.keys()) reached.add(name);
+    }
+    const wanted = [...Object.entries(IN_BOTH), ...Object.entries(own)].flatMap(([kind, names]) =>
+      names.map((name) => `${kind}: ${name}`),
+    );
+    expect(wanted.filter((name) => !reached.has(name))).toEqual([]);
+  },
+  600_000,
+);
+
+const REPLAYS = [1, 2, 3].flatMap((seed) => [["raft", seed] as const, ["full", seed] as const]);
+
+test.each(REPLAYS)("%s seed %i replays exactly, traced or not, and unlike its neighbour", async (mode: Mode, seed) => {
+  const traced = async (which: number) => {
     const lines: string[] = [];
-    simulate(which, (line) => lines.push(line));
-    return lines.join("\n");
+    const result = await simulate(mode, which, (line) => lines.push(line));
+    return { result, trace: lines.join("\n") };
   };
-  const trace = traceOf(seed);
-  expect(traceOf(seed + 1) === trace).toBe(false);
-  expect(traceOf(seed) === trace).toBe(true);
-  expect(simulate(seed, () => {})).toEqual(simulate(seed));
+  const { result, trace } = await traced(seed);
+  expect((await traced(seed + 1)).trace === trace).toBe(false);
+  expect((await traced(seed)).trace === trace).toBe(true);
+  expect(await simulate(mode, seed)).toEqual(result);
 });

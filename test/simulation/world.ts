@@ -3,7 +3,8 @@ import { Random } from "./random.js";
 interface Event {
   readonly at: number;
   readonly order: number;
-  readonly task: () => void;
+  /** Undefined once it is cancelled. */
+  task: (() => void) | undefined;
 }
 
 /** A promise that the product makes was broken. */
@@ -34,6 +35,7 @@ export class World {
   readonly trace: ((line: string) => void) | undefined;
   readonly #heap: Event[] = [];
   #order = 0;
+  #failure: unknown;
 
   constructor(seed: number, print?: (line: string) => void) {
     this.random = new Random(seed);
@@ -45,9 +47,9 @@ export class World {
     if (detail !== undefined) this.trace?.(`${what}: ${detail}`);
   }
 
-  after(delayMs: number, task: () => void): void {
+  after(delayMs: number, task: () => void): Event {
     const heap = this.#heap;
-    const event = { at: this.now + delayMs, order: this.#order++, task };
+    const event: Event = { at: this.now + delayMs, order: this.#order++, task };
     let position = heap.length;
     while (position > 0) {
       const parent = heap[(position - 1) >> 1] as Event;
@@ -56,29 +58,51 @@ export class World {
       position = (position - 1) >> 1;
     }
     heap[position] = event;
+    return event;
   }
 
   /** Returns whether the condition came to hold in time. */
   runUntil(condition: () => boolean, limitMs: number): boolean {
     const deadline = this.now + limitMs;
-    while (!condition()) {
-      const event = this.#heap[0];
-      if (!event || event.at > deadline) {
-        this.now = deadline;
-        return false;
-      }
-      this.#removeFirst();
-      this.now = event.at;
-      this.fingerprint = (Math.imul(this.fingerprint, 31) + event.at * 1000) | 0;
-      if (++this.eventCount > MAX_EVENTS)
-        throw new Violation("progress", `${MAX_EVENTS} events have not ended the run`);
-      event.task();
-    }
+    while (!condition()) if (!this.#step(deadline)) return false;
     return true;
   }
 
+  /** The same for code that uses promises: all that an event sets off has run before the next event does. */
+  async settleUntil(condition: () => boolean, limitMs: number): Promise<boolean> {
+    const deadline = this.now + limitMs;
+    for (;;) {
+      // From inside a promise job, Node runs a tick only once there are no more jobs.
+      await new Promise((resolve) => process.nextTick(resolve));
+      if (this.#failure) throw this.#failure;
+      if (condition()) return true;
+      if (!this.#step(deadline)) return false;
+    }
+  }
+
+  /** Ends the run before its next event. */
+  readonly fail = (error: unknown): void => {
+    this.#failure ??= error;
+  };
+
   runFor(durationMs: number): void {
     this.runUntil(() => false, durationMs);
+  }
+
+  /** Returns false, at the deadline, if no event is due by then. */
+  #step(deadline: number): boolean {
+    while (this.#heap[0] && !this.#heap[0].task) this.#removeFirst();
+    const event = this.#heap[0];
+    if (!event || event.at > deadline) {
+      this.now = deadline;
+      return false;
+    }
+    this.#removeFirst();
+    this.now = Math.max(this.now, event.at);
+    this.fingerprint = (Math.imul(this.fingerprint, 31) + event.at * 1000) | 0;
+    if (++this.eventCount > MAX_EVENTS) throw new Violation("progress", `${MAX_EVENTS} events have not ended the run`);
+    event.task?.();
+    return true;
   }
 
   #removeFirst(): void {

@@ -1,0 +1,116 @@
+// Promises that hold only while nothing else goes wrong. Each is tried on a cluster that the run has left whole.
+import type { Operation } from "../../../src/client/index.js";
+import { ELECTION_TIMEOUT_MS } from "../cluster.js";
+import { SERVES_WITHIN_MS } from "../lasting-faults.js";
+import { Violation } from "../world.js";
+import type { Administrator } from "./administrator.js";
+import { App } from "./app.js";
+import { move } from "./full-faults.js";
+import { EVERY_SERVER } from "./internet.js";
+import type { Stage } from "./stage.js";
+import { CheckedWatch } from "./workloads/watching.js";
+
+/** Returns false if the cluster is of the wrong shape for it. */
+type Epilogue = (stage: Stage, administrator: Administrator) => Promise<unknown>;
+
+/** A lone server hears of cluster time from nobody, and keeps only what it has logged, once a second. */
+const LONE_TERM_MS = 2500;
+
+function serve(stage: Stage, { client }: App, who: string): Promise<void> {
+  return stage.complete(`${who} is served`, client.write("/epilogue", who), SERVES_WITHIN_MS);
+}
+
+async function newClient(stage: Stage, addresses: string): Promise<App> {
+  const app = new App(stage.cluster, addresses);
+  await serve(stage, app, "a new client");
+  return app;
+}
+
+export const EPILOGUES: Record<string, Epilogue> = {
+  "a client's only address dies": async (stage) => {
+    const { members } = stage.cluster;
+    if (members.length < 3) return false;
+    const only = stage.world.random.pick(members);
+    const app = await newClient(stage, only.address);
+    only.crash(stage.world.random.pick(["killed", "silently"]));
+    return serve(stage, app, "a client whose only address has died");
+  },
+
+  "every member is replaced under an idle client": async (stage, administrator) => {
+    const { members, servers } = stage.cluster;
+    const successors = servers.filter((server) => !members.includes(server));
+    if (successors.length === 0) return false;
+    const app = await newClient(stage, String(members.map(({ address }) => address)));
+    await stage.complete("the members are replaced", administrator.insistOn(successors));
+    await stage.pass(ELECTION_TIMEOUT_MS);
+    await newClient(stage, String(members.map(({ address }) => address)));
+    for (const server of members) server.crash("killed");
+    return serve(stage, app, "a client whose every address has left");
+  },
+
+  "a member moves under traffic": async (stage, administrator) => {
+    const { cluster, world } = stage;
+    const { members } = cluster;
+    if (members.length < 2) return false;
+    const app = await newClient(stage, String(members.map(({ address }) => address)));
+    const mover = world.random.pick(members);
+    move(cluster, mover);
+    const write = stage.complete("a write is served after a move", app.client.write("/epilogue", "moving"));
+    world.after(ELECTION_TIMEOUT_MS * world.random.magnitude(0.1, 5), () => mover.start());
+    await write;
+    return stage.complete("the move is recorded", administrator.insistOn(members));
+  },
+
+  "a lease is held behind a backlog on a narrow link": async (stage) => {
+    const ttlMs = 10 * ELECTION_TIMEOUT_MS;
+    const [valueBytes, readCount] = [4000, 50];
+    const app = await newClient(stage, EVERY_SERVER);
+    const { client } = app;
+    await stage.complete("a value is written", client.write("/wide", Buffer.alloc(valueBytes)));
+    const lease = await stage.complete("a lease is granted", client.grantLease(ttlMs));
+    stage.cluster.wires.limitBandwidth(app, (valueBytes * readCount) / (1.5 * ttlMs));
+    const reads = Array.from({ length: readCount }, () => client.read("/wide"));
+    await stage.complete("the backlog is read", Promise.all(reads), 20 * ttlMs);
+    if (lease.signal.aborted)
+      throw new Violation("leases", `its own backlog cost a client its lease: ${lease.signal.reason}`);
+  },
+
+  "a dead client's lease runs out while leaders keep dying": async (stage) => {
+    const { cluster } = stage;
+    const { state } = cluster.safety.reference.machine;
+    const app = await newClient(stage, EVERY_SERVER);
+    const lease = await stage.complete("a lease is granted", app.client.grantLease(8 * ELECTION_TIMEOUT_MS));
+    await stage.complete("a file is leased", app.client.write("/leased", "", { lease }));
+    app.crash();
+    for (let terms = 0; state.leases.count > 0; terms++) {
+      if (terms > 40) throw new Violation("leases", `a dead lease has outlived ${terms} leaders`);
+      await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
+      await stage.pass(cluster.members.length === 1 ? LONE_TERM_MS : 1.5 * ELECTION_TIMEOUT_MS);
+      const { leader } = cluster;
+      leader?.crash("killed");
+      await stage.pass(ELECTION_TIMEOUT_MS / 2);
+      leader?.start();
+    }
+    if (state.tree.leasedPaths(lease.id).length > 0) throw new Violation("leases", "a file outlived its lease");
+  },
+
+  "a revision is cut in two by the size of a frame": async (stage) => {
+    // It is by far the costliest.
+    if (!stage.world.random.chance(0.15)) return false;
+    const [writer, reader] = [await newClient(stage, EVERY_SERVER), await newClient(stage, EVERY_SERVER)];
+    const watch = new CheckedWatch(stage, "/", true);
+    await stage.complete("a watch opens", watch.open(reader));
+    stage.spawn(watch.follow(async () => {}));
+    reader.pause();
+    for (const sizes of [[1], [600_000], [1, 600_000]]) {
+      const operations = sizes.map(
+        (size, at): Operation => ({ op: "write", path: `/wide${at}`, contents: "w".repeat(size) }),
+      );
+      await stage.complete("a large value is written", writer.client.transaction({ operations }));
+    }
+    reader.resume();
+    await stage.complete("a last write is served", reader.client.write("/epilogue", "watched"));
+    await stage.pass(ELECTION_TIMEOUT_MS);
+    return stage.until("the watch has caught up", () => watch.isCaughtUp);
+  },
+};

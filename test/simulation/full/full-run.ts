@@ -1,0 +1,84 @@
+// The full mode: real clients against whole servers. One seed forms a cluster, loads it under faults, heals only a
+// majority, and sees that every promise held and that every call is answered.
+import { Faults } from "../faults.js";
+import { breakMinority, isLevel, SERVES_FOR_MS, SERVES_WITHIN_MS } from "../lasting-faults.js";
+import { ASSUMED_CLOCK_RATES, drawPlan, startServers } from "../plan.js";
+import type { World } from "../world.js";
+import { Administrator } from "./administrator.js";
+import { App } from "./app.js";
+import { EPILOGUES } from "./epilogues.js";
+import { FullCluster } from "./full-cluster.js";
+import { fullFaults, healFullFaults } from "./full-faults.js";
+import { EVERY_SERVER } from "./internet.js";
+import { Stage, type Workload } from "./stage.js";
+import { Bank } from "./workloads/bank.js";
+import { Locks } from "./workloads/locks.js";
+import { Registers } from "./workloads/registers.js";
+import { Watching } from "./workloads/watching.js";
+
+/** Actors share applications, as the parts of one program share its client. Returns whether all have finished. */
+function startActors(stage: Stage, workloads: readonly Workload[]): () => boolean {
+  const { cluster, world } = stage;
+  const { random } = world;
+  const byName = [...cluster.servers.map(({ address }) => address), EVERY_SERVER].join();
+  const apps = Array.from(
+    { length: random.integer(2, 3) },
+    () => new App(cluster, random.chance(0.3) ? byName : EVERY_SERVER),
+  );
+  const actors = workloads.flatMap((workload) =>
+    Array.from({ length: workload.actorCount }, (_, number) => stage.spawn(workload.run(random.pick(apps), number))),
+  );
+  return () => actors.every(({ done }) => done);
+}
+
+/** Repairs every server, as an operator would in the end, and tries one of the promises that need calm. */
+async function playEpilogue(stage: Stage, faults: Faults, administrator: Administrator): Promise<void> {
+  const { cluster, world } = stage;
+  faults.stop();
+  cluster.internet.forgetsTheDead = false;
+  for (const app of cluster.apps) if (app !== administrator.app) app.crash();
+  await stage.complete("every member is readmitted", administrator.insistOn(cluster.members));
+  await stage.until("every member has applied the whole log", () => isLevel(cluster, cluster.servers));
+  await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
+  const [name, play] = world.random.pick(Object.entries(EPILOGUES));
+  world.trace?.(`epilogue: ${name}`);
+  if ((await play(stage, administrator)) !== false) world.count(`epilogue: ${name}`);
+}
+
+export async function runEverything(world: World): Promise<void> {
+  const { random } = world;
+  const plan = drawPlan(world);
+  const cluster = new FullCluster(world, plan.options);
+  const stage = new Stage(cluster, plan.clockRates === ASSUMED_CLOCK_RATES);
+  const administrator = new Administrator(stage);
+  const workloads: Workload[] = [new Registers(stage)];
+  for (const Kind of [Bank, Watching, Locks]) if (random.chance(0.45)) workloads.push(new Kind(stage));
+  startServers(cluster, plan);
+  await stage.complete("the cluster has formed", administrator.insistOn(cluster.servers.slice(0, plan.size)));
+
+  const haveFinished = startActors(stage, workloads);
+  const faults = new Faults(cluster, plan.clockRates);
+  faults.start(fullFaults(stage, faults, administrator));
+  await stage.pass(plan.faultyMs);
+  faults.stop();
+  healFullFaults(cluster);
+  administrator.giveUp();
+
+  world.trace?.("a majority is healed");
+  const healthy = breakMinority(cluster);
+  const inspector = new App(cluster, EVERY_SERVER);
+  const serve = (): Promise<void> =>
+    stage.complete("the healthy majority serves", inspector.client.write("/served", ""), SERVES_WITHIN_MS);
+  await serve();
+  stage.closing = true;
+  await stage.pass(SERVES_FOR_MS);
+  await serve();
+  await stage.until("every actor finishes", haveFinished);
+  for (const workload of workloads) {
+    await stage.complete(`${workload.constructor.name} concludes`, workload.conclude(inspector));
+  }
+  await stage.until("dead leases end", () => cluster.safety.reference.machine.state.leases.count === 0);
+  await stage.until("every healthy member has applied the whole log", () => isLevel(cluster, healthy));
+  for (const server of healthy) if (cluster.members.includes(server)) server.process?.checked.checkState();
+  if (random.chance(0.4)) await playEpilogue(stage, faults, administrator);
+}
