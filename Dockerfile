@@ -5,7 +5,7 @@ WORKDIR /opt/logcabin-ts
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
-COPY scripts/build.mjs scripts/generate.mjs scripts/
+COPY scripts/*.mjs scripts/
 COPY proto proto
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts

@@ -2,6 +2,7 @@
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import "./generate.mjs";
+import { buildCommonJs } from "./build-commonjs.mjs";
 
 fs.rmSync("dist", { recursive: true, force: true });
 const { status } = spawnSync("tsc", { stdio: "inherit", shell: true });
@@ -10,3 +11,4 @@ fs.cpSync("src/protocol/generated", "dist/protocol/generated", { recursive: true
 for (const program of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
   fs.chmodSync(program, 0o755);
 }
+await buildCommonJs();

@@ -1,4 +1,5 @@
 import { Buffer, isUtf8 } from "node:buffer";
+import { isUint8Array } from "node:util/types";
 import { toBuffer } from "../protocol/values.js";
 import { InvalidArgumentError } from "./errors.js";
 import type { Contents, Path } from "./types.js";
@@ -10,9 +11,16 @@ const LONE_SURROGATE = /[\ud800-\udfff]/u;
 /** Needs no resolving: absolute, and with no name that starts with a dot. */
 const PLAIN = /^(?:\/[^/.][^/]*)+$/;
 
+/** In a sandbox such as Jest's, bytes may come from a realm that has another Uint8Array. */
+function isBytes(value: unknown): value is Uint8Array {
+  return value instanceof Uint8Array || isUint8Array(value);
+}
+
 export function pathToBytes(path: Path): Buffer {
-  if (path instanceof Uint8Array) return toBuffer(path);
-  if (typeof path !== "string") throw new InvalidArgumentError(`a path must be a string or bytes, not ${typeof path}`);
+  if (typeof path !== "string") {
+    if (isBytes(path)) return toBuffer(path);
+    throw new InvalidArgumentError(`a path must be a string or bytes, not ${typeof path}`);
+  }
   if (!LONE_SURROGATE.test(path)) return Buffer.from(path);
   const parts = path.split(ESCAPED_BYTE).map((part, position) => {
     if (position % 2 === 1) return Buffer.of(part.charCodeAt(0) - ESCAPE_BASE);
@@ -58,8 +66,8 @@ export function parentOf(path: string): string {
 }
 
 export function contentsToBytes(contents: Contents): Uint8Array {
-  if (contents instanceof Uint8Array) return contents;
   if (typeof contents === "string") return Buffer.from(contents);
+  if (isBytes(contents)) return contents;
   throw new InvalidArgumentError(`contents must be a string or bytes, not ${typeof contents}`);
 }
 
