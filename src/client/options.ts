@@ -33,7 +33,7 @@ const PARTS = {
 export type OptionsKind = keyof typeof OPTIONS;
 
 /** With the keys that belong one level down, in `tls` and in a condition. */
-const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];
+export const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];
 const ANY_KEY = [...ANY_OPTION, "contents", "operations"];
 /** A program's own `key` is rarely a TLS key, and one that is comes with `cert`. */
 const TOO_COMMON = "key";
@@ -100,7 +100,12 @@ function refuseStray(key: string, taken: readonly string[], elsewhere: readonly 
   if (seen.size < MAX_HARMLESS_KEYS) harmless.set(taken, seen.add(key));
 }
 
-function checkKeys(given: unknown, taken: readonly string[], elsewhere: readonly string[], subject: string): void {
+export function checkKeys(
+  given: unknown,
+  taken: readonly string[],
+  elsewhere: readonly string[],
+  subject: string,
+): void {
   if (typeof given !== "object" || given === null || Array.isArray(given)) {
     throw new InvalidArgumentError(`${subject} must be an object`);
   }

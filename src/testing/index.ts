@@ -3,22 +3,12 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { Client } from "../client/client.js";
-import { InvalidArgumentError } from "../client/errors.js";
 import type { ClientOptions } from "../client/types.js";
-import { MAX_MEMBERS } from "../protocol/limits.js";
 import { freePort } from "./free-port.js";
-import { addressesOf, join, LocalServer, type Settings, startAll } from "./local-cluster.js";
+import { addressesOf, join, LocalServer, startAll } from "./local-cluster.js";
+import { checkClusterOptions, type TestClusterOptions } from "./options.js";
 
-export type { LocalServer };
-
-export interface TestClusterOptions {
-  /** 3 unless set. */
-  readonly size?: number | undefined;
-  /** Keys for every server's configuration file. */
-  readonly settings?: Settings | undefined;
-  /** Defaults for the cluster's clients, such as `tls`. */
-  readonly clientOptions?: ClientOptions | undefined;
-}
+export type { LocalServer, TestClusterOptions };
 
 export interface TestCluster {
   /** What to give a client, or `logcabin --cluster`. */
@@ -30,6 +20,8 @@ export interface TestCluster {
   leader(): Promise<LocalServer>;
   /** Ends the servers and deletes their data. */
   stop(): Promise<void>;
+  /** Stops it, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
 const LEADER_STATE = 3;
@@ -52,10 +44,8 @@ async function findLeader(servers: readonly LocalServer[], client: Client): Prom
 
 /** Starts real servers on free loopback ports, with their data in a temporary folder. */
 export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
+  checkClusterOptions(options);
   const { size = 3, settings, clientOptions } = options;
-  if (!Number.isInteger(size) || size < 1 || size > MAX_MEMBERS) {
-    throw new InvalidArgumentError(`size must be from 1 to ${MAX_MEMBERS}, not ${size}`);
-  }
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "logcabin-"));
   const servers: LocalServer[] = [];
   const clients: Client[] = [];
@@ -80,5 +70,5 @@ export async function startTestCluster(options: TestClusterOptions = {}): Promis
     return created;
   };
   const observer = client();
-  return { addresses, servers, client, leader: () => findLeader(servers, observer), stop };
+  return { addresses, servers, client, leader: () => findLeader(servers, observer), stop, [Symbol.asyncDispose]: stop };
 }
