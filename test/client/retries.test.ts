@@ -136,3 +136,19 @@ test("a transfer whose reply is lost is not made twice", async () => {
   const successor = await ownClient((await Promise.all(relays)).join()).transferLeadership();
   expect([lost, successor]).toEqual([true, first.id === "1" ? "2" : "1"]);
 });
+
+test("a pipeline of conditions that fail with long texts keeps its session", async () => {
+  const sessions = new Set<string>();
+  const address = await goBetween(cluster.addresses, async (call, forward) => {
+    const command = treeCommand(call);
+    if (command) sessions.add(String(command.exactlyOnce.clientId));
+    (await forward())();
+  });
+  const client = ownClient(address);
+  await client.write("/binary", Buffer.alloc(512, 1));
+  const condition = { path: "/binary", contents: Buffer.alloc(512, 2) };
+  const swaps = Array.from({ length: 4000 }, () =>
+    client.write("/binary", "", { condition }).catch(({ name }) => name),
+  );
+  expect([new Set(await Promise.all(swaps)), sessions.size]).toEqual([new Set(["ConditionError"]), 1]);
+});

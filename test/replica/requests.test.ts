@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ENTRY_OBJECT_BYTES } from "../../src/raft/log.js";
-import { Story, TIMEOUT } from "../simulation/story.js";
+import { FILLER, Story, TIMEOUT } from "../simulation/story.js";
 
 test("admission waits, and then refuses", () => {
   // A request is charged 256 bytes beyond its own, so two fit in the log and three in the queue.
@@ -99,4 +99,60 @@ test("a read asks just a quorum, and soon asks the rest when one of those is sil
   story.drops = ({ to }) => asked.includes(to);
   expect(read()).toBeLessThan(TIMEOUT / 20);
   expect(read()).toBeLessThan(TIMEOUT / 50);
+});
+
+test.each(["syncs", "everything"] as const)(
+  "a leader whose %s hang resigns, though one follower needs its snapshot",
+  (hung) => {
+    const story = new Story(3);
+    const [leader, level, behind] = story.pick(1, 2, 3);
+    behind.crash("killed");
+    story.commit(leader, 100);
+    story.takeSnapshot(leader);
+    leader.hung = hung;
+    // A real store syncs when it opens a snapshot, so no chunk is sent in either case.
+    story.drops = ({ from, message }) => from === leader && message.body.type === "chunk";
+    behind.start();
+    story.propose(leader);
+    expect(story.until(() => level.leads)).toBeLessThan(8 * TIMEOUT);
+    story.commit(story.servingLeader(leader));
+  },
+);
+
+test("a leader keeps leading when every disk is as slow as its own", () => {
+  const story = new Story(3);
+  const leader = story.server(1);
+  for (const server of story.servers) server.hung = "syncs";
+  const outcomes = story.propose(leader);
+  story.runFor(20 * TIMEOUT);
+  for (const server of story.servers) server.unhang();
+  story.until(() => outcomes.length > 0);
+  expect([outcomes, leader.leads]).toEqual([["applied"], true]);
+});
+
+test("an urgent proposal goes ahead of those that wait, and is taken when they are refused", () => {
+  const story = new Story(3, { settings: { maxUnappliedBytes: 4096, maxWaitingBytes: 8192 } });
+  const leader = story.server(1);
+  const outcomes: string[] = story.propose(leader, 40);
+  leader.replica.propose(FILLER, true, (reply) => outcomes.push(Buffer.isBuffer(reply) ? "urgent" : reply));
+  story.until(() => outcomes.length === 41);
+  expect(outcomes.slice(7, 10)).toEqual(["busy", "urgent", "applied"]);
+});
+
+test("small entries in the log do not keep what arrived beside them alive", () => {
+  const story = new Story(3);
+  const leader = story.server(1);
+  story.server(3).hung = "syncs";
+  for (let count = 0; count < 1000; count++) {
+    leader.replica.propose({ type: 200, data: Buffer.alloc(40_000).subarray(0, 30) }, false, () => {});
+  }
+  const { log } = leader.raft.core;
+  story.until(() => log.lastIndex > 1000);
+  const entries = log.cached(log.firstCachedIndex, log.lastIndex, Number.POSITIVE_INFINITY);
+  const held = [...new Set(entries.map(({ data }) => data.buffer))].reduce(
+    (sum, { byteLength }) => sum + byteLength,
+    0,
+  );
+  expect(entries.length).toBeGreaterThanOrEqual(1000);
+  expect(held).toBeLessThan(log.cachedBytes);
 });

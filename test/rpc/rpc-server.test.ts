@@ -89,3 +89,16 @@ test("a caller whose large frame trickles in is told that the server lives", asy
   socket.write(requestFrame(1n, 1, 1, Buffer.alloc(MIB)).subarray(0, MIB / 2));
   await expect.poll(() => socket.write(Buffer.of(0)) && answer?.readBigUInt64BE(8)).toBe(2n ** 64n - 1n);
 });
+
+test("a small call in flight counts all the bytes that it keeps alive, until its body is taken", async () => {
+  const waiting: Call[] = [];
+  const { address } = await serveCalls((call) => (call.opcode === 1 ? waiting.push(call) : call.release()));
+  const beside = requestFrame(2n, 1, 2, Buffer.alloc(20_000));
+  (await openSocket(address)).write(Buffer.concat([requestFrame(1n, 1, 1, Buffer.alloc(10)), beside]));
+  await expect.poll(() => waiting[0]?.caller.heldBytes).toBeGreaterThan(20_000);
+  const [call] = waiting;
+  call.takeBody();
+  await expect.poll(() => call.caller.heldBytes).toBeLessThan(1000);
+  call.release();
+  expect(call.caller.heldBytes).toBe(0);
+});

@@ -1,0 +1,87 @@
+import { expect, test } from "vitest";
+import { Client, ConditionError, InvalidArgumentError } from "../../src/client/index.js";
+import { ownClient, sharedCluster } from "../support/clusters.js";
+
+const cluster = sharedCluster({ size: 1 });
+const NEVER = { path: "/nothing", contents: "something" };
+const ALWAYS = { path: "/", exists: true };
+const write = { op: "write", path: "/untouched", contents: "" };
+
+test.each<[string, (client: Client) => unknown, RegExp]>([
+  ["a time to live for a write", (client) => client.write("/untouched", "", { ttlMs: 5 }), /ttlMs.*pass a lease/],
+  ["the same without its unit", (client) => client.write("/untouched", "", { ttl: 5 }), /"ttl"/],
+  ["a misspelt condition", (client) => client.write("/untouched", "", { condtion: NEVER }), /did you mean condition/],
+  ["swapped letters", (client) => client.write("/untouched", "", { signla: AbortSignal.abort() }), /mean signal/],
+  ["a lease's id by another name", (client) => client.write("/untouched", "", { leaseId: 7 }), /did you mean lease/],
+  ["a condition's key as an option", (client) => client.write("/untouched", "", { exists: true }), /"exists"/],
+  ["a list as one condition", (client) => client.write("/untouched", "", { condition: [NEVER] }), /conditions/],
+  ["a flag that is not one", (client) => client.write("/untouched", "", { parents: "no" }), /true or false/],
+  ["a bare timeout", (client) => client.write("/untouched", "", 5000), /must be an object/],
+  ["a bare signal", (client) => client.write("/untouched", "", AbortSignal.abort()), /\{ signal \}/],
+  ["a lease for an update", (client) => client.update("/untouched", () => "", { lease: 7 }), /"lease"/],
+  [
+    "a condition in an operation",
+    (client) => client.transaction({ operations: [{ ...write, condition: NEVER }] }),
+    /"condition"/,
+  ],
+  [
+    "contents for a removal",
+    (client) => client.transaction({ operations: [{ ...write, op: "removeFile" }] }),
+    /"contents"/,
+  ],
+  [
+    "a lease in a condition",
+    (client) => client.write("/untouched", "", { condition: { ...ALWAYS, lease: 7 } }),
+    /"lease"/,
+  ],
+  ["after for a watch", (client) => client.watch("/", { after: 1 }), /did you mean afterRevision/],
+  ["fromRevision for a watch", (client) => client.watch("/", { fromRevision: 1 }), /did you mean afterRevision/],
+  ["a limit for a whole listing", (client) => client.list("/", { limit: 1 }), /"limit"/],
+  ["recursive for a listing", (client) => client.listAll("/", { recursive: true }).next(), /"recursive"/],
+  ["a condition for a lock", (client) => client.lock("/untouched", { condition: NEVER }), /"condition"/],
+  ["a timeout without its unit", (client) => client.getMembership({ timeout: 5 }), /did you mean timeoutMs/],
+  ["a key of the configuration file", () => new Client(undefined, { clusterUUID: "x" }), /did you mean clusterUuid/],
+  ["a certificate outside tls", () => new Client(undefined, { cert: "x" }), /"cert"/],
+  ["options in place of addresses", () => new Client({ timeoutMs: 5 }), /addresses come first/],
+])("%s is refused", async (_, call, message) => {
+  const client = ownClient(cluster.addresses);
+  const error = await (async () => call(client))().catch((caught) => caught);
+  expect(error).toBeInstanceOf(InvalidArgumentError);
+  expect(error.message).toMatch(message);
+  expect(await client.stat("/untouched")).toBeUndefined();
+});
+
+test("a lock takes a lease or a time to live, and not two that differ", async () => {
+  const client = ownClient(cluster.addresses);
+  const lease = await client.grantLease(60_000);
+  await expect(client.lock("/both", { lease, ttlMs: 1000 })).rejects.toThrow(InvalidArgumentError);
+});
+
+test("every one of several conditions is checked, by every call that takes one", async () => {
+  const client = ownClient(cluster.addresses);
+  await client.write("/guarded", "before", { conditions: [ALWAYS, ALWAYS] });
+  for (const options of [
+    { conditions: [NEVER] },
+    { conditions: [ALWAYS, NEVER] },
+    { condition: NEVER, conditions: [ALWAYS] },
+  ]) {
+    const calls = [
+      client.write("/guarded", "after", options),
+      client.removeFile("/guarded", options),
+      client.update("/guarded", () => "after", options),
+      client.transaction({ operations: [{ ...write, path: "/guarded" }] }, options),
+      client.read("/guarded", options),
+      client.list("/", options),
+    ];
+    await Promise.all(calls.map((call) => expect(call).rejects.toThrow(ConditionError)));
+  }
+  expect(await client.readText("/guarded")).toBe("before");
+});
+
+test("a larger object of the program's own is let through, and so are keys that are left undefined", async () => {
+  const client = ownClient(cluster.addresses, { name: "billing", port: 8080, key: "k" });
+  const lock = await client.lock("/larger");
+  await client.write("/larger-file", "", { ...lock, requestId: 7, path: "/elsewhere", ttlMs: undefined });
+  await lock.release();
+  await expect(client.write("/larger-file", "", { condition: lock.condition })).rejects.toThrow(ConditionError);
+});
