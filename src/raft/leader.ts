@@ -197,8 +197,11 @@ export class Leader implements Pacing {
   /** When every disk is slow, another leader would do no better, so a majority must be ahead of this one or waiting for it. */
   #diskHoldsOthersUp(answered: (node: NodeId) => boolean): boolean {
     const { log, now, settings, writingSince, readingSince } = this.#core;
-    if (now - Math.min(writingSince, readingSince) <= DISK_PATIENCE * settings.electionTimeoutMs) return false;
-    const aheadFrom = writingSince < readingSince ? log.durableIndex + 1 : log.durableIndex;
+    const stalledBefore = now - DISK_PATIENCE * settings.electionTimeoutMs;
+    const readsStall =
+      readingSince < stalledBefore || [...this.peers.values()].some((peer) => peer.loadingSince < stalledBefore);
+    if (!readsStall && writingSince >= stalledBefore) return false;
+    const aheadFrom = readsStall ? log.durableIndex : log.durableIndex + 1;
     return hasQuorum(log.configuration, (node) => {
       const peer = this.peers.get(node);
       return peer !== undefined && answered(node) && (peer.matchIndex >= aheadFrom || peer.needsLeadersDisk);

@@ -21,6 +21,7 @@ interface Transfer {
 
 /** In election timeouts. */
 const MAX_CHUNK_PATIENCE = 16;
+const NOT_LOADING = Number.POSITIVE_INFINITY;
 
 /** The leader's replication loop for one peer. */
 export class Peer {
@@ -36,6 +37,8 @@ export class Peer {
   heardAt = Number.NEGATIVE_INFINITY;
   /** When the peer last stored something new. */
   progressAt = Number.NEGATIVE_INFINITY;
+  /** When the read from disk that it is waiting for began; infinite when there is none. */
+  loadingSince = NOT_LOADING;
   /** Set exactly in snapshot mode. */
   transfer: Transfer | undefined;
   /** How many different snapshots it has been sent, whole or not. */
@@ -46,7 +49,6 @@ export class Peer {
   #sentRound = 0;
   #probeDue = true;
   #backoffUntil = Number.NEGATIVE_INFINITY;
-  #loading = false;
   #inFlight: { readonly lastIndex: number; readonly bytes: number }[] = [];
   #inFlightBytes = 0;
 
@@ -134,15 +136,19 @@ export class Peer {
 
   entriesLoaded(entries: readonly Entry[]): void {
     const { log, settings } = this.#core;
-    this.#loading = false;
+    this.loadingSince = NOT_LOADING;
     const wanted = this.mode === "streaming" && entries[0]?.index === this.nextIndex && this.nextIndex > log.base.index;
     if (wanted && log.holds(entries)) this.#sendAppend(entries.slice(0, settings.maxEntriesPerAppend));
   }
 
   chunkLoaded(snapshot: SnapshotInfo, number: number, data: Buffer | undefined): void {
-    this.#loading = false;
+    this.loadingSince = NOT_LOADING;
     if (!data || this.transfer?.snapshot !== snapshot || this.transfer.nextChunk !== number) return;
     this.#core.send(this.member.node, { type: "chunk", snapshot, number, data });
+  }
+
+  get #loading(): boolean {
+    return this.loadingSince !== NOT_LOADING;
   }
 
   #heard(round: number): void {
@@ -174,7 +180,7 @@ export class Peer {
       if (firstIndex >= log.firstCachedIndex) {
         this.#sendAppend(log.cached(firstIndex, lastIndex, settings.maxAppendBytes));
       } else {
-        this.#loading = true;
+        this.loadingSince = now;
         const to = this.member.node;
         const lastUncached = Math.min(lastIndex, log.firstCachedIndex - 1);
         this.#core.request({ type: "loadEntries", to, firstIndex, lastIndex: lastUncached });
@@ -195,7 +201,7 @@ export class Peer {
     if (log.snapshot && log.snapshot !== transfer.snapshot) {
       this.#beginTransfer(log.snapshot);
     } else if (now >= transfer.sendAt && !this.#loading) {
-      this.#loading = true;
+      this.loadingSince = now;
       if (transfer.unanswered) {
         transfer.patienceMs = Math.min(2 * transfer.patienceMs, MAX_CHUNK_PATIENCE * settings.electionTimeoutMs);
       }

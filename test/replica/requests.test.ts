@@ -156,3 +156,19 @@ test("small entries in the log do not keep what arrived beside them alive", () =
   expect(entries.length).toBeGreaterThanOrEqual(1000);
   expect(held).toBeLessThan(log.cachedBytes);
 });
+
+test("a leader that has nothing to write resigns when it cannot read what its followers lack", () => {
+  const story = new Story(5, { settings: { maxCachedBytes: 1000 } });
+  const [leader, level, dead, ...behind] = story.pick(1, 2, 3, 4, 5);
+  for (const server of behind) server.crash("killed");
+  story.commit(leader, 50);
+  dead.crash("killed");
+  story.propose(leader);
+  story.until(
+    () =>
+      leader.disk.last.index === leader.raft.core.log.lastIndex && level.disk.last.index > leader.raft.core.commitIndex,
+  );
+  leader.hung = "everything";
+  for (const server of behind) server.start();
+  expect(story.until(() => level.leads)).toBeLessThan(8 * TIMEOUT);
+});
