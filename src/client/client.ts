@@ -4,13 +4,25 @@ import { EMPTY, encode, parseServerId, toNumber, toServerId, toWireId } from "..
 import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { wholeNumber } from "./arguments.js";
 import { ClientParts } from "./calls/client-parts.js";
+import { grantDetachedLease, listLeases, renewLease, revokeLease } from "./calls/leases-by-id.js";
 import { limitsOf, SimpleRequest } from "./cluster/request.js";
 import { callServer, GET_INFO, GET_STATS, type ServerCall, toServerInfo } from "./cluster/server-calls.js";
 import { InvalidArgumentError, MembershipError } from "./errors.js";
 import { checkOptions } from "./options.js";
 import { resolvePath } from "./paths.js";
 import { Tree } from "./tree.js";
-import type { CallOptions, ClientOptions, Lease, Membership, ServerInfo, ServerStats } from "./types.js";
+import type {
+  CallOptions,
+  ClientOptions,
+  DetachedLease,
+  GrantOptions,
+  Lease,
+  LeaseInfo,
+  LeaseReference,
+  Membership,
+  ServerInfo,
+  ServerStats,
+} from "./types.js";
 
 const GET_MEMBERS = { service: Service.client, opcode: ClientOp.getConfiguration, writes: false };
 const SET_MEMBERS = { service: Service.client, opcode: ClientOp.setConfiguration, writes: true };
@@ -52,10 +64,31 @@ export class Client extends Tree {
     this.#parts = parts;
   }
 
-  /** The library renews it until it is revoked or the client is closed. */
-  async grantLease(ttlMs: number, options?: CallOptions): Promise<Lease> {
-    checkOptions(options, "call");
+  /** The library renews it until it is revoked or the client is closed, unless `renew` is false. */
+  grantLease(ttlMs: number, options?: CallOptions & { readonly renew?: true | undefined }): Promise<Lease>;
+  grantLease(ttlMs: number, options: GrantOptions): Promise<DetachedLease>;
+  async grantLease(ttlMs: number, options?: GrantOptions): Promise<DetachedLease> {
+    checkOptions(options, "grant");
+    if (options?.renew === false) return grantDetachedLease(this.#parts.leaseSession, ttlMs, options);
     return this.#parts.grantLease(ttlMs, options);
+  }
+
+  /** Gives the lease its whole time to live again. Throws a `LeaseExpiredError` if it has ended. */
+  async renewLease(lease: LeaseReference, options?: CallOptions): Promise<{ id: number; ttlMs: number }> {
+    checkOptions(options, "call");
+    return renewLease(this.#parts.leaseSession, lease, options);
+  }
+
+  /** Ends the lease, and removes its files. Throws a `LeaseExpiredError` if it has ended already. */
+  async revokeLease(lease: LeaseReference, options?: CallOptions): Promise<void> {
+    checkOptions(options, "call");
+    return revokeLease(this.#parts.leaseSession, lease, options);
+  }
+
+  /** The living leases of this identity, by id. An administrator gets everyone's. */
+  async listLeases(options?: CallOptions): Promise<LeaseInfo[]> {
+    checkOptions(options, "call");
+    return listLeases(this.#parts.channel, options);
   }
 
   async getMembership(options?: CallOptions): Promise<Membership> {
@@ -117,6 +150,10 @@ export class Client extends Tree {
   /** Revokes this client's leases, ends its watches and its session, and fails the calls still waiting. */
   close(): Promise<void> {
     return this.#parts.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   async #ask<Result>(address: string, call: ServerCall<Result>, options: CallOptions | undefined): Promise<Result> {

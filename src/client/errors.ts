@@ -30,6 +30,10 @@ export class LogCabinError extends Error {
 
 /** A path, address or option is malformed. */
 export class InvalidArgumentError extends LogCabinError {}
+/** @internal An idempotency key was used with another body. To users it is an `InvalidArgumentError` like any other. */
+export class KeyReusedError extends InvalidArgumentError {
+  override name = "InvalidArgumentError";
+}
 /** The path, or a directory above it, does not exist. */
 export class LookupError extends LogCabinError {}
 /** A file stands where a directory is needed, or the other way round. */
@@ -44,7 +48,7 @@ export class SessionExpiredError extends LogCabinError {}
 export class LeaseExpiredError extends LogCabinError {}
 /** The lock was released, or its entry was removed. */
 export class LockLostError extends LogCabinError {}
-/** The watch fell behind the history that the cluster keeps. Read afresh, and watch from there. */
+/** A watch fell behind the history that the cluster keeps, or a walk lost its frozen view. Read afresh. */
 export class HistoryLostError extends LogCabinError {}
 /** The membership or the leader could not be changed. */
 export class MembershipError extends LogCabinError {}

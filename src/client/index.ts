@@ -19,5 +19,6 @@ export {
   UntrustedServerError,
   WrongTypeError,
 } from "./errors.js";
+export type * from "./subtree-types.js";
 export type { Tree } from "./tree.js";
 export type * from "./types.js";

@@ -12,14 +12,19 @@ const TREE = [...CALL, "condition", "conditions"];
 const OPTIONS = {
   client: [
     ...["timeoutMs", "workingDirectory", "clusterUuid", "tls"],
-    ...["connectTimeoutMs", "heartbeatTimeoutMs", "onUnreachable"],
+    ...["connectTimeoutMs", "heartbeatTimeoutMs", "onUnreachable", "onReachable"],
   ],
   call: CALL,
   tree: TREE,
-  write: [...TREE, "parents", "lease"],
+  change: [...TREE, "idempotencyKey"],
+  write: [...TREE, "idempotencyKey", "parents", "lease"],
+  update: [...TREE, "parents"],
+  walk: [...TREE, "maxDepth", "namesOnly"],
   page: [...TREE, "after", "limit"],
   watch: [...TREE, "recursive", "afterRevision"],
-  lock: [...CALL, "ttlMs", "lease"],
+  lock: [...CALL, "ttlMs", "lease", "removeDirectory"],
+  grant: [...CALL, "renew"],
+  register: [...CALL, "ttlMs"],
 } as const;
 
 /** The same for the parts of a transaction. */
@@ -27,7 +32,7 @@ const PARTS = {
   condition: ["path", "contents", "exists", "modified"],
   operation: ["op", "path"],
   listOperation: ["op", "path", "after", "limit"],
-  writeOperation: ["op", "path", "contents", "lease"],
+  writeOperation: ["op", "path", "contents", "lease", "parents"],
 } as const;
 
 export type OptionsKind = keyof typeof OPTIONS;
@@ -41,6 +46,7 @@ const TOO_COMMON = "key";
 const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0;
 const TIME: Check = ["a number of at least 0", isTime];
 const FLAG: Check = ["true or false", (value) => typeof value === "boolean"];
+const FUNCTION: Check = ["a function", (value) => typeof value === "function"];
 
 const CHECKS: Readonly<Record<string, Check>> = {
   timeoutMs: TIME,
@@ -55,8 +61,14 @@ const CHECKS: Readonly<Record<string, Check>> = {
   ],
   parents: FLAG,
   recursive: FLAG,
+  namesOnly: FLAG,
+  renew: FLAG,
+  removeDirectory: FLAG,
+  // A lone surrogate would be sent as U+FFFD, and two keys could then pass for one.
+  idempotencyKey: ["text that is not empty", (value) => typeof value === "string" && /^\P{Surrogate}+$/u.test(value)],
   clusterUuid: ["a string", (value) => typeof value === "string"],
-  onUnreachable: ["a function", (value) => typeof value === "function"],
+  onUnreachable: FUNCTION,
+  onReachable: FUNCTION,
 };
 
 /** Without case, punctuation or a unit of time. */

@@ -76,3 +76,8 @@ export function refuseEmpty(path: Path): void {
   if (path?.length === 0)
     throw new InvalidArgumentError('the path is empty; write "." to remove the working directory');
 }
+
+/** As the servers write an absolute path: with no spare slash. */
+export function canonicalPath(absolute: string): string {
+  return absolute.replace(/\/+/g, "/").replace(/(?<=.)\/$/s, "");
+}

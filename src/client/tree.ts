@@ -5,8 +5,13 @@ import { checkOptions } from "./options.js";
 import { resolvePath } from "./paths.js";
 import { findLeader, observeLeader } from "./recipes/election.js";
 import { acquireLock } from "./recipes/lock.js";
+import { type HeldPlace, leaveLock, type QueueOptions, queueForLock } from "./recipes/lock-by-lease.js";
 import { update } from "./recipes/update.js";
 import type * as api from "./types.js";
+
+function describeProcess(): string {
+  return `${hostname()} ${process.pid}`;
+}
 
 /** The tree, seen from a working directory: its own calls, and the recipes that are built on them. */
 export class Tree extends TreeCalls {
@@ -30,21 +35,38 @@ export class Tree extends TreeCalls {
   async update(
     path: api.Path,
     change: (contents: Buffer | undefined) => api.Contents | undefined | Promise<api.Contents | undefined>,
-    options: api.TreeOptions = {},
+    options: api.UpdateOptions = {},
   ): Promise<number> {
-    checkOptions(options, "tree");
+    checkOptions(options, "update");
     return update(this, this.#parts.cluster, path, change, options);
   }
 
   /** Waits for the lock, first come first served. `path` is a directory, which is created. */
   lock(path: api.Path, options?: api.LockOptions): Promise<api.Lock> {
-    return this.campaign(path, `${hostname()} ${process.pid}`, options);
+    return this.campaign(path, describeProcess(), options);
+  }
+
+  /** The lock, or undefined at once when another holds it. */
+  tryLock(path: api.Path, options: api.LockOptions = {}): Promise<api.Lock | undefined> {
+    return this.#bid(path, describeProcess(), true, options);
   }
 
   /** A lock whose holder publishes a value, such as its address. Resolves once elected. */
-  async campaign(path: api.Path, value: api.Contents, options: api.LockOptions = {}): Promise<api.Lock> {
-    checkOptions(options, "lock");
-    return acquireLock(this.#parts, this.#resolve(path), value, options);
+  campaign(path: api.Path, value: api.Contents, options: api.LockOptions = {}): Promise<api.Lock> {
+    return this.#bid(path, value, false, options) as Promise<api.Lock>;
+  }
+
+  /**
+   * @internal Joins the lock's queue unless the lease has a place in it, and waits for at most `waitMs` to be first.
+   * The place stays when the wait ends. Undefined when the lease does not hold the lock by then.
+   */
+  async queueForLock(path: api.Path, leaseId: number, options: QueueOptions = {}): Promise<HeldPlace | undefined> {
+    return queueForLock(this.#parts, this.#resolve(path), leaseId, options);
+  }
+
+  /** @internal Releases the lock, or leaves its queue. The lease need not have a place, but must be alive. */
+  async leaveLock(path: api.Path, leaseId: number, options?: api.CallOptions): Promise<void> {
+    return leaveLock(this.#parts, this.#resolve(path), leaseId, options);
   }
 
   async leader(path: api.Path, options?: api.CallOptions): Promise<api.Leader | undefined> {
@@ -56,6 +78,17 @@ export class Tree extends TreeCalls {
   observeLeader(path: api.Path, options?: api.CallOptions): AsyncGenerator<api.Leader | undefined, void> {
     checkOptions(options, "tree");
     return observeLeader(this, this.#parts.cluster, this.#resolve(path), options);
+  }
+
+  async #bid(
+    path: api.Path,
+    contents: api.Contents,
+    onlyIfFree: boolean,
+    options: api.LockOptions,
+  ): Promise<api.Lock | undefined> {
+    checkOptions(options, "lock");
+    const removeDirectory = options.removeDirectory === true;
+    return acquireLock(this.#parts, { directory: this.#resolve(path), contents, onlyIfFree, removeDirectory }, options);
   }
 
   #resolve(path: api.Path): string {

@@ -34,6 +34,8 @@ export interface ClientOptions {
   readonly heartbeatTimeoutMs?: number | undefined;
   /** Told what was tried and why each failed, after 1.5 s without a leader and every 30 s from then on. */
   readonly onUnreachable?: ((explanation: string) => void) | undefined;
+  /** Called when a leader is found after such an outage, once for each. */
+  readonly onReachable?: (() => void) | undefined;
 }
 
 export interface CallOptions {
@@ -64,11 +66,24 @@ export interface TreeOptions extends CallOptions {
 /** A lease, or its id. */
 export type LeaseReference = { readonly id: number } | number;
 
-export interface WriteOptions extends TreeOptions {
+export interface ChangeOptions extends TreeOptions {
+  /**
+   * Up to 256 bytes. For at least ten minutes, a repeat with the same key and identity, from any process, gets the first
+   * result and changes nothing. The same key with another body is an `InvalidArgumentError`.
+   */
+  readonly idempotencyKey?: string | undefined;
+}
+
+export interface WriteOptions extends ChangeOptions {
   /** Also create the directories above the file, atomically with it. */
   readonly parents?: boolean | undefined;
   /** The file vanishes when this lease ends. Without one, the file keeps the lease that it has. */
   readonly lease?: LeaseReference | undefined;
+}
+
+export interface UpdateOptions extends TreeOptions {
+  /** Also create the directories above the file, atomically with it. */
+  readonly parents?: boolean | undefined;
 }
 
 export interface PageOptions extends TreeOptions {
@@ -115,6 +130,8 @@ export type Operation =
       readonly path: Path;
       readonly contents: Contents;
       readonly lease?: LeaseReference | undefined;
+      /** Also create the directories above the file. */
+      readonly parents?: boolean | undefined;
     };
 
 export interface Transaction {
@@ -154,32 +171,51 @@ export interface WatchEvent {
   readonly changes: Change[];
 }
 
-export interface Watch extends AsyncIterableIterator<WatchEvent> {
+export interface Watch extends AsyncIterableIterator<WatchEvent>, AsyncDisposable {
   /** Ends the iteration, as leaving a `for await` loop does. */
   close(): void;
 }
 
-export interface Lease {
+export interface GrantOptions extends CallOptions {
+  /** False for a lease that outlives this client, and that the caller renews with `renewLease`. */
+  readonly renew?: boolean | undefined;
+}
+
+/** A lease that the library does not renew. */
+export interface DetachedLease extends AsyncDisposable {
   readonly id: number;
   readonly ttlMs: number;
-  /** Aborts when the lease is revoked or lost, and before the cluster could expire it. */
-  readonly signal: AbortSignal;
   /** Ends the lease now, and removes its files. */
   revoke(options?: CallOptions): Promise<void>;
+}
+
+export interface Lease extends DetachedLease {
+  /** Aborts when the lease is revoked or lost, and before the cluster could expire it. */
+  readonly signal: AbortSignal;
+}
+
+export interface LeaseInfo {
+  readonly id: number;
+  readonly ttlMs: number;
+  readonly remainingMs: number;
+  /** How many. */
+  readonly files: number;
 }
 
 export interface LockOptions {
   /** For the lock's own lease: 10,000 unless set. */
   readonly ttlMs?: number | undefined;
   /** Use this lease instead of one of the lock's own. */
-  readonly lease?: Lease | undefined;
-  /** How long to wait for the lock: for ever unless set. */
+  readonly lease?: Omit<Lease, keyof AsyncDisposable> | undefined;
+  /** The lock's directory, and those above it that this call creates, go when the last contender does. */
+  readonly removeDirectory?: boolean | undefined;
+  /** How long to wait for the lock: for ever unless set. `tryLock` has the client's default. */
   readonly timeoutMs?: number | undefined;
   /** Gives up waiting. It has no effect once the lock is held. */
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface Lock {
+export interface Lock extends AsyncDisposable {
   /** Higher than that of every earlier holder. */
   readonly token: number;
   /** A call with this condition fails once the lock is lost. */

@@ -28,10 +28,24 @@ export const MAX_TRANSACTION_NAMES = 32_000;
 export const DEFAULT_PAGE_NAMES = 1000;
 export const MAX_PAGE_NAMES = 10_000;
 
+/** Frozen views of subtrees that take more than one page. */
+export const MAX_VIEWS = 1024;
+export const MAX_VIEWS_PER_CONNECTION = 256;
+export const VIEW_IDLE_TIMEOUT_MS = 300_000;
+export const VIEW_LIFETIME_MS = 3_600_000;
+/** What views may keep alive beyond one copy of the tree. */
+export const MAX_VIEW_BYTES = 256 * MIB;
+
 export const MAX_LEASES = 100_000;
 export const MAX_LEASED_FILES = 100_000;
 export const MIN_LEASE_TTL_MS = 100;
 export const MAX_LEASE_TTL_MS = 30 * 24 * 3_600_000;
+
+export const MAX_KEY_BYTES = 256;
+export const MAX_KEYS = 250_000;
+/** For the idempotency keys and the replies that they stand for. */
+export const MAX_TOTAL_KEY_BYTES = 96 * MIB;
+export const KEY_LIFETIME_MS = 600_000;
 
 export const MAX_HISTORY_BYTES = 32 * MIB;
 export const MAX_WATCHERS = 100_000;

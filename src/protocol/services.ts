@@ -40,7 +40,10 @@ export const ExtendedOp = {
   status: 6,
   transfer: 7,
   backup: 8,
+  readTree: 9,
+  commandV3: 10,
+  listLeases: 11,
 } as const;
 
 /** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */
-export const CommandType = { client: 2, extended: 3, housekeeping: 4 } as const;
+export const CommandType = { client: 2, extended: 3, housekeeping: 4, extendedV3: 5 } as const;

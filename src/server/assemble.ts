@@ -15,12 +15,15 @@ import type { AllParts, Changes } from "./parts.js";
 import { PeerNetwork } from "./peers/peer-network.js";
 import { backupRoute } from "./services/backup-service.js";
 import { clientRoutes } from "./services/client-service.js";
+import { commandV3Route } from "./services/command-v3-service.js";
 import { controlRoutes } from "./services/control-service.js";
 import { extendedRoutes } from "./services/extended-service.js";
+import { leaseListRoute } from "./services/lease-list-service.js";
 import { membershipRoutes } from "./services/membership-service.js";
 import { type Route, Router } from "./services/router.js";
 import { statusRoute } from "./services/status-service.js";
 import { transferRoute } from "./services/transfer-service.js";
+import { treeRoute } from "./services/tree-service.js";
 import { watchRoutes } from "./services/watch-service.js";
 
 export interface Foundations {
@@ -50,6 +53,9 @@ function allRoutes(parts: AllParts): Route[] {
     ...controlRoutes(parts),
     ...extendedRoutes(parts),
     ...watchRoutes(parts),
+    treeRoute(parts),
+    commandV3Route(parts),
+    leaseListRoute(parts),
     statusRoute(parts),
     transferRoute(parts),
     backupRoute(parts),

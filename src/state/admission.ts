@@ -1,6 +1,7 @@
 // What a request must satisfy before it is served. Nothing that fails here enters the log, and `apply` relies on that.
 import { client, extended } from "../protocol/generated/messages.js";
 import {
+  MAX_KEY_BYTES,
   MAX_LEASE_TTL_MS,
   MAX_TRANSACTION_CONDITIONS,
   MAX_TRANSACTION_OPERATIONS,
@@ -44,6 +45,20 @@ export function parseExtendedCommand(body: Buffer): extended.Command | undefined
     : undefined;
 }
 
+export function parseCommandV3(body: Buffer): extended.CommandV3 | undefined {
+  const command = tryDecode(extended.CommandV3, body);
+  if (!command || !hasExactNumbers(command.exactlyOnce)) return undefined;
+  const has = (field: keyof extended.CommandV3): boolean => isPresent(command, field);
+  const { transaction, joinQueue, leaveQueue, withParents } = command;
+  const kinds =
+    count(transaction, joinQueue, leaveQueue) + count(has("grantLease"), has("renewLease"), has("revokeLease"));
+  if (kinds !== 1 || has("owner") || has("byAdministrator") || (has("idempotencyKey") && !transaction))
+    return undefined;
+  const operations = transaction?.operations ?? [];
+  const isWriteAt = (at: number): boolean => operations[at]?.kind === extended.Operation.Kind.WRITE;
+  return withParents.length <= operations.length && withParents.every(isWriteAt) ? command : undefined;
+}
+
 export function parseExtendedQuery(body: Buffer): extended.Transaction | undefined {
   const transaction = tryDecode(extended.Transaction, body);
   return transaction?.operations.some(isWrite) ? undefined : transaction;
@@ -64,7 +79,14 @@ export function checkTransactionSize({
   );
 }
 
-export function checkCommandLimits(command: extended.Command): Failure | undefined {
+export function checkKeySize(command: extended.CommandV3): Failure | undefined {
+  const { length } = command.idempotencyKey;
+  if (!isPresent(command, "idempotencyKey") || (length > 0 && length <= MAX_KEY_BYTES)) return undefined;
+  const problem = `an idempotency key must have from 1 to ${MAX_KEY_BYTES} bytes, and this one has ${length}`;
+  return new Failure(length === 0 ? "invalid" : "limit", problem);
+}
+
+export function checkCommandLimits(command: Pick<extended.Command, "transaction" | "grantLease">): Failure | undefined {
   if (command.transaction) return checkTransactionSize(command.transaction);
   const ttl = toNumber(command.grantLease);
   if (!isPresent(command, "grantLease") || (ttl >= MIN_LEASE_TTL_MS && ttl <= MAX_LEASE_TTL_MS)) return undefined;

@@ -36,8 +36,11 @@ function revokeLease(state: State, id: number, owner: string): Results | Failure
   return [];
 }
 
-function changeLease(state: State, command: extended.Command): Results | Failure {
-  const { owner } = command;
+export function changeLease(
+  state: State,
+  command: Pick<extended.Command, "grantLease" | "renewLease" | "revokeLease">,
+  owner: string,
+): Results | Failure {
   if (isPresent(command, "grantLease")) return grantLease(state, toNumber(command.grantLease), owner);
   if (isPresent(command, "renewLease")) return renewLease(state, toNumber(command.renewLease), owner);
   return revokeLease(state, toNumber(command.revokeLease), owner);
@@ -49,7 +52,7 @@ export function applyExtendedCommand(state: State, command: extended.Command): B
   const reply = exactlyOnce(state, command.exactlyOnce, owner, (session) => {
     if (transaction)
       return runTransaction(state, transaction, owner, (bytes) => state.sessions.hasRoomFor(session, bytes));
-    const results = changeLease(state, command);
+    const results = changeLease(state, command, owner);
     if (results instanceof Failure) return failedOutcome(results, { revision });
     return encode(extended.Outcome, { status: client.Status.OK, revision, results });
   });

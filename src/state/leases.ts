@@ -23,6 +23,10 @@ export class Leases {
     return this.#byDeadline.minKey();
   }
 
+  ownerOf(id: number): string | undefined {
+    return this.#byId.get(id)?.owner;
+  }
+
   /** One that belongs to another identity is as good as gone. */
   findEvenIfOverdue(id: number, owner: string): Lease | undefined {
     const lease = this.#byId.get(id);
@@ -46,6 +50,7 @@ export class Leases {
     this.#byDeadline.delete(lease);
   }
 
+  /** In the order of their ids, which is the order in which they were granted. */
   all(): Lease[] {
     return [...this.#byId.values()];
   }

@@ -20,6 +20,11 @@ export const SESSION_EXPIRED = new Failure(
   "the session is unknown or has ended, or the reply to this command was already discarded",
 );
 
+export const NO_ROOM_FOR_REPLY = new Failure(
+  "limit",
+  "too many large replies are outstanding; send fewer such transactions at once",
+);
+
 export function statusOf({ kind }: Failure): client.Status {
   return STATUS[kind];
 }

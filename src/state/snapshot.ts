@@ -5,6 +5,7 @@ import { Directory, File, walk } from "../tree/nodes.js";
 import type { Change } from "../tree/tree.js";
 import { TreeBuilder } from "../tree/tree-builder.js";
 import { History } from "./history.js";
+import { IdempotencyKeys, type KeptKey, keyCost } from "./idempotency-keys.js";
 import { type Lease, Leases } from "./leases.js";
 import { type Session, Sessions } from "./sessions.js";
 import { type State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
@@ -14,7 +15,9 @@ const CHUNK_BYTES = 512 * KIB;
 const RECORD_OVERHEAD_BYTES = 64;
 
 type Chunk = stored.SnapshotChunk.$Properties;
-type Records = { [Field in "nodes" | "sessions" | "replies" | "leases" | "changes"]: NonNullable<Chunk[Field]> };
+type Records = {
+  [Field in "nodes" | "sessions" | "replies" | "leases" | "changes" | "keys"]: NonNullable<Chunk[Field]>;
+};
 
 interface Frozen {
   readonly header: stored.SnapshotChunk.Header.$Properties;
@@ -22,10 +25,11 @@ interface Frozen {
   readonly sessions: readonly Session[];
   readonly leases: readonly Lease[];
   readonly changes: readonly Change[];
+  readonly keys: Iterable<KeptKey>;
 }
 
 class ChunkBuilder {
-  records: Records = { nodes: [], sessions: [], replies: [], leases: [], changes: [] };
+  records: Records = { nodes: [], sessions: [], replies: [], leases: [], changes: [], keys: [] };
   #bytes = 0;
 
   /** Counts the record just added, and says whether the chunk is full. */
@@ -42,7 +46,7 @@ class ChunkBuilder {
   }
 }
 
-function* chunksOf({ header, root, sessions, leases, changes }: Frozen): Generator<Buffer, void> {
+function* chunksOf({ header, root, sessions, leases, changes, keys }: Frozen): Generator<Buffer, void> {
   yield encode(stored.SnapshotChunk, { header });
   const chunk = new ChunkBuilder();
   const { records } = chunk;
@@ -50,7 +54,8 @@ function* chunksOf({ header, root, sessions, leases, changes }: Frozen): Generat
     const { created, modified } = node;
     const contents = node instanceof File ? fromByteString(node.contents) : undefined;
     const lease = (node instanceof File && node.lease) || undefined;
-    records.nodes.push({ depth, name: fromByteString(name), created, modified, contents, lease });
+    const transient = (node instanceof Directory && node.transient) || undefined;
+    records.nodes.push({ depth, name: fromByteString(name), created, modified, contents, lease, transient });
     if (chunk.fills(name.length + (contents?.length ?? 0))) yield chunk.take();
   }
   for (const session of sessions) {
@@ -69,11 +74,21 @@ function* chunksOf({ header, root, sessions, leases, changes }: Frozen): Generat
     records.changes.push({ kind, revision, path: fromByteString(path), contents: fromByteString(contents) });
     if (chunk.fills(path.length + contents.length)) yield chunk.take();
   }
+  for (const kept of keys) {
+    const bytes = {
+      key: fromByteString(kept.key),
+      digest: fromByteString(kept.digest),
+      reply: fromByteString(kept.reply),
+    };
+    records.keys.push({ ...kept, ...bytes });
+    if (chunk.fills(keyCost(kept))) yield chunk.take();
+  }
   yield chunk.take(true);
 }
 
 /** The state as of this call. Equal states give equal bytes. */
-export function writeSnapshot({ tree, sessions, leases, history, version, time }: State): Generator<Buffer, void> {
+export function writeSnapshot(state: State): Generator<Buffer, void> {
+  const { tree, sessions, leases, keys, history, version, time } = state;
   const { revision, maxBytes } = tree;
   return chunksOf({
     header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
@@ -81,6 +96,7 @@ export function writeSnapshot({ tree, sessions, leases, history, version, time }
     sessions: sessions.copy(),
     leases: leases.all(),
     changes: history.copy(),
+    keys: keys.copy(),
   });
 }
 
@@ -102,6 +118,7 @@ export class SnapshotReader {
     state.tree.reset(new TreeBuilder().finish());
     state.sessions = new Sessions();
     state.leases = new Leases();
+    state.keys = new IdempotencyKeys();
     state.history = new History(0);
   }
 
@@ -113,6 +130,7 @@ export class SnapshotReader {
     if (chunk.header) this.#addHeader(chunk.header);
     for (const node of chunk.nodes) this.#addNode(node);
     for (const session of chunk.sessions) this.#addSession(session);
+    for (const key of chunk.keys) this.#addKey(key);
     const { sessions, leases, history } = this.#state;
     for (const { session: id, rpcNumber, reply } of chunk.replies) {
       const session = this.#sessions.get(toNumber(id));
@@ -153,9 +171,15 @@ export class SnapshotReader {
     const node = isPresent(record, "contents")
       ? new File(toByteString(record.contents), created, modified, toNumber(record.lease))
       : new Directory(0, created, modified);
+    if (node instanceof Directory && record.transient) node.transient = true;
     if (!this.#tree.add(record.depth, toByteString(record.name), node)) {
       throw new BadSnapshotError("a file or directory is out of place");
     }
+  }
+
+  #addKey({ owner, key, digest, reply, revision, deadline }: stored.SnapshotChunk.Key.$Properties): void {
+    const bytes = { key: toByteString(key), digest: toByteString(digest), reply: toByteString(reply) };
+    this.#state.keys.add({ owner, ...bytes, revision: toNumber(revision), deadline: toNumber(deadline) });
   }
 
   #addSession({ id, owner, lastUsed, firstOutstanding }: stored.SnapshotChunk.Session.$Properties): void {

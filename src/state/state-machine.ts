@@ -3,6 +3,7 @@ import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { CommandType } from "../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber } from "../protocol/values.js";
 import { applyClientCommand } from "./client-requests.js";
+import { applyCommandV3 } from "./commands-v3.js";
 import { applyExtendedCommand } from "./extended-commands.js";
 import { History } from "./history.js";
 import { endDueLeases } from "./lease-ending.js";
@@ -42,6 +43,7 @@ export class TreeStateMachine {
     let reply = EMPTY;
     if (type === CommandType.client) reply = applyClientCommand(state, client.Command.decode(data));
     else if (type === CommandType.extended) reply = applyExtendedCommand(state, extended.Command.decode(data));
+    else if (type === CommandType.extendedV3) reply = applyCommandV3(state, extended.CommandV3.decode(data));
     else if (type === CommandType.housekeeping) this.#keepHouse(stored.Housekeeping.decode(data));
     const { changes } = tree;
     if (changes.length > 0) {
@@ -61,10 +63,10 @@ export class TreeStateMachine {
   }
 
   choreDueAt(commonVersion: number): number {
-    const { version, tree, leases, time } = this.state;
+    const { version, tree, leases, keys, time } = this.state;
     if (commonVersion > version || tree.maxBytes !== this.#wantedMaxTreeBytes) return 0;
     const lease = leases.nextToExpire;
-    return lease ? Math.min(lease.deadline, time + TIME_STAMP_PERIOD_MS) : Number.POSITIVE_INFINITY;
+    return lease ? Math.min(lease.deadline, time + TIME_STAMP_PERIOD_MS, keys.sweepAt) : keys.sweepAt;
   }
 
   chore(commonVersion: number): { type: number; data: Buffer } {
@@ -76,7 +78,8 @@ export class TreeStateMachine {
   /**
    * Makes this state the first of a new cluster. Clients may have seen later changes and renewals that are now lost, so
    * no watch can resume from before, and every lease keeps its files for a whole time to live. Nobody can renew or use
-   * one, since its holder may have given up some of those files, such as a place in a lock's queue.
+   * one, since its holder may have given up some of those files, such as a place in a lock's queue. Idempotency
+   * keys stay, because the state holds the effects of just those transactions whose keys it holds.
    */
   startOver(revision: number): void {
     const { state } = this;
@@ -93,5 +96,6 @@ export class TreeStateMachine {
     state.version = Math.max(state.version, chore.version);
     if (isPresent(chore, "maxTreeBytes")) state.tree.maxBytes = toNumber(chore.maxTreeBytes);
     endDueLeases(state);
+    state.keys.sweep(state.time);
   }
 }

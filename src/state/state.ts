@@ -1,5 +1,6 @@
 import { Tree } from "../tree/tree.js";
 import { History } from "./history.js";
+import { IdempotencyKeys } from "./idempotency-keys.js";
 import { Leases } from "./leases.js";
 import { Sessions } from "./sessions.js";
 
@@ -7,6 +8,8 @@ import { Sessions } from "./sessions.js";
 export const FIRST_VERSION = 2;
 /** From here on, a large lease ends over several entries, and a transaction's paths have a limit on their names. */
 export const BOUNDED_WORK_VERSION = 3;
+/** From here on, the log may hold a `CommandV3`. */
+export const COMMAND_V3_VERSION = 3;
 export const SUPPORTED_VERSION = 3;
 
 /** Everything that is replicated. The tree holds the revision. */
@@ -14,6 +17,7 @@ export class State {
   readonly tree = new Tree();
   sessions = new Sessions();
   leases = new Leases();
+  keys = new IdempotencyKeys();
   history = new History(0);
   version = FIRST_VERSION;
   /** The cluster time of the last entry applied. */

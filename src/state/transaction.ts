@@ -7,13 +7,14 @@ import {
   MAX_TRANSACTION_CHANGES,
   MAX_TRANSACTION_NAMES,
 } from "../protocol/limits.js";
-import { isWrite, QUEUE_PREFIX, queueEntryName, tokenOf } from "../protocol/transactions.js";
+import { isWrite } from "../protocol/transactions.js";
 import { EMPTY, encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import { Directory, File, type Node } from "../tree/nodes.js";
 import { countNewNames, formatPath, parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
-import { failedOutcome, leaseGone } from "./outcomes.js";
+import { enqueue, predecessor } from "./lock-queues.js";
+import { failedOutcome, leaseGone, NO_ROOM_FOR_REPLY } from "./outcomes.js";
 import { BOUNDED_WORK_VERSION, type State } from "./state.js";
 
 type Operation = extended.Operation.$Properties;
@@ -23,7 +24,7 @@ const { Kind } = extended.Operation;
 const MAX_PAGE_BYTES = 512 * KIB;
 /** More than a result's tags, lengths and stat can take. */
 const RESULT_OVERHEAD_BYTES = 64;
-const MAX_STRAYS_IN_QUEUE = 100;
+const NONE: ReadonlySet<number> = new Set();
 
 function checkCondition(tree: Tree, condition: extended.Condition.$Properties): Failure | undefined {
   const { CONTENTS, EXISTS } = extended.Condition.Kind;
@@ -57,41 +58,12 @@ function listPage(directory: Directory, { after, limit }: Operation): Result {
   return { names };
 }
 
-/** An entry's name holds its revision, so the queue is in order of arrival and no name is ever used twice. */
-function enqueue(tree: Tree, operation: Operation, lease: number): Result | Failure {
-  if (lease === 0) return new Failure("invalid", "a place in a lock's queue needs a lease");
-  const directory = parsePath(toBuffer(operation.path));
-  if (directory instanceof Failure) return directory;
-  const name = queueEntryName(tree.revision);
-  const path = fromByteString(formatPath([...directory, name]));
-  const failure = tree.makeDirectory(directory) ?? tree.write(parsePath(path), toByteString(operation.contents), lease);
-  return failure ?? { path };
-}
-
-function predecessor(tree: Tree, operation: Operation): Result | Failure {
-  const path = parsePath(toBuffer(operation.path));
-  if (path instanceof Failure) return path;
-  const entry = tree.read(path);
-  if (entry instanceof Failure) return entry;
-  if (tokenOf(path.at(-1) ?? "") === undefined)
-    return new Failure("invalid", `${quote(formatPath(path))} is not in a lock's queue`);
-  const queue = path.slice(0, -1);
-  let strays = 0;
-  const { files } = tree.find(queue) as Directory;
-  for (const [name] of files.entriesReversed(path.at(-1), undefined, true)) {
-    if (name < QUEUE_PREFIX) break;
-    if (tokenOf(name) !== undefined) return { path: fromByteString(formatPath([...queue, name])) };
-    if (++strays > MAX_STRAYS_IN_QUEUE) {
-      return new Failure(
-        "limit",
-        `${quote(formatPath(queue))} holds many other files named ${QUEUE_PREFIX}*; remove them`,
-      );
-    }
-  }
-  return {};
-}
-
-function perform({ tree, leases, time }: State, operation: Operation, owner: string): Result | Failure {
+function perform(
+  { tree, leases, time }: State,
+  operation: Operation,
+  owner: string,
+  withParents: boolean,
+): Result | Failure {
   const lease = toNumber(operation.lease);
   if (lease !== 0 && !leases.find(lease, owner, time)) return leaseGone(lease);
   const path = parsePath(toBuffer(operation.path));
@@ -111,8 +83,10 @@ function perform({ tree, leases, time }: State, operation: Operation, owner: str
     }
     case Kind.PREDECESSOR:
       return predecessor(tree, operation);
-    case Kind.WRITE:
-      return tree.write(path, toByteString(operation.contents), lease) ?? {};
+    case Kind.WRITE: {
+      const failure = withParents && !(path instanceof Failure) ? tree.makeDirectory(path.slice(0, -1)) : undefined;
+      return failure ?? tree.write(path, toByteString(operation.contents), lease) ?? {};
+    }
     case Kind.MAKE_DIRECTORY:
       return tree.makeDirectory(path) ?? {};
     case Kind.REMOVE_FILE:
@@ -130,7 +104,7 @@ function resultBytes({ contents, names, path }: Result): number {
   return bytes + RESULT_OVERHEAD_BYTES;
 }
 
-function checkNames({ conditions, operations }: extended.Transaction.$Properties): Failure | undefined {
+export function checkNames({ conditions, operations }: extended.Transaction.$Properties): Failure | undefined {
   let names = 0;
   let previous: Uint8Array = EMPTY;
   for (const { path } of [...(conditions ?? []), ...(operations ?? [])]) {
@@ -142,22 +116,33 @@ function checkNames({ conditions, operations }: extended.Transaction.$Properties
   return new Failure("limit", `${problem}, and these have ${names}; split it`);
 }
 
+/** The encoded outcome of the first condition that does not hold. */
+export function checkConditions(
+  tree: Tree,
+  conditions: extended.Transaction.$Properties["conditions"],
+): Buffer | undefined {
+  for (const [failedCondition, condition] of (conditions ?? []).entries()) {
+    const failure = checkCondition(tree, condition);
+    if (failure) return failedOutcome(failure, { revision: tree.revision, failedCondition });
+  }
+  return undefined;
+}
+
 /** All or nothing at the tree's revision. `canKeep` says whether a reply of that size can be remembered. */
 export function runTransaction(
   state: State,
   transaction: extended.Transaction.$Properties,
   owner: string,
   canKeep: (replyBytes: number) => boolean,
+  withParents: ReadonlySet<number> = NONE,
 ): Buffer {
   const { tree } = state;
   const { revision } = tree;
   const operations = transaction.operations ?? [];
   const tooDeep = state.version >= BOUNDED_WORK_VERSION && checkNames(transaction);
   if (tooDeep) return failedOutcome(tooDeep, { revision });
-  for (const [failedCondition, condition] of (transaction.conditions ?? []).entries()) {
-    const failure = checkCondition(tree, condition);
-    if (failure) return failedOutcome(failure, { revision, failedCondition });
-  }
+  const unmet = checkConditions(tree, transaction.conditions);
+  if (unmet) return unmet;
 
   const before = operations.some(isWrite) ? tree.view() : undefined;
   const abort = (failure: Failure, failedOperation?: number): Buffer => {
@@ -167,7 +152,7 @@ export function runTransaction(
   const results: Result[] = [];
   let bytes = RESULT_OVERHEAD_BYTES;
   for (const operation of operations) {
-    const result = perform(state, operation, owner);
+    const result = perform(state, operation, owner, withParents.has(results.length));
     if (result instanceof Failure) return abort(result, results.length);
     if (tree.changes.length > MAX_TRANSACTION_CHANGES) {
       const problem = `a transaction may change ${MAX_TRANSACTION_CHANGES} paths, new directories included; split it`;
@@ -182,5 +167,5 @@ export function runTransaction(
   }
   const reply = encode(extended.Outcome, { status: client.Status.OK, revision, results });
   if (canKeep(reply.length)) return reply;
-  return abort(new Failure("limit", "too many large replies are outstanding; send fewer such transactions at once"));
+  return abort(NO_ROOM_FOR_REPLY);
 }

@@ -64,10 +64,13 @@ export class LeasedFiles {
     });
   }
 
-  /** Places in locks' queues come first, as others are waiting for those to go. Change nothing while iterating. */
-  *pathsOf(lease: number): Generator<string, void> {
+  /**
+   * Places in locks' queues come first, in order, as others are waiting for those to go; those before `from` are left
+   * out. Change nothing while iterating.
+   */
+  *pathsOf(lease: number, from = ""): Generator<string, void> {
     this.#clearStale();
-    for (const file of this.byLease.keys({ lease, rank: 0, path: "" })) {
+    for (const file of this.byLease.keys({ lease, rank: 0, path: from })) {
       if (file.lease !== lease) return;
       yield file.path;
     }

@@ -27,6 +27,8 @@ export class File {
 export class Directory {
   /** The cost of all that is below it. */
   bytes = 0;
+  /** It goes when the last place in a lock's queue, in it or below it, leaves it empty. */
+  transient = false;
 
   constructor(
     /** It may change in place only during this epoch of the tree; afterwards a view may be sharing it. */
@@ -45,6 +47,7 @@ export class Directory {
   copyFor(epoch: number): Directory {
     const copy = new Directory(epoch, this.created, this.modified, this.directories.clone(), this.files.clone());
     copy.bytes = this.bytes;
+    copy.transient = this.transient;
     return copy;
   }
 
@@ -61,6 +64,13 @@ export class Directory {
 }
 
 export type Node = File | Directory;
+
+/** The directories that the names lead through, without the root. They must all exist. */
+export function directoriesAlong(root: Directory, names: readonly string[]): Directory[] {
+  const directories: Directory[] = [];
+  for (const name of names) directories.push((directories.at(-1) ?? root).directories.get(name) as Directory);
+  return directories;
+}
 
 /** Visits every node, each directory just before its contents. The root comes first, at depth 0. */
 export function* walk(root: Directory): Generator<[depth: number, name: string, node: Node], void> {

@@ -1,9 +1,11 @@
-import { DEFAULT_MAX_TREE_BYTES, MAX_FILE_BYTES, MAX_LEASED_FILES, MAX_VALUE_BYTES } from "../protocol/limits.js";
+import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
+import { tokenOf } from "../protocol/transactions.js";
 import { TreeCounters } from "./counters.js";
 import { Failure, quote } from "./failure.js";
 import { LeasedFiles, leasedFileCost } from "./leased-files.js";
-import { Directory, directoryCost, File, fileCost, type Node } from "./nodes.js";
+import { Directory, directoriesAlong, directoryCost, File, fileCost, type Node } from "./nodes.js";
 import { formatPath, type Path } from "./path.js";
+import { checkFile, fault, noRoom } from "./refusals.js";
 
 export const ChangeKind = { write: 1, makeDirectory: 2, removeFile: 3, removeDirectory: 4 } as const;
 
@@ -23,10 +25,6 @@ export interface TreeView {
 
 /** Operations take what `parsePath` returned, so that a malformed path counts as an attempt. */
 type Target = Path | Failure;
-
-function fault(kind: "lookup" | "type", path: Path, depth: number, problem: string): Failure {
-  return new Failure(kind, `${quote(formatPath(path, depth))} ${problem}`);
-}
 
 /** Directories and files. An operation that fails changes nothing. */
 export class Tree {
@@ -111,6 +109,8 @@ export class Tree {
     const full = this.#checkRoom(path, growth);
     if (full) return full;
 
+    // Whoever asks for a directory counts on its staying.
+    if (growth === 0 && deepest.transient) this.#edit(path, depth, 0).transient = false;
     let parent = growth > 0 ? this.#edit(path, depth, growth) : deepest;
     for (const [level, name] of missing.entries()) {
       const directory = new Directory(this.#epoch, this.revision, this.revision);
@@ -123,6 +123,14 @@ export class Tree {
     }
     this.counters.numMakeDirectorySuccess++;
     return undefined;
+  }
+
+  /** Marks an existing directory, and those above it that this revision has created. */
+  makeTransient(path: Path): void {
+    const last = this.#edit(path, path.length, 0);
+    for (const directory of directoriesAlong(this.#root, path)) {
+      directory.transient ||= directory === last || directory.created === this.revision;
+    }
   }
 
   /** Without a lease, the file keeps the one that it has. */
@@ -140,7 +148,7 @@ export class Tree {
     const growth = old ? contents.length - old.contents.length : fileCost(name, contents);
     const newlyLeased = lease !== 0 && !old?.lease;
     const refusal =
-      this.#checkFile(text, contents, newlyLeased) ??
+      checkFile(text, contents, newlyLeased ? this.#leasedFiles.count : 0) ??
       this.#checkRoom(path, growth + (newlyLeased ? leasedFileCost(text) : 0));
     if (refusal) return refusal;
 
@@ -166,8 +174,8 @@ export class Tree {
     return this.#remove(path, "numRemoveDirectory");
   }
 
-  leasedPaths(lease: number): Iterable<string> {
-    return this.#leasedFiles.pathsOf(lease);
+  leasedPaths(lease: number, from?: string): Iterable<string> {
+    return this.#leasedFiles.pathsOf(lease, from);
   }
 
   #remove(path: Target, counter: "numRemoveFile" | "numRemoveDirectory"): Failure | undefined {
@@ -186,6 +194,7 @@ export class Tree {
       return fault("type", path, path.length, problem);
     } else {
       this.#unlink(path, node);
+      if (node instanceof File && (parent as Directory).transient) this.#pruneAbove(path);
       counters[`${counter}Done`]++;
     }
     counters[`${counter}Success`]++;
@@ -209,29 +218,22 @@ export class Tree {
     this.#record(node instanceof File ? ChangeKind.removeFile : ChangeKind.removeDirectory, text);
   }
 
+  #pruneAbove(removed: Path): void {
+    if (tokenOf(removed.at(-1) as string) === undefined) return;
+    const above = directoriesAlong(this.#root, removed.slice(0, -1));
+    const kept = above.findLastIndex(
+      (each, at) => !each.transient || each.childCount > (at === above.length - 1 ? 0 : 1),
+    );
+    const highest = above[kept + 1];
+    if (highest) this.#unlink(removed.slice(0, kept + 2), highest);
+  }
+
   #record(kind: Change["kind"], path: string, contents = ""): void {
     this.changes.push({ kind, revision: this.revision, path, contents });
   }
 
-  #checkFile(path: string, contents: string, newlyLeased: boolean): Failure | undefined {
-    let problem: string | undefined;
-    if (contents.length > MAX_VALUE_BYTES) {
-      problem = `${contents.length} bytes of contents pass the limit of ${MAX_VALUE_BYTES}`;
-    } else if (path.length + contents.length > MAX_FILE_BYTES) {
-      problem = `its path and contents together pass the limit of ${MAX_FILE_BYTES} bytes`;
-    } else if (newlyLeased && this.#leasedFiles.count >= MAX_LEASED_FILES) {
-      problem = `${MAX_LEASED_FILES} files have a lease already, which is the limit`;
-    }
-    return problem === undefined ? undefined : new Failure("limit", `cannot write ${quote(path)}: ${problem}`);
-  }
-
   #checkRoom(path: Path, growth: number): Failure | undefined {
-    if (growth <= 0 || this.bytes + growth <= this.maxBytes) return undefined;
-    const problem = `the tree is full, at ${this.bytes} of ${this.maxBytes} bytes`;
-    return new Failure(
-      "limit",
-      `no room for ${quote(formatPath(path))}: ${problem}; remove files or raise maxTreeBytes`,
-    );
+    return growth <= 0 || this.bytes + growth <= this.maxBytes ? undefined : noRoom(path, this.bytes, this.maxBytes);
   }
 
   /** The deepest directory among the first `depth` names, and how deep it is. */

@@ -1,10 +1,13 @@
 import type { Platform } from "../../rpc/platform.js";
 import { Channel } from "../cluster/channel.js";
-import { KnownCluster } from "../cluster/known-cluster.js";
+import type { KnownCluster } from "../cluster/known-cluster.js";
+import { ReportingCluster } from "../cluster/reporting-cluster.js";
+import { ClosedError } from "../errors.js";
 import { Session } from "../sessions/session.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, Lease } from "../types.js";
 import { grantLease } from "./lease.js";
+import { Views } from "./views.js";
 import { Watches } from "./watch.js";
 
 const REVOKE_TIMEOUT_MS = 2000;
@@ -17,28 +20,31 @@ export class ClientParts {
   readonly channel: Channel;
   readonly session: Session;
   readonly watches: Watches;
+  readonly views: Views;
   /** On a connection of its own, so that a renewal never waits behind other calls or their replies. */
-  readonly #leaseSession: Session;
+  readonly leaseSession: Session;
+  readonly #stopper = new AbortController();
   readonly #leases = new Set<Lease>();
   #closing: Promise<void> | undefined;
 
   constructor(addresses: string | readonly string[], options: ClientOptions, platform: Platform) {
-    const cluster = new KnownCluster(addresses, options, platform);
-    const { onUnreachable } = options;
+    const cluster = new ReportingCluster(addresses, options, platform);
+    const onUnreachable = (explanation: string): void => cluster.reportOutage(explanation);
     this.options = options;
     this.platform = platform;
     this.cluster = cluster;
     this.channel = new Channel(cluster, { wantsLeader: true, onUnreachable });
     this.session = new Session(this.channel);
     this.watches = new Watches(this.channel);
+    this.views = new Views(this.channel);
     const unlessReported = (explanation: string): void => {
-      if (!this.channel.isSearching) onUnreachable?.(explanation);
+      if (!this.channel.isSearching) onUnreachable(explanation);
     };
-    this.#leaseSession = new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }));
+    this.leaseSession = new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }));
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
-    const lease = await grantLease(this.#leaseSession, ttlMs, options);
+    const lease = await grantLease(this.leaseSession, ttlMs, options);
     this.#leases.add(lease);
     onAbort(lease.signal, () => this.#leases.delete(lease));
     // Granted while closing: it must not go on renewing.
@@ -47,7 +53,12 @@ export class ClientParts {
   }
 
   get isClosing(): boolean {
-    return this.#closing !== undefined;
+    return this.closing.aborted;
+  }
+
+  /** Aborts as the client begins to close, before its leases and watches end. */
+  get closing(): AbortSignal {
+    return this.#stopper.signal;
   }
 
   close(): Promise<void> {
@@ -56,11 +67,12 @@ export class ClientParts {
   }
 
   async #close(): Promise<void> {
+    this.#stopper.abort(new ClosedError("the client was closed"));
     const revocations = [...this.#leases].map((lease) => lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS }));
     this.watches.closeAll();
     // What cannot be ended now expires by itself.
     await Promise.allSettled(revocations);
-    const sessions = [this.session, this.#leaseSession];
+    const sessions = [this.session, this.leaseSession];
     await Promise.all(sessions.map((session) => session.close()));
     for (const { channel } of sessions) channel.close();
     this.cluster.close();

@@ -1,4 +1,5 @@
 import type { Cancel, Clock } from "../../platform/clock.js";
+import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, outlived } from "../cluster/request.js";
@@ -13,6 +14,15 @@ import { runCommand } from "./transactions.js";
 const TRUSTED_SHARE = 0.9;
 const RENEW_AFTER_SHARE = 0.25;
 const MAX_GRANT_TRIES = 3;
+
+/** The files of a large lease go a slice at a time. A lease that has ended already is no error. */
+export async function untilRevoked(revoke: () => Promise<extended.Outcome>): Promise<void> {
+  try {
+    for (let filesRemain = true; filesRemain; ) filesRemain = (await revoke()).results[0]?.more === true;
+  } catch (error) {
+    if (!(error instanceof LeaseExpiredError)) throw error;
+  }
+}
 
 /**
  * The cluster counts a time to live from when it logs a renewal, and its clock never runs ahead of real time. So the
@@ -50,19 +60,13 @@ class HeldLease implements Lease {
   async revoke(options?: CallOptions): Promise<void> {
     checkOptions(options, "call");
     this.#end(new LeaseExpiredError(`lease ${this.id} was revoked`));
-    try {
-      // The files of a large lease go a slice at a time.
-      for (let filesRemain = true; filesRemain; ) {
-        const { results } = await runCommand(
-          this.#session,
-          { revokeLease: this.id },
-          limitsOf(options, this.#bindings),
-        );
-        filesRemain = results[0]?.more === true;
-      }
-    } catch (error) {
-      if (!(error instanceof LeaseExpiredError)) throw error;
-    }
+    const revoke = (): Promise<extended.Outcome> =>
+      runCommand(this.#session, { revokeLease: this.id }, limitsOf(options, this.#bindings));
+    await untilRevoked(revoke);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.revoke();
   }
 
   #extendFrom(sentAt: number): void {

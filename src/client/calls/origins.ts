@@ -1,7 +1,7 @@
 // Remembers which cluster a lease or a lock came from. Its id and its entry's name could mean another's elsewhere.
 import type { Binding } from "../cluster/request.js";
 import { ConditionError, LeaseExpiredError } from "../errors.js";
-import type { Condition, Lease, LeaseReference } from "../types.js";
+import type { Condition, DetachedLease, LeaseReference } from "../types.js";
 
 interface Fence {
   readonly clusterId: string | undefined;
@@ -12,7 +12,7 @@ interface Fence {
 const leaseClusters = new WeakMap<object, string | undefined>();
 const fences = new WeakMap<Condition, Fence>();
 
-export function noteLease(lease: Lease, clusterId: string | undefined): void {
+export function noteLease(lease: DetachedLease, clusterId: string | undefined): void {
   leaseClusters.set(lease, clusterId);
 }
 
@@ -27,16 +27,13 @@ export function bindLease(lease: LeaseReference, knownClusterId: string | undefi
   return { clusterId, Kind: LeaseExpiredError, subject: `lease ${isObject ? lease.id : lease}` };
 }
 
-/** Undefined for a condition that means the same in any cluster. Throws for that of a lock which is known to be lost. */
-export function bindCondition(
+/** Undefined for a condition that means the same in any cluster. */
+function bindCondition(
   condition: Condition,
   failedCondition: number,
   knownClusterId: string | undefined,
 ): Binding | undefined {
   const fence = fences.get(condition);
-  // Its entry may be there for a moment yet.
-  if (fence?.isLost())
-    throw new ConditionError("condition not met: the lock was released or lost", { failedCondition });
   if (fence) return { clusterId: fence.clusterId, Kind: ConditionError, subject: "the lock", failedCondition };
   if (!("modified" in condition) || condition.modified === 0) return undefined;
   return {
@@ -45,4 +42,19 @@ export function bindCondition(
     subject: `revision ${condition.modified}`,
     failedCondition,
   };
+}
+
+/** Throws for the condition of a lock that is known to be lost, unless the cluster alone is to judge that. */
+export function bindConditions(
+  conditions: readonly Condition[],
+  knownClusterId: string | undefined,
+  clusterJudges = false,
+): Binding[] {
+  return conditions.flatMap((condition, failedCondition) => {
+    // Its entry may be there for a moment yet.
+    if (!clusterJudges && fences.get(condition)?.isLost()) {
+      throw new ConditionError("condition not met: the lock was released or lost", { failedCondition });
+    }
+    return bindCondition(condition, failedCondition, knownClusterId) ?? [];
+  });
 }

@@ -1,6 +1,6 @@
 // Transactions between the library's form and the wire's.
 import { extended } from "../../protocol/generated/messages.js";
-import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
+import { MAX_PAGE_NAMES, MAX_PATH_BYTES } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { isWrite } from "../../protocol/transactions.js";
 import { encode, toBuffer, toNumber } from "../../protocol/values.js";
@@ -11,11 +11,12 @@ import { checkPart } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
 import { decodeOutcome } from "../sessions/replies.js";
-import type { CommandOptions, Session } from "../sessions/session.js";
-import type { Condition, Operation, OperationResult, Stat, Transaction } from "../types.js";
+import type { CommandEncoder, CommandOptions, Session } from "../sessions/session.js";
+import type { Condition, LeaseReference, Operation, OperationResult, Stat, Transaction } from "../types.js";
 
 const QUERY: RequestKind = { service: Service.extended, opcode: ExtendedOp.query, writes: false };
 const COMMAND: RequestKind = { service: Service.extended, opcode: ExtendedOp.command, writes: true };
+const COMMAND_V3: RequestKind = { ...COMMAND, opcode: ExtendedOp.commandV3 };
 
 const { Kind } = extended.Operation;
 const OPERATION_KINDS: ReadonlyMap<Operation["op"], extended.Operation.Kind> = new Map([
@@ -51,6 +52,10 @@ export function encodeCondition(directory: string, condition: Condition): extend
   throw new InvalidArgumentError("a condition needs a path and exactly one of contents, exists and modified");
 }
 
+export function leaseIdOf(lease: LeaseReference): number {
+  return wholeNumber(typeof lease === "object" ? lease?.id : lease, "lease");
+}
+
 export function encodeOperation(directory: string, operation: Operation): extended.Operation.$Properties {
   const kind = OPERATION_KINDS.get(operation?.op);
   if (!kind) {
@@ -66,8 +71,7 @@ export function encodeOperation(directory: string, operation: Operation): extend
   }
   if (operation.op !== "write") return { kind, path };
   const { contents, lease = 0 } = operation;
-  const id = wholeNumber(typeof lease === "object" ? lease?.id : lease, "lease");
-  return { kind, path, contents: contentsToBytes(contents), lease: id || undefined };
+  return { kind, path, contents: contentsToBytes(contents), lease: leaseIdOf(lease) || undefined };
 }
 
 function decodeStat({ directory, size, created, modified, lease }: extended.Stat.$Properties): Stat {
@@ -100,18 +104,36 @@ export function runCommand(
   );
 }
 
+/** Fails with an `UnsupportedError` until every member supports state machine version 3. */
+export function runCommandV3(
+  session: Session,
+  command: Omit<extended.CommandV3.$Properties, "exactlyOnce">,
+  options: CommandOptions,
+): Promise<extended.Outcome> {
+  const place = command.joinQueue ?? command.leaveQueue;
+  const bound = place ? failureBytes(MAX_PATH_BYTES, false) : failureBytesOf(command.transaction ?? {});
+  const encodeWith: CommandEncoder = (exactlyOnce) => encode(extended.CommandV3, { ...command, exactlyOnce });
+  return session.run(COMMAND_V3, encodeWith, decodeOutcome, { ...options, failureBytes: bound });
+}
+
+function failureBytesOf(transaction: extended.Transaction.$Properties): number {
+  const conditions = transaction.conditions ?? [];
+  const targets = [...conditions, ...(transaction.operations ?? [])];
+  const longestPath = targets.reduce((most, { path }) => Math.max(most, path.length), 0);
+  return failureBytes(
+    longestPath,
+    conditions.some(({ contents }) => contents),
+  );
+}
+
 /** One that only reads goes through a read barrier instead of the log. */
 export function runTransaction(
   session: Session,
   transaction: extended.Transaction.$Properties,
   options: RequestOptions,
 ): Promise<extended.Outcome> {
-  const conditions = transaction.conditions ?? [];
-  const operations = transaction.operations ?? [];
-  if (!operations.some(isWrite)) {
+  if (!transaction.operations?.some(isWrite)) {
     return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
   }
-  const longestPath = [...conditions, ...operations].reduce((most, { path }) => Math.max(most, path.length), 0);
-  const quotesContents = conditions.some(({ contents }) => contents);
-  return runCommand(session, { transaction }, { ...options, failureBytes: failureBytes(longestPath, quotesContents) });
+  return runCommand(session, { transaction }, { ...options, failureBytes: failureBytesOf(transaction) });
 }

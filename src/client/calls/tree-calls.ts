@@ -2,19 +2,22 @@ import { Buffer } from "node:buffer";
 import { client } from "../../protocol/generated/messages.js";
 import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
 import { ClientOp, Service } from "../../protocol/services.js";
-import { encode, toBuffer, toNumber } from "../../protocol/values.js";
+import { encode, toBuffer } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
-import { type Binding, limitsOf, type RequestKind } from "../cluster/request.js";
+import type { Binding, RequestKind } from "../cluster/request.js";
 import { InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
 import { checkOptions, checkPart } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
 import { checkTreeReply } from "../sessions/replies.js";
 import { CLIENT_COMMAND } from "../sessions/session.js";
+import type { Subtree, TreeWalk, WalkOptions } from "../subtree-types.js";
 import type * as api from "../types.js";
 import type { ClientParts } from "./client-parts.js";
-import { bindCondition, bindLease } from "./origins.js";
-import { checkTransaction, decodeResult, encodeCondition, encodeOperation, runTransaction } from "./transactions.js";
+import { bindConditions } from "./origins.js";
+import { conditionsOf, hasKey, transact } from "./transact.js";
+import { checkTransaction } from "./transactions.js";
+import { readTree, Walk } from "./tree-reads.js";
 import { bindWatch } from "./watch.js";
 
 const CLIENT_QUERY: RequestKind = { service: Service.client, opcode: ClientOp.query, writes: false };
@@ -31,10 +34,6 @@ function interpretRead(body: Buffer): Buffer {
 
 function interpretList(body: Buffer): string[] {
   return (checkTreeReply(client.QueryReply.decode(body).tree).listDirectory?.child ?? []).map(pathToText);
-}
-
-function conditionsOf({ condition, conditions }: api.TreeOptions): readonly api.Condition[] {
-  return condition === undefined ? (conditions ?? []) : [condition, ...(conditions ?? [])];
 }
 
 /** Whether service 1, which a C++ cluster has too, can carry the conditions. */
@@ -80,28 +79,38 @@ export class TreeCalls {
   async write(path: api.Path, contents: api.Contents, options: api.WriteOptions = NO_OPTIONS): Promise<void> {
     checkOptions(options, "write");
     const { parents, lease } = options;
-    if (isClassic(options) && !parents && lease === undefined) {
+    if (isClassic(options) && !hasKey(options) && !parents && lease === undefined) {
       const write = { path: pathToBytes(this.#resolve(path)), contents: contentsToBytes(contents) };
       await this.#command({ write }, options);
       return;
     }
-    const operations: api.Operation[] = [{ op: "write", path, contents, lease }];
-    if (parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
-    await this.#transact({ operations }, options);
+    await this.put(path, contents, options);
+  }
+
+  /** A write that gives its revision. */
+  async put(
+    path: api.Path,
+    contents: api.Contents,
+    options: api.WriteOptions = NO_OPTIONS,
+  ): Promise<{ revision: number }> {
+    checkOptions(options, "write");
+    const operations: api.Operation[] = [{ op: "write", path, contents, lease: options.lease }];
+    if (options.parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
+    return { revision: (await this.#transact({ operations }, options)).revision };
   }
 
   /** Creates the directories above it too. It may exist already. */
-  makeDirectory(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+  makeDirectory(path: api.Path, options: api.ChangeOptions = NO_OPTIONS): Promise<void> {
     return this.#change("makeDirectory", path, options);
   }
 
   /** Removes all that is below it too. It need not exist. */
-  removeDirectory(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+  removeDirectory(path: api.Path, options: api.ChangeOptions = NO_OPTIONS): Promise<void> {
     return this.#change("removeDirectory", path, options);
   }
 
   /** It need not exist. */
-  removeFile(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<void> {
+  removeFile(path: api.Path, options: api.ChangeOptions = NO_OPTIONS): Promise<void> {
     return this.#change("removeFile", path, options);
   }
 
@@ -140,9 +149,23 @@ export class TreeCalls {
     }
   }
 
-  /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
-  async transaction(body: api.Transaction, options: api.TreeOptions = NO_OPTIONS): Promise<api.TransactionResult> {
+  /** All that is below the path, at one revision. A missing path gives empty lists. */
+  async readTree(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<Subtree> {
     checkOptions(options, "tree");
+    return readTree(this.#parts.views, this.workingDirectory, path, options);
+  }
+
+  /** The same in bounded memory. It throws a `HistoryLostError` if the server, or its frozen view, is lost midway. */
+  walkTree(path: api.Path, options: WalkOptions = NO_OPTIONS): TreeWalk {
+    return new Walk(() => {
+      checkOptions(options, "walk");
+      return this.#parts.views.open(this.workingDirectory, path, options);
+    });
+  }
+
+  /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
+  async transaction(body: api.Transaction, options: api.ChangeOptions = NO_OPTIONS): Promise<api.TransactionResult> {
+    checkOptions(options, "change");
     checkTransaction(body);
     return this.#transact(body, options);
   }
@@ -181,10 +204,6 @@ export class TreeCalls {
     return { path: pathToBytes(this.#resolve(path)) };
   }
 
-  #bind(conditions: readonly api.Condition[]): Binding[] {
-    return conditions.flatMap((condition, at) => bindCondition(condition, at, this.#parts.cluster.id) ?? []);
-  }
-
   #classicCondition([condition]: readonly api.Condition[]): client.PathAndContents.$Properties | undefined {
     if (!condition || !("contents" in condition)) return undefined;
     return { ...this.#target(condition.path), contents: contentsToBytes(condition.contents) };
@@ -199,7 +218,7 @@ export class TreeCalls {
     const { timeoutMs, signal } = options;
     const listing = query.listDirectory ? pathToText(query.listDirectory.path) : undefined;
     query.condition = this.#classicCondition(conditions);
-    const limits = { timeoutMs, signal, bindings: this.#bind(conditions), listing };
+    const limits = { timeoutMs, signal, bindings: bindConditions(conditions, this.#parts.cluster.id), listing };
     return this.#parts.channel.call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, limits);
   }
 
@@ -215,7 +234,12 @@ export class TreeCalls {
       (exactlyOnce) =>
         encode(client.Command, { tree: { write, makeDirectory, removeDirectory, removeFile, condition, exactlyOnce } }),
       interpretCommand,
-      { timeoutMs, signal, bindings: this.#bind(conditions), failureBytes: failureBytes(longestPath, !!condition) },
+      {
+        timeoutMs,
+        signal,
+        bindings: bindConditions(conditions, this.#parts.cluster.id),
+        failureBytes: failureBytes(longestPath, !!condition),
+      },
     );
   }
 
@@ -224,9 +248,9 @@ export class TreeCalls {
     path: api.Path,
     options: api.TreeOptions,
   ): Promise<void> {
-    checkOptions(options, "tree");
+    checkOptions(options, "change");
     if (op === "removeDirectory") refuseEmpty(path);
-    if (isClassic(options)) await this.#command({ [op]: this.#target(path) }, options);
+    if (isClassic(options) && !hasKey(options)) await this.#command({ [op]: this.#target(path) }, options);
     else await this.#perform({ op, path }, options);
   }
 
@@ -238,25 +262,11 @@ export class TreeCalls {
     return { ...results[0], revision };
   }
 
-  async #transact(
-    { conditions: own = [], operations = [] }: api.Transaction,
+  #transact(
+    body: api.Transaction,
     options: api.TreeOptions,
-    alsoBoundTo: readonly Binding[] = [],
+    alsoBoundTo?: readonly Binding[],
   ): Promise<api.TransactionResult> {
-    const { cluster, session } = this.#parts;
-    const conditions = [...own, ...conditionsOf(options)];
-    const transaction = {
-      conditions: conditions.map((condition) => encodeCondition(this.workingDirectory, condition)),
-      operations: operations.map((operation) => encodeOperation(this.workingDirectory, operation)),
-    };
-    const leases = operations.flatMap((each) =>
-      each.op === "write" && each.lease ? bindLease(each.lease, cluster.id) : [],
-    );
-    const limits = limitsOf(options, [...this.#bind(conditions), ...leases, ...alsoBoundTo]);
-    const { revision, results } = await runTransaction(session, transaction, limits);
-    return {
-      revision: toNumber(revision),
-      results: results.map((result, at) => decodeResult(operations[at]?.op, result)),
-    };
+    return transact(this.#parts.session, this.workingDirectory, body, options, alsoBoundTo);
   }
 }

@@ -122,6 +122,10 @@ class Subscription implements Watch {
     this.end(undefined);
   }
 
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+  }
+
   fetch(): void {
     if (this.#poll || this.#ended || this.#bufferedBytes >= MAX_BUFFERED_BYTES) return;
     const watchId = this.#watches.nextPollId();

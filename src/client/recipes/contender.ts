@@ -2,15 +2,26 @@ import { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import type { ClientParts } from "../calls/client-parts.js";
 import { bindLease, noteFence } from "../calls/origins.js";
-import { runTransaction } from "../calls/transactions.js";
+import { runCommandV3, runTransaction } from "../calls/transactions.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
-import { HistoryLostError, LeaseExpiredError, LockLostError, LookupError } from "../errors.js";
+import { LeaseExpiredError, LockLostError, LookupError } from "../errors.js";
 import { checkOptions } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
-import type { CallOptions, Contents, Lease, Lock } from "../types.js";
+import type { CallOptions, Contents, Lock, LockOptions } from "../types.js";
+import { type Entry, entryOf, untilChanged } from "./queue-entries.js";
 
 const { Kind } = extended.Operation;
+const { Rule } = extended.CommandV3.Place;
+
+type Lease = NonNullable<LockOptions["lease"]>;
+
+export interface Bid {
+  readonly directory: string;
+  readonly contents: Contents;
+  readonly onlyIfFree: boolean;
+  readonly removeDirectory: boolean;
+}
 
 /** One place in a lock's queue, from joining until it is released or lost. */
 export class Contender {
@@ -22,9 +33,13 @@ export class Contender {
   /** In another cluster, the entry's name may be another contender's. */
   readonly #binding: Binding;
   readonly #contents: Contents;
-  readonly #entry: Promise<{ path: string; token: number }>;
+  /** Undefined when it would join only a queue that was empty, and this one was not. */
+  readonly #entry: Promise<Entry | undefined>;
+  readonly #isFirst: boolean;
 
-  constructor(parts: ClientParts, directory: string, contents: Contents, lease: Lease, ownsLease: boolean) {
+  constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
+    const { directory, contents, onlyIfFree, removeDirectory } = bid;
+    this.#isFirst = onlyIfFree;
     this.#parts = parts;
     this.#lease = lease;
     this.#ownsLease = ownsLease;
@@ -36,16 +51,20 @@ export class Contender {
     onAbort(this.#standing.signal, stopFollowingLease);
     const entry = { path: pathToBytes(directory), contents: contentsToBytes(contents), lease: lease.id };
     // Only the lease's end abandons this. Otherwise an entry whose name nobody learned could block the queue.
-    this.#entry = this.#perform({ kind: Kind.ENQUEUE, ...entry }, { timeoutMs: 0, signal }).then(
-      ({ revision, results }) => ({ path: pathToText(results[0]?.path), token: toNumber(revision) }),
-    );
+    const limits = { timeoutMs: 0, signal, bindings: [this.#binding] };
+    const joinQueue = { ...entry, removeDirectory, rule: onlyIfFree ? Rule.IF_FREE : Rule.ALWAYS };
+    const joining =
+      onlyIfFree || removeDirectory
+        ? runCommandV3(parts.session, { joinQueue }, limits)
+        : this.#perform({ kind: Kind.ENQUEUE, ...entry }, limits);
+    this.#entry = joining.then(entryOf);
   }
 
   giveUp(reason: unknown): void {
     this.#standing.abort(reason);
   }
 
-  async acquire(): Promise<Lock> {
+  async acquire(): Promise<Lock | undefined> {
     const { signal } = this.#standing;
     const gaveUp = new Promise<never>((_, reject) => onAbort(signal, () => reject(signal.reason)));
     // Listed first, so that its reason wins over the aborted calls that follow from it.
@@ -75,7 +94,8 @@ export class Contender {
 
   async #removeEntry(options: CallOptions | undefined): Promise<void> {
     try {
-      await this.#perform({ kind: Kind.REMOVE_FILE, path: pathToBytes((await this.#entry).path) }, options);
+      const entry = await this.#entry;
+      if (entry) await this.#perform({ kind: Kind.REMOVE_FILE, path: pathToBytes(entry.path) }, options);
     } catch (error) {
       if (!(error instanceof LeaseExpiredError)) throw error;
     }
@@ -91,30 +111,15 @@ export class Contender {
     if (this.#ownsLease) await this.#lease.revoke({ timeoutMs: this.#lease.ttlMs }).catch(() => {});
   }
 
-  /** Resolves once the file, as it was at `revision`, has been changed or removed. */
-  async #untilChanged(path: string, revision: number): Promise<void> {
-    const { signal } = this.#standing;
-    const { clusterId } = this.#binding;
-    for (let afterRevision = revision; ; ) {
-      const watch = this.#parts.watches.open({ path, recursive: false, afterRevision, clusterId, signal });
-      try {
-        await watch.next();
-        return;
-      } catch (error) {
-        if (!(error instanceof HistoryLostError)) throw error;
-      } finally {
-        watch.close();
-      }
-      const outcome = await this.#perform({ kind: Kind.STAT, path: pathToBytes(path) }, { timeoutMs: 0, signal });
-      const stat = outcome.results[0]?.stat;
-      if (!stat || toNumber(stat.modified) > revision) return;
-      afterRevision = toNumber(outcome.revision);
-    }
+  #untilChanged(path: string, revision: number): Promise<void> {
+    return untilChanged(this.#parts, path, revision, this.#binding, this.#standing.signal);
   }
 
-  async #waitForTurn(): Promise<Lock> {
+  async #waitForTurn(): Promise<Lock | undefined> {
     const { signal } = this.#standing;
-    const { path, token } = await this.#entry;
+    const entry = await this.#entry;
+    if (!entry) return undefined;
+    const { path, token } = entry;
     const lost = new LockLostError(`the lock's entry ${JSON.stringify(path)} was removed or changed`);
     this.#untilChanged(path, token).then(
       () => this.#lose(lost),
@@ -122,7 +127,7 @@ export class Contender {
     );
     // Naming the lease makes the cluster check that it is alive.
     const findAhead = { kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id };
-    for (;;) {
+    while (!this.#isFirst) {
       const { revision, results } = await this.#perform(findAhead, { timeoutMs: 0, signal }).catch((error: unknown) =>
         Promise.reject(error instanceof LookupError ? lost : error),
       );
@@ -146,6 +151,7 @@ export class Contender {
         return freshSignal();
       },
       release: (options) => this.release(options),
+      [Symbol.asyncDispose]: () => this.release(undefined),
     };
   }
 }

@@ -11,51 +11,51 @@ import {
 } from "../errors.js";
 import { contentsToBytes } from "../paths.js";
 import { afterTimeout, onAbort } from "../signals.js";
-import type { Contents, Lock, LockOptions } from "../types.js";
-import { Contender } from "./contender.js";
+import type { Lock, LockOptions } from "../types.js";
+import { type Bid, Contender } from "./contender.js";
 
-const DEFAULT_TTL_MS = 10_000;
+export const DEFAULT_TTL_MS = 10_000;
 /** Leaving the queue after giving up goes on in the background after this long. */
 const WITHDRAWAL_PATIENCE_MS = 1000;
 
 /** One turn in the queue, under one lease. `patience` aborts with the error to give up with. */
 async function queueOnce(
   parts: ClientParts,
-  directory: string,
-  contents: Contents,
+  bid: Bid,
   { lease: given, ttlMs = DEFAULT_TTL_MS }: LockOptions,
   patience: AbortSignal,
-): Promise<Lock> {
+): Promise<Lock | undefined> {
   const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
-  const contender = new Contender(parts, directory, contents, lease, !given);
+  const contender = new Contender(parts, bid, lease, !given);
   const acquired = contender.acquire();
   const giveUp = (): void => contender.giveUp(patience.reason);
   const stopListening = onAbort(patience, giveUp);
   if (patience.aborted) giveUp();
+  let lock: Lock | undefined;
   try {
-    return await acquired;
-  } catch (error) {
-    const withdrawn = contender.release({ timeoutMs: WITHDRAWAL_PATIENCE_MS });
-    await within(parts.platform.clock, WITHDRAWAL_PATIENCE_MS, withdrawn, "still leaving the queue").catch(() => {});
-    throw error;
+    lock = await acquired;
+    return lock;
   } finally {
     stopListening();
+    if (!lock) {
+      const withdrawn = contender.release({ timeoutMs: WITHDRAWAL_PATIENCE_MS });
+      await within(parts.platform.clock, WITHDRAWAL_PATIENCE_MS, withdrawn, "still leaving the queue").catch(() => {});
+    }
   }
 }
 
-export async function acquireLock(
-  parts: ClientParts,
-  directory: string,
-  contents: Contents,
-  options: LockOptions,
-): Promise<Lock> {
+/** Undefined only for a bid that is made `onlyIfFree`. */
+export async function acquireLock(parts: ClientParts, bid: Bid, options: LockOptions): Promise<Lock | undefined> {
+  const { directory, contents, onlyIfFree } = bid;
   // An empty contents condition also holds when the file is gone, so it would fence nothing.
   if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
-  const { timeoutMs = 0, signal, lease, ttlMs } = options;
+  const { timeoutMs = onlyIfFree ? parts.cluster.defaultTimeoutMs : 0, signal, lease, ttlMs } = options;
   if (lease && ttlMs !== undefined && ttlMs !== lease.ttlMs) {
     throw new InvalidArgumentError("ttlMs is for a lock's own lease; give either it or a lease");
   }
-  if (lease !== undefined && !lease?.signal) throw new InvalidArgumentError("lease must be what grantLease gave");
+  if (lease !== undefined && !lease?.signal) {
+    throw new InvalidArgumentError("lease must be one that grantLease gave, and that the library renews");
+  }
   const patience = new AbortController();
   const abort = (): void =>
     patience.abort(new AbortError("waiting for the lock was aborted", { cause: signal?.reason }));
@@ -66,7 +66,7 @@ export async function acquireLock(
   try {
     for (;;) {
       try {
-        return await queueOnce(parts, directory, contents, options, patience.signal);
+        return await queueOnce(parts, bid, options, patience.signal);
       } catch (error) {
         patience.signal.throwIfAborted();
         if (parts.isClosing) throw new ClosedError("the client was closed");

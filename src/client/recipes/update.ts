@@ -3,7 +3,7 @@ import type { TreeCalls } from "../calls/tree-calls.js";
 import type { KnownCluster } from "../cluster/known-cluster.js";
 import { ConditionError, TimeoutError } from "../errors.js";
 import { resolvePath } from "../paths.js";
-import type { CallOptions, Contents, Operation, Path, TreeOptions } from "../types.js";
+import type { CallOptions, Contents, Operation, Path, UpdateOptions } from "../types.js";
 
 const MAX_BACKOFF_MS = 50;
 
@@ -12,7 +12,7 @@ export async function update(
   cluster: KnownCluster,
   path: Path,
   change: (contents: Buffer | undefined) => Contents | undefined | Promise<Contents | undefined>,
-  { condition, conditions, signal, timeoutMs = cluster.defaultTimeoutMs }: TreeOptions,
+  { condition, conditions, parents, signal, timeoutMs = cluster.defaultTimeoutMs }: UpdateOptions,
 ): Promise<number> {
   const { clock, random } = cluster.platform;
   const deadline = clock.now() + timeoutMs;
@@ -28,7 +28,8 @@ export async function update(
     const contents = await change(old.contents);
     // The revision that was read means something else in another cluster.
     if (cluster.id !== clusterId) continue;
-    const operation: Operation = contents === undefined ? { op: "removeFile", path } : { op: "write", path, contents };
+    const operation: Operation =
+      contents === undefined ? { op: "removeFile", path } : { op: "write", path, contents, parents };
     const body = { conditions: [{ path, modified: old.stat?.modified ?? 0 }], operations: [operation] };
     try {
       return (await tree.transaction(body, { ...remaining(), condition, conditions })).revision;

@@ -6,11 +6,13 @@ import {
   type ErrorDetails,
   HistoryLostError,
   InvalidArgumentError,
+  KeyReusedError,
   LeaseExpiredError,
   LimitError,
   LogCabinError,
   LookupError,
   SessionExpiredError,
+  UnsupportedError,
   WrongTypeError,
 } from "../errors.js";
 
@@ -25,6 +27,11 @@ const ERRORS: Partial<Record<client.Status, typeof LogCabinError>> = {
   [Status.LIMIT_EXCEEDED]: LimitError,
   [Status.LEASE_EXPIRED]: LeaseExpiredError,
   [Status.HISTORY_LOST]: HistoryLostError,
+};
+
+const ERRORS_BY_REASON: Partial<Record<extended.Outcome.Reason, typeof LogCabinError>> = {
+  [extended.Outcome.Reason.KEY_REUSED]: KeyReusedError,
+  [extended.Outcome.Reason.VERSION_TOO_LOW]: UnsupportedError,
 };
 
 interface WithStatus {
@@ -53,11 +60,20 @@ export function checkTreeReply(reply: client.TreeReply.$Properties | null | unde
   return checkStatus(reply ?? {});
 }
 
+export function decodeTreePage(body: Buffer): extended.TreePage {
+  const page = extended.TreePage.decode(body);
+  // A page that reports a failure is an outcome too.
+  if (!isOk(page)) decodeOutcome(body);
+  return page;
+}
+
 export function decodeOutcome(body: Buffer): extended.Outcome {
   const outcome = extended.Outcome.decode(body);
   if (isOk(outcome)) return outcome;
   const given = (field: "failedCondition" | "failedOperation" | "revision"): number | undefined =>
     isPresent(outcome, field) ? toNumber(outcome[field]) : undefined;
+  const Kind = isPresent(outcome, "reason") ? ERRORS_BY_REASON[outcome.reason] : undefined;
+  if (Kind) throw new Kind(outcome.error);
   throw errorOf(outcome, {
     failedCondition: given("failedCondition"),
     failedOperation: given("failedOperation"),

@@ -20,21 +20,24 @@ import { afterBarrier } from "./read-barrier.js";
 import type { RedirectParts } from "./redirect.js";
 import type { Route } from "./router.js";
 
-type Parts = RedirectParts & Uses<"stateMachine">;
+export type Parts = RedirectParts & Uses<"stateMachine">;
+
+export function targetsOf(transaction: extended.Transaction.$Properties | null | undefined): { path: Uint8Array }[] {
+  return [...(transaction?.conditions ?? []), ...(transaction?.operations ?? [])];
+}
 
 /** Answers the call and returns false when it passes a limit or leaves the caller's subtrees. */
-function admits(
+export function admits(
   parts: Parts,
   call: Call,
-  transaction: extended.Transaction.$Properties | null | undefined,
+  targets: () => readonly { readonly path: Uint8Array }[],
   overLimit: Failure | undefined,
 ): boolean {
   if (overLimit) {
     call.reply(failedOutcome(overLimit));
     return false;
   }
-  const { conditions, operations } = transaction ?? {};
-  const denial = checkPaths(call.caller.identity, () => [...(conditions ?? []), ...(operations ?? [])]);
+  const denial = checkPaths(call.caller.identity, targets);
   if (denial) deny(parts, call, denial);
   return !denial;
 }
@@ -43,7 +46,7 @@ function query(parts: Parts, call: Call): void {
   const transaction = parseExtendedQuery(call.body);
   if (!transaction) {
     call.reject(RpcStatus.invalidRequest);
-  } else if (admits(parts, call, transaction, checkTransactionSize(transaction))) {
+  } else if (admits(parts, call, () => targetsOf(transaction), checkTransactionSize(transaction))) {
     const owner = call.caller.identity?.owner ?? "";
     const { state } = parts.stateMachine;
     afterBarrier(parts, call, () => call.reply(runTransaction(state, transaction, owner, () => true)));
@@ -57,7 +60,7 @@ function command(parts: Parts, call: Call): void {
     return;
   }
   if (!request.transaction) call.observer = parts.counters.tally("lease", "top");
-  if (admits(parts, call, request.transaction, checkCommandLimits(request))) {
+  if (admits(parts, call, () => targetsOf(request.transaction), checkCommandLimits(request))) {
     // A renewal that waited behind a backlog of writes could come too late.
     proposeCall(parts, call, CommandType.extended, isPresent(request, "renewLease"));
   }

@@ -1,0 +1,91 @@
+// Locks for callers that keep no state: the lease alone says whose place is whose.
+import { extended } from "../../protocol/generated/messages.js";
+import { isPresent, toBuffer, toNumber } from "../../protocol/values.js";
+import { wholeNumber } from "../arguments.js";
+import type { ClientParts } from "../calls/client-parts.js";
+import { bindLease, noteFence } from "../calls/origins.js";
+import { runCommandV3, runTransaction } from "../calls/transactions.js";
+import { type Binding, limitsOf } from "../cluster/request.js";
+import { LookupError } from "../errors.js";
+import { pathToBytes, pathToText } from "../paths.js";
+import { onAbort } from "../signals.js";
+import type { CallOptions, Lock } from "../types.js";
+import { type Entry, entryOf, untilChanged } from "./queue-entries.js";
+
+/** `timeoutMs` is for each request to the cluster. */
+export interface QueueOptions extends CallOptions {
+  /** 0 unless set. */
+  readonly waitMs?: number | undefined;
+  readonly removeDirectory?: boolean | undefined;
+}
+
+export type HeldPlace = Pick<Lock, "token" | "condition">;
+
+/** Resolves once one of the files has changed, or `waitMs` has passed. */
+async function untilAnyChanged(
+  parts: ClientParts,
+  paths: readonly string[],
+  revision: number,
+  binding: Binding,
+  { waitMs = 0, signal }: QueueOptions,
+): Promise<void> {
+  const waiting = new AbortController();
+  const stop = (): void => waiting.abort();
+  const cancellers = [parts.platform.clock.after(waitMs, stop), signal && onAbort(signal, stop), stop];
+  try {
+    if (!signal?.aborted)
+      await Promise.race(paths.map((path) => untilChanged(parts, path, revision, binding, waiting.signal)));
+  } catch (error) {
+    if (!waiting.signal.aborted) throw error;
+  } finally {
+    for (const cancel of cancellers) cancel?.();
+  }
+}
+
+export async function queueForLock(
+  parts: ClientParts,
+  directory: string,
+  lease: number,
+  options: QueueOptions,
+): Promise<HeldPlace | undefined> {
+  const { session, platform, cluster } = parts;
+  const { signal, removeDirectory } = options;
+  const deadline = platform.clock.now() + wholeNumber(options.waitMs ?? 0, "waitMs");
+  const contents = Buffer.from(`lease ${wholeNumber(lease, "lease")}`);
+  const rule = extended.CommandV3.Place.Rule.ONCE_PER_LEASE;
+  const joinQueue = { path: pathToBytes(directory), lease, contents, rule, removeDirectory };
+  const joined = await runCommandV3(session, { joinQueue }, limitsOf(options, [bindLease(lease, cluster.id)]));
+  const binding = bindLease(lease, cluster.id);
+  const { path, token } = entryOf(joined) as Entry;
+  const [result = {}] = joined.results;
+  const condition = {
+    path,
+    contents: isPresent(result, "contents") ? Buffer.from(toBuffer(result.contents)) : contents,
+  };
+  noteFence(condition, { clusterId: binding.clusterId, isLost: () => false });
+
+  // Naming the lease makes the cluster check that it is alive.
+  const findAhead = { operations: [{ kind: extended.Operation.Kind.PREDECESSOR, path: pathToBytes(path), lease }] };
+  for (;;) {
+    const outcome = await runTransaction(session, findAhead, limitsOf(options, [binding])).catch((error: unknown) =>
+      // Another call has given the place up.
+      error instanceof LookupError ? undefined : Promise.reject(error),
+    );
+    if (!outcome) return undefined;
+    const ahead = pathToText(outcome.results[0]?.path);
+    if (ahead === "") return { token, condition };
+    const waitMs = deadline - platform.clock.now();
+    if (waitMs <= 0) return undefined;
+    await untilAnyChanged(parts, [ahead, path], toNumber(outcome.revision), binding, { waitMs, signal });
+  }
+}
+
+export async function leaveLock(
+  { session, cluster }: ClientParts,
+  directory: string,
+  lease: number,
+  options: CallOptions | undefined,
+): Promise<void> {
+  const leaveQueue = { path: pathToBytes(directory), lease: wholeNumber(lease, "lease") };
+  await runCommandV3(session, { leaveQueue }, limitsOf(options, [bindLease(lease, cluster.id)]));
+}

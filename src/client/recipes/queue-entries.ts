@@ -1,0 +1,48 @@
+// What the ways of waiting in a lock's queue share.
+import { extended } from "../../protocol/generated/messages.js";
+import { tokenOf } from "../../protocol/transactions.js";
+import { toNumber } from "../../protocol/values.js";
+import type { ClientParts } from "../calls/client-parts.js";
+import { runTransaction } from "../calls/transactions.js";
+import type { Binding } from "../cluster/request.js";
+import { HistoryLostError } from "../errors.js";
+import { pathToBytes, pathToText } from "../paths.js";
+
+export interface Entry {
+  readonly path: string;
+  readonly token: number;
+}
+
+/** From the outcome of joining a queue. Undefined if it was not joined. */
+export function entryOf({ results }: extended.Outcome): Entry | undefined {
+  const path = pathToText(results[0]?.path);
+  const token = tokenOf(path.slice(path.lastIndexOf("/") + 1));
+  return token === undefined ? undefined : { path, token };
+}
+
+/** Resolves once the file, as it was at `revision`, has been changed or removed; or the client is closing. */
+export async function untilChanged(
+  parts: ClientParts,
+  path: string,
+  revision: number,
+  binding: Binding,
+  signal: AbortSignal,
+): Promise<void> {
+  const { clusterId } = binding;
+  const probe = { operations: [{ kind: extended.Operation.Kind.STAT, path: pathToBytes(path) }] };
+  for (let afterRevision = revision; ; ) {
+    const watch = parts.watches.open({ path, recursive: false, afterRevision, clusterId, signal });
+    try {
+      await watch.next();
+      return;
+    } catch (error) {
+      if (!(error instanceof HistoryLostError)) throw error;
+    } finally {
+      watch.close();
+    }
+    const outcome = await runTransaction(parts.session, probe, { timeoutMs: 0, signal, bindings: [binding] });
+    const stat = outcome.results[0]?.stat;
+    if (!stat || toNumber(stat.modified) > revision) return;
+    afterRevision = toNumber(outcome.revision);
+  }
+}

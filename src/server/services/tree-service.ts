@@ -1,0 +1,112 @@
+// Reads of whole subtrees, a page for each call.
+import { client, extended } from "../../protocol/generated/messages.js";
+import { VIEW_IDLE_TIMEOUT_MS, VIEW_LIFETIME_MS } from "../../protocol/limits.js";
+import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { encode, toNumber } from "../../protocol/values.js";
+import { Queue } from "../../replica/queue.js";
+import type { Call } from "../../rpc/caller.js";
+import { checkTransactionSize } from "../../state/admission.js";
+import { failedOutcome } from "../../state/outcomes.js";
+import { openPages, TreePages } from "../../state/tree-pages.js";
+import type { Uses } from "../parts.js";
+import { type Parts as AdmissionParts, admits, targetsOf } from "./extended-service.js";
+import { OpenViews } from "./open-views.js";
+import { afterBarrier } from "./read-barrier.js";
+import { redirect } from "./redirect.js";
+import { decoding, type Route } from "./router.js";
+
+type Parts = AdmissionParts & Uses<"clock">;
+type Open = extended.TreeRequest.Open.$Properties;
+
+/** Making pages stops for the rest of the event loop after this long. */
+const SLICE_MS = 4;
+const MINUTE_MS = 60_000;
+
+const CLOSED = encode(extended.TreePage, { status: client.Status.OK });
+const VIEW_LOST = encode(extended.TreePage, {
+  status: client.Status.HISTORY_LOST,
+  error:
+    "the frozen view of the subtree is gone: the leader or the connection changed, or the view passed a limit " +
+    `(${VIEW_IDLE_TIMEOUT_MS / MINUTE_MS} minutes between pages, ${VIEW_LIFETIME_MS / MINUTE_MS} in all, and the ` +
+    "memory for views); read it again from the start",
+});
+
+class TreeService {
+  readonly #parts: Parts;
+  readonly #views: OpenViews;
+  readonly #jobs = new Queue<() => void>();
+  #scheduled = false;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#views = new OpenViews(parts.stateMachine.state, parts.clock);
+  }
+
+  handle({ viewId, open, close }: extended.TreeRequest, call: Call): void {
+    const id = toNumber(viewId);
+    if (open && close) {
+      call.reject(RpcStatus.invalidRequest);
+    } else if (close) {
+      this.#close(id, call);
+    } else if (!open) {
+      this.#inTurn(call, () => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
+    } else if (admits(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
+      afterBarrier(this.#parts, call, () => this.#inTurn(call, () => this.#open(id, open, call)));
+    }
+  }
+
+  #open(id: number, request: Open, call: Call): void {
+    const { stateMachine, replica } = this.#parts;
+    if (replica.isRestoring) {
+      redirect(this.#parts, call);
+      return;
+    }
+    const pages = openPages(stateMachine.state.tree, request);
+    if (!(pages instanceof TreePages)) {
+      call.reply(pages);
+      return;
+    }
+    const first = pages.take();
+    const refusal = pages.hasMore && this.#views.add(call.caller, id, pages);
+    call.reply(refusal ? failedOutcome(refusal) : first);
+  }
+
+  #close(id: number, call: Call): void {
+    const close = (): void => {
+      this.#views.close(call.caller, id);
+      call.reply(CLOSED);
+    };
+    // The call that opens it may still be waiting, so this one takes the same way.
+    if (this.#views.close(call.caller, id)) call.reply(CLOSED);
+    else afterBarrier(this.#parts, call, () => this.#inTurn(call, close));
+  }
+
+  /** However many callers ask at once, the event loop goes on turning. */
+  #inTurn(call: Call, answer: () => void): void {
+    this.#jobs.push(() => call.caller.whenWritable(answer));
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    if (this.#scheduled || this.#jobs.length === 0) return;
+    const { clock } = this.#parts;
+    this.#scheduled = true;
+    clock.soon(() => {
+      for (const until = clock.now() + SLICE_MS; this.#jobs.length > 0 && clock.now() < until; ) this.#jobs.shift()?.();
+      this.#scheduled = false;
+      this.#schedule();
+    });
+  }
+}
+
+export function treeRoute(parts: Parts): Route {
+  const trees = new TreeService(parts);
+  return {
+    service: Service.extended,
+    opcode: ExtendedOp.readTree,
+    name: "read_tree",
+    statusPlace: "top",
+    needs: "read",
+    handle: decoding(extended.TreeRequest, (request, call) => trees.handle(request, call)),
+  };
+}

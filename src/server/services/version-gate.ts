@@ -1,0 +1,74 @@
+import { extended } from "../../protocol/generated/messages.js";
+import type { Call } from "../../rpc/caller.js";
+import { failedOutcome } from "../../state/outcomes.js";
+import { Failure } from "../../tree/failure.js";
+import type { Uses } from "../parts.js";
+import { type RedirectParts, redirect } from "./redirect.js";
+
+type Parts = RedirectParts & Uses<"stateMachine" | "clock">;
+
+/** Long enough for a leader to hear from every member that is up. */
+const PATIENCE_MS = 1000;
+const POLL_MS = 10;
+
+interface Waiter {
+  readonly call: Call;
+  readonly proceed: () => void;
+  patientUntil: number;
+  /** The end of the log when its patience ran out. The entry that raises the version may be among those. */
+  lastIndex?: number;
+}
+
+/** Holds the calls that need a state machine version while the cluster may be about to reach it, and then refuses them. */
+export class VersionGate {
+  readonly #parts: Parts;
+  readonly #version: number;
+  #waiters: Waiter[] = [];
+
+  constructor(parts: Parts, version: number) {
+    this.#parts = parts;
+    this.#version = version;
+  }
+
+  /** Keeps the order of the calls. */
+  pass(call: Call, proceed: () => void): void {
+    const { clock, replica } = this.#parts;
+    if (this.#waiters.length === 0 && this.#isOpen) proceed();
+    else if (!replica.isLeader) redirect(this.#parts, call);
+    else if (this.#waiters.push({ call, proceed, patientUntil: clock.now() + PATIENCE_MS }) === 1) this.#pollSoon();
+  }
+
+  get #isOpen(): boolean {
+    return this.#parts.stateMachine.state.version >= this.#version;
+  }
+
+  #pollSoon(): void {
+    this.#parts.clock.inBackground(POLL_MS, () => {
+      const { lastIndex, appliedIndex } = this.#parts.replica.status();
+      this.#waiters = this.#waiters.filter((waiter) => !this.#settle(waiter, lastIndex, appliedIndex));
+      if (this.#waiters.length > 0) this.#pollSoon();
+    });
+  }
+
+  /** Returns whether its wait is over. */
+  #settle(waiter: Waiter, lastIndex: number, appliedIndex: number): boolean {
+    const { clock, replica } = this.#parts;
+    const { call } = waiter;
+    if (call.caller.closed) return true;
+    if (!replica.isServing) waiter.patientUntil = clock.now() + PATIENCE_MS;
+    if (clock.now() >= waiter.patientUntil) waiter.lastIndex ??= lastIndex;
+    if (!replica.isLeader) redirect(this.#parts, call);
+    else if (this.#isOpen) waiter.proceed();
+    else if (appliedIndex >= (waiter.lastIndex ?? Number.POSITIVE_INFINITY)) call.reply(this.#refusal());
+    else return false;
+    return true;
+  }
+
+  #refusal(): Buffer {
+    const running = this.#parts.stateMachine.state.version;
+    const problem = `this call needs state machine version ${this.#version}, and the cluster runs version ${running}`;
+    const remedy = "it moves up by itself once every member has been upgraded and is running";
+    const reason = extended.Outcome.Reason.VERSION_TOO_LOW;
+    return failedOutcome(new Failure("invalid", `${problem}; ${remedy}`), { reason });
+  }
+}

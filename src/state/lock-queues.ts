@@ -1,0 +1,94 @@
+// A lock is a directory of leased files. Each is a place in its queue, and the first holds the lock.
+import { extended } from "../protocol/generated/messages.js";
+import { QUEUE_PREFIX, queueEntryName, tokenOf } from "../protocol/transactions.js";
+import { fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
+import { Failure, quote } from "../tree/failure.js";
+import { Directory, type File } from "../tree/nodes.js";
+import { formatPath, type Path, parsePath, splitPath } from "../tree/path.js";
+import type { Tree } from "../tree/tree.js";
+
+type Place = extended.CommandV3.Place.$Properties;
+type Operation = Pick<Place, "path" | "contents">;
+type Result = extended.Result.$Properties;
+const { Rule } = extended.CommandV3.Place;
+
+const MAX_STRAYS_IN_QUEUE = 100;
+
+/** An entry's name holds its revision, so the queue is in order of arrival and no name is ever used twice. */
+export function enqueue(tree: Tree, operation: Operation, lease: number): Result | Failure {
+  if (lease === 0) return new Failure("invalid", "a place in a lock's queue needs a lease");
+  const directory = parsePath(toBuffer(operation.path));
+  if (directory instanceof Failure) return directory;
+  const name = queueEntryName(tree.revision);
+  const path = fromByteString(formatPath([...directory, name]));
+  const failure = tree.makeDirectory(directory) ?? tree.write(parsePath(path), toByteString(operation.contents), lease);
+  return failure ?? { path };
+}
+
+/** The first entry among a queue's files, taken in either direction; an empty result if there is none. */
+function firstEntry(queue: Path, files: Iterable<[string, File]>): Result | Failure {
+  let strays = 0;
+  for (const [name] of files) {
+    if (!name.startsWith(QUEUE_PREFIX)) break;
+    if (tokenOf(name) !== undefined) return { path: fromByteString(formatPath([...queue, name])) };
+    if (++strays > MAX_STRAYS_IN_QUEUE) {
+      return new Failure(
+        "limit",
+        `${quote(formatPath(queue))} holds many other files named ${QUEUE_PREFIX}*; remove them`,
+      );
+    }
+  }
+  return {};
+}
+
+export function predecessor(tree: Tree, operation: Operation): Result | Failure {
+  const path = parsePath(toBuffer(operation.path));
+  if (path instanceof Failure) return path;
+  const entry = tree.read(path);
+  if (entry instanceof Failure) return entry;
+  if (tokenOf(path.at(-1) ?? "") === undefined)
+    return new Failure("invalid", `${quote(formatPath(path))} is not in a lock's queue`);
+  const queue = path.slice(0, -1);
+  const { files } = tree.find(queue) as Directory;
+  return firstEntry(queue, files.entriesReversed(path.at(-1), undefined, true));
+}
+
+/** The lease's first place in the queue. */
+function placeOf(tree: Tree, queue: Path, lease: number): string | undefined {
+  const prefix = formatPath([...queue, QUEUE_PREFIX]);
+  for (const path of tree.leasedPaths(lease, prefix)) {
+    if (!path.startsWith(prefix)) break;
+    if (tokenOf(path.slice(prefix.length - QUEUE_PREFIX.length)) !== undefined) return path;
+  }
+  return undefined;
+}
+
+/** All or nothing. The result has the place's path, and its contents if it was there already. */
+export function joinQueue(tree: Tree, place: Place): Result | Failure {
+  const lease = toNumber(place.lease);
+  const queue = parsePath(toBuffer(place.path));
+  if (queue instanceof Failure) return queue;
+  const directory = tree.find(queue);
+  if (place.rule === Rule.IF_FREE && directory instanceof Directory) {
+    const holder = firstEntry(queue, directory.files.entries(QUEUE_PREFIX));
+    if (holder instanceof Failure) return holder;
+    if (holder.path) return {};
+  }
+  const known = place.rule === Rule.ONCE_PER_LEASE ? placeOf(tree, queue, lease) : undefined;
+  if (known !== undefined) {
+    const { contents } = tree.find(splitPath(known)) as File;
+    return { path: fromByteString(known), contents: fromByteString(contents) };
+  }
+  const before = tree.view();
+  const result = enqueue(tree, place, lease);
+  if (result instanceof Failure) tree.reset(before);
+  else if (place.removeDirectory) tree.makeTransient(queue);
+  return result;
+}
+
+export function leaveQueue(tree: Tree, place: Place): Result | Failure {
+  const queue = parsePath(toBuffer(place.path));
+  if (queue instanceof Failure) return queue;
+  const path = placeOf(tree, queue, toNumber(place.lease));
+  return path === undefined ? {} : (tree.removeFile(splitPath(path)) ?? { path: fromByteString(path) });
+}
