@@ -1,5 +1,4 @@
 // A client that outlives its cluster. The new one hands out the same session ids, lease ids, tokens and revisions.
-import { once } from "node:events";
 import fs from "node:fs";
 import { expect, test } from "vitest";
 import { ConditionError, HistoryLostError, LeaseExpiredError, TimeoutError } from "../../src/client/index.js";
@@ -65,14 +64,14 @@ test("a lock that a restore brings back passes on, although its former holder li
   const { servers, addresses } = await ownCluster({ size: 1 });
   const file = `${scratchFolder()}/backup`;
   const client = ownClient(addresses, { timeoutMs: 0 });
-  const lease = await client.grantLease(6000);
+  const [lease, lasting] = [await client.grantLease(6000), await client.grantLease(600_000)];
   const lock = await client.lock("/l", { lease });
   await output("logcabin", ["--cluster", addresses, "backup", file]);
   await lock.release();
-  const ended = once(lease.signal, "abort");
   await refound(servers[0], `--restore=${file}`);
   expect((await ownClient(addresses).lock("/l", { timeoutMs: 30_000 })).token).toBeGreaterThan(lock.token);
-  await ended;
+  await expect(client.write("/leased", "", { lease: lasting })).rejects.toThrow(LeaseExpiredError);
+  expect([lease.signal.aborted, lasting.signal.aborted]).toEqual([true, true]);
 });
 
 test("a client stays with its cluster when its one address is bootstrapped by mistake", async () => {
