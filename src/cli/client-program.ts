@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { say } from "./connection-options.js";
+import { DETAILED, DETAILED_HELP, detailedStatusOf } from "./exit-statuses.js";
 import { warnOfLostValues } from "./flag-checks.js";
 import { runProgram } from "./run-program.js";
 
@@ -12,5 +13,10 @@ export function runClientProgram(program: Command, args?: readonly string[]): Pr
   // Of --quiet and --verbose, the later one counts.
   program.on("option:quiet", () => program.setOptionValue("verbose", undefined));
   warnOfLostValues(program, (text) => warn(program, text), ["condition"]);
-  return runProgram(program, args);
+  const isDetailed = (): boolean => program.opts().detailedExitCodes === true;
+  program.option("--detailed-exit-codes", DETAILED_HELP).hook("postAction", (_, command) => {
+    // It reports a cluster with no leader in full, and then fails without an error.
+    if (isDetailed() && command.name() === "status" && process.exitCode === 1) process.exitCode = DETAILED.unavailable;
+  });
+  return runProgram(program, args, (error) => (isDetailed() ? detailedStatusOf(error) : 1));
 }

@@ -3,6 +3,7 @@ import { Command } from "commander";
 import { runClientProgram } from "./client-program.js";
 import { addBackupCommand } from "./commands/backup.js";
 import { addBenchCommand } from "./commands/bench.js";
+import { addCompletionCommand } from "./commands/completion.js";
 import { addDevCommand } from "./commands/dev.js";
 import { addExportCommand } from "./commands/export.js";
 import { addFileCommands } from "./commands/files.js";
@@ -35,5 +36,8 @@ addBackupCommand(program);
 addExportCommand(program);
 addImportCommand(program);
 addBenchCommand(program);
+
+program.commandsGroup("The shell:");
+addCompletionCommand(program);
 
 await runClientProgram(program, shieldLockedCommand(program, exactArguments()));

@@ -37,7 +37,11 @@ export function exactArguments(): string[] {
   return raw.slice(-given.length - 1, -1).map((argument) => pathToText(Buffer.from(argument, "latin1")));
 }
 
-export async function runProgram(program: Command, args: readonly string[] = exactArguments()): Promise<void> {
+export async function runProgram(
+  program: Command,
+  args: readonly string[] = exactArguments(),
+  statusOf: (error: unknown) => number = () => 1,
+): Promise<void> {
   process.stderr.on("error", () => {});
   process.stdout.on("error", (error: NodeJS.ErrnoException) => {
     // A reader such as `head` has had enough. The work may be unfinished, so end as SIGPIPE would.
@@ -48,6 +52,6 @@ export async function runProgram(program: Command, args: readonly string[] = exa
     await program.parseAsync(args, { from: "user" });
   } catch (error) {
     tell(`${program.name()}: ${describeError(error)}`);
-    process.exitCode = 1;
+    process.exitCode = statusOf(error);
   }
 }

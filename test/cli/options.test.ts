@@ -113,6 +113,8 @@ describe("--dir", () => {
     expect(await Promise.all(["/app", "/forbidden", "/app/missing"].map(read))).toMatchObject(
       ["", "", expect.stringContaining("cannot create")].map((stderr) => ({ stdout: "1\n", stderr })),
     );
+    const denied = await run("logcabin", ["-c", secure.addresses, ...tls, "--detailed-exit-codes", "rm", "/app/f"]);
+    expect(denied.status).toBe(77);
   });
 
   test("keeps an import from writing outside it", async () => {

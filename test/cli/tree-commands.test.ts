@@ -30,6 +30,13 @@ test("LogCabin's command lines and output formats", async () => {
   expect(await logcabin(["list", "/d"])).toBe("b\n");
 });
 
+test("put, del, and ls with no path", async () => {
+  await logcabin(["put", "--parents", "/d/a", "1"]);
+  expect([await logcabin(["ls"]), await logcabin(["ls", "-d", "/d"])]).toEqual(["d/\n", "a\n"]);
+  await logcabin(["del", "/d/a"]);
+  expect(await logcabin(["ls", "/d"])).toBe("");
+});
+
 test("write takes a value and --parents, on a C++ cluster too, and read --raw gives the exact bytes", async () => {
   await logcabin(["write", "--parents", "/a/b/c", ""], "not this");
   await logcabin(["-c", await classicServer(cluster.addresses), "write", "--parents", "/x/y"], Buffer.of(0, 255));

@@ -62,7 +62,7 @@ async function saveToFile(file: string, options: GlobalOptions): Promise<Saved> 
       return { bytes: size, revision: header.revision };
     } catch (error) {
       await fs.rm(partial, { force: true }).catch(() => {});
-      throw new UsageError(`no backup was written to ${file}: ${(error as Error).message}`);
+      throw new UsageError(`no backup was written to ${file}: ${(error as Error).message}`, { cause: error });
     }
   });
 }
@@ -83,13 +83,15 @@ async function saveToStdout(options: GlobalOptions): Promise<Saved> {
     const { revision } = await readBackup(source, () => {});
     return { bytes, revision };
   } catch (error) {
-    throw new UsageError(`standard output did not get a whole backup: ${(error as Error).message}`);
+    throw new UsageError(`standard output did not get a whole backup: ${(error as Error).message}`, { cause: error });
   } finally {
     await source.return();
   }
 }
 
-async function backup(file: string, options: GlobalOptions): Promise<void> {
+async function backup(file: string, options: GlobalOptions & { verify?: true }): Promise<void> {
+  // Loaded late, so that no other command pays for the state machine.
+  if (options.verify) return (await import("./verify-backup.js")).verifyBackup(file, options);
   const toStdout = file === "-";
   const { bytes, revision } = await (toStdout ? saveToStdout(options) : saveToFile(file, options));
   const summary = options.json
@@ -103,5 +105,6 @@ export function addBackupCommand(program: Command): void {
   program
     .command("backup <file>")
     .description("save a consistent snapshot of a live cluster; - is stdout")
+    .option("--verify", "save nothing, and check that the file can be restored; needs no cluster; - is stdin")
     .action(action(backup));
 }

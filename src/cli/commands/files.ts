@@ -58,7 +58,7 @@ function change(operation: "makeDirectory" | "removeDirectory" | "removeFile"): 
 export function addFileCommands(program: Command): void {
   program
     .command("write <path> [value]")
-    .aliases(["create", "set"])
+    .aliases(["create", "set", "put"])
     .description("set a file's contents to the value, or else to stdin")
     .option("--parents", "create the directories above it too")
     .action(action(write));
@@ -70,7 +70,7 @@ export function addFileCommands(program: Command): void {
     .action(action(read));
   program
     .command("remove <path>")
-    .aliases(["rm", "removefile", "removeFile"])
+    .aliases(["rm", "del", "removefile", "removeFile"])
     .description("remove a file")
     .action(change("removeFile"));
   program.command("mkdir <path>").description("create a directory and those above it").action(change("makeDirectory"));

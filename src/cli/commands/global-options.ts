@@ -11,12 +11,13 @@ export interface GlobalOptions extends ConnectionOptions {
   /** One for each time that the option was given. */
   readonly condition?: readonly ContentsCondition[];
   readonly json?: true;
+  readonly detailedExitCodes?: true;
 }
 
 const CHANGES = ["mkdir", "rmdir", "write", "remove"];
 const TAKES_CONDITION = [...CHANGES, "list", "dump", "read", "stat", "tree", "txn", "export", "import"];
 const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
-const PRINTS_NO_DATA = [...CHANGES, "lock", "dev"];
+const PRINTS_NO_DATA = [...CHANGES, "lock", "dev", "completion"];
 
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
 function checkOptionsApply(program: Command, command: Command): void {
@@ -29,12 +30,14 @@ function checkOptionsApply(program: Command, command: Command): void {
   if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {
     throw new UsageError("--dir is empty, so this would remove the whole tree; is a variable unset?");
   }
+  const usesNoCluster = name === "completion" || command.opts().verify === true;
   const idle = typedFlags(program, [
     ...(TAKES_DIRECTORY.includes(name) ? [] : ["dir"]),
     ...(PRINTS_NO_DATA.includes(name) ? ["json"] : []),
     ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
+    ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey"] : []),
   ]);
-  for (const flag of idle) warn(program, `${flag} has no effect on ${name}`);
+  for (const flag of idle) warn(program, `${flag} has no effect on ${name}${command.opts().verify ? " --verify" : ""}`);
   if (command.opts().raw && program.opts().json) warn(program, "--raw has no effect with --json");
 }
 

@@ -10,6 +10,7 @@ import { plural } from "../../text/printable.js";
 import { Failure, quote } from "../../tree/failure.js";
 import { formatPath, parsePath } from "../../tree/path.js";
 import { say } from "../connection-options.js";
+import { CommandFailure, DETAILED, detailedStatusOf } from "../exit-statuses.js";
 import { printJson, progressReporter, readInput } from "../io.js";
 import { JsonObject, parseJson } from "../json-input.js";
 import { UsageError } from "../run-program.js";
@@ -110,14 +111,17 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
 async function apply(client: Client, guard: TreeOptions, input: Buffer, options: GlobalOptions): Promise<void> {
   const report = progressReporter(options);
   let [batch, bytes] = [[] as Step[], 0];
+  let hasBegun = false;
   const send = async (): Promise<void> => {
     const operations = batch.map(({ operation }) => operation);
     await client.transaction({ operations }, guard).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
       const culprit = batch[error.failedOperation ?? 0]?.line;
       const done = `the lines before ${batch[0]?.line} were imported, and importing again is safe`;
-      throw new UsageError(`line ${culprit}: ${error.message}; ${done}`);
+      const status = hasBegun ? DETAILED.mayHaveBeenApplied : detailedStatusOf(error);
+      throw new CommandFailure(`line ${culprit}: ${error.message}; ${done}`, status);
     });
+    hasBegun = true;
     report(`imported through line ${batch.at(-1)?.line}`);
     [batch, bytes] = [[], 0];
   };

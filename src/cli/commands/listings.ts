@@ -14,7 +14,7 @@ export function nodeJson(path: string, contents?: Buffer): object {
   return { type: "file", ...jsonPath(path), ...(contents && jsonField("contents", contents)) };
 }
 
-function list(path: string, options: GlobalOptions): Promise<void> {
+function list(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
   return inWorkingDirectory(options, async (client, guard) => {
     const directory = resolvePath(client.workingDirectory, path);
     for await (const name of namesIn(client, directory, guard)) {
@@ -70,7 +70,7 @@ function tree(path: string | undefined = ".", options: GlobalOptions & { depth?:
 }
 
 export function addListingCommands(program: Command): void {
-  program.command("list <path>").alias("ls").description("print the names in a directory").action(action(list));
+  program.command("list [path]").alias("ls").description("print the names in a directory").action(action(list));
   program
     .command("tree [path]")
     .description("draw a subtree")

@@ -2,9 +2,11 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
 import { type Command, Option } from "commander";
-import { AbortError } from "../../client/errors.js";
+import type { Client } from "../../client/client.js";
+import { AbortError, TimeoutError } from "../../client/errors.js";
 import type { Lock } from "../../client/types.js";
 import { say, withClient } from "../connection-options.js";
+import { CommandFailure, DETAILED, failedToPrepare } from "../exit-statuses.js";
 import { interruptibly } from "../io.js";
 import { parseTime } from "../option-values.js";
 import { tell } from "../run-program.js";
@@ -15,6 +17,11 @@ const EXIT = { lockLost: 75, cannotRun: 126, notFound: 127, signalBase: 128 } as
 /** A lease is given up with a tenth of its time left. The command gets half of that to stop by itself. */
 const GRACE_SHARE = 1 / 20;
 const RELEASE_TIMEOUT_MS = 5000;
+const PROBE_TIMEOUT_MS = 1000;
+
+interface LockCommandOptions extends GlobalOptions {
+  readonly ttl: number;
+}
 
 function exitStatusOf(signal: NodeJS.Signals): number {
   return EXIT.signalBase + constants.signals[signal];
@@ -64,11 +71,26 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
   }
 }
 
-async function lockAndRun(path: string, command: string[], options: GlobalOptions & { ttl: number }): Promise<void> {
+async function acquire(client: Client, path: string, options: LockCommandOptions, signal: AbortSignal): Promise<Lock> {
+  const lockOptions = { ttlMs: Math.ceil(options.ttl), signal, timeoutMs: Math.ceil(options.timeout ?? 0) };
+  try {
+    return await client.lock(path, lockOptions);
+  } catch (error) {
+    if (error instanceof AbortError) throw error;
+    // The time runs out in the same way behind another holder as with no leader.
+    if (error instanceof TimeoutError && options.detailedExitCodes) {
+      const queue = await client.stat(path, { signal, timeoutMs: PROBE_TIMEOUT_MS }).catch(() => undefined);
+      if (queue?.size) throw new CommandFailure(error.message, DETAILED.lockHeld);
+    }
+    return failedToPrepare(error);
+  }
+}
+
+async function lockAndRun(path: string, command: string[], options: LockCommandOptions): Promise<void> {
   const ttlMs = Math.ceil(options.ttl);
   process.exitCode = await interruptibly((signal) =>
     withClient(options, async (client) => {
-      const lock = await client.lock(path, { ttlMs, signal, timeoutMs: Math.ceil(options.timeout ?? 0) });
+      const lock = await acquire(client, path, options, signal);
       say(options, "VERBOSE", `holding the lock, with fencing token ${lock.token}`);
       const status = await runHolding(lock, command, ttlMs);
       await lock.release({ timeoutMs: RELEASE_TIMEOUT_MS }).catch(() => {

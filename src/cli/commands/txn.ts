@@ -91,7 +91,7 @@ async function txn(file: string | undefined, options: GlobalOptions): Promise<vo
     if (options.json) await printJson({ error: message, revision, failedCondition, failedOperation });
     let culprit = failedCondition === undefined ? `operations[${failedOperation}]` : `conditions[${failedCondition}]`;
     if (failedCondition !== undefined && failedCondition >= conditions.length) culprit = "--condition";
-    throw new UsageError(`${culprit} failed, so nothing changed: ${message}`);
+    throw new UsageError(`${culprit} failed, so nothing changed: ${message}`, { cause: error });
   }
 }
 
