@@ -63,3 +63,29 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} keeps refusing clients ({{ $labels.reason }})."
+      - alert: LogCabinCertificateExpiring
+        expr: logcabin_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }}, or its authority, has under 14 days left. Renew it."
+      - alert: LogCabinCertificateUnusable
+        expr: logcabin_certificate_usable == 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} is expired or revoked, so it cannot serve. Replace it."
+      - alert: LogCabinCertificateFilesRefused
+        expr: logcabin_certificate_files_refused == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "A TLS file on {{ $labels.instance }} is bad, and it would not start again. Its log gives the remedy."
+      - alert: LogCabinRevocationListStale
+        expr: logcabin_revocation_list_stale_timestamp_seconds < time()
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} may not know of recent revocations. Replace its tlsCrlFile."
+      - alert: LogCabinAuditLinesDropped
+        expr: increase(logcabin_dropped_audit_lines_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The audit trail of {{ $labels.instance }} has gaps. Check the disk or the reader of auditLogFile."

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes certificates for trying out mutual TLS, and on first use the authority that signs them.
+# Makes certificates for trying out mutual TLS, and on first use the authority that signs them. Also revokes them.
 set -eu
 
 fail() {
@@ -7,23 +7,77 @@ fail() {
   exit 2
 }
 
-if [ $# -lt 3 ]; then
+if [ $# -lt 3 ] && [ "${2-}" != revoke ]; then
   cat >&2 <<'USAGE'
 usage: make-certificates.sh FOLDER peer NAME HOST...             a server, with every name or IP it is reached by
        make-certificates.sh FOLDER admin NAME
        make-certificates.sh FOLDER read-write NAME [SUBTREE...]  with no subtree, the whole tree
        make-certificates.sh FOLDER read-only NAME [SUBTREE...]
+       make-certificates.sh FOLDER revoke [NAME...]              every certificate made so far under each name
 Writes FOLDER/NAME.pem and FOLDER/NAME.key, and FOLDER/ca.pem and FOLDER/ca.key if they are missing.
+FOLDER/ca.crl is the revocation list. It is good for a year, and revoke with no NAME renews it.
 USAGE
   exit 2
 fi
-folder=$1 role=$2 name=$3
-shift 3
+folder=$1 role=$2
+shift 2
 
 command -v openssl >/dev/null || fail "openssl is not installed"
-case $name in
-  ca | '' | -* | *[!A-Za-z0-9._-]*) fail "NAME may hold letters, digits, dots, dashes and underscores, and may not be ca" ;;
-esac
+
+check_name() {
+  case $1 in
+    ca | '' | -* | *[!A-Za-z0-9._-]*) fail "NAME may hold letters, digits, dots, dashes and underscores, and may not be ca" ;;
+  esac
+}
+
+quietly() {
+  output=$(openssl "$@" 2>&1) || fail "openssl failed: $output"
+}
+
+# ca.records holds a copy of each certificate, since a renewal overwrites NAME.pem, and openssl's record of revocations.
+open_records() {
+  [ ! -e ca.records/openssl.cnf ] || return 0
+  [ ! -e ca.crl ] || fail "$folder/ca.records is missing, so a new list would forget what ca.crl revokes; restore it"
+  mkdir -p ca.records
+  for file in *.pem; do [ "$file" = ca.pem ] || cp -- "$file" "ca.records/${file%.pem}@first.pem"; done
+  : >ca.records/index
+  echo 01 >ca.records/number
+  printf '%s\n' '[ca]' 'default_ca = trial' '[trial]' 'certificate = ca.pem' 'private_key = ca.key' \
+    'database = ca.records/index' 'crlnumber = ca.records/number' 'unique_subject = no' 'default_md = sha256' \
+    'default_crl_days = 365' >ca.records/openssl.cnf
+}
+
+write_list() {
+  quietly ca -config ca.records/openssl.cnf -gencrl -out ca.records/new.crl
+  chmod 644 ca.records/new.crl
+  mv ca.records/new.crl ca.crl
+}
+
+if [ "$role" = revoke ]; then
+  [ -e "$folder/ca.key" ] || fail "$folder holds no authority: there is no ca.key"
+  cd -- "$folder"
+  umask 077
+  for name; do
+    check_name "$name"
+    [ -e "$name.pem" ] || ls ca.records/"$name"@*.pem >/dev/null 2>&1 || fail "$folder has no certificate named $name"
+  done
+  open_records
+  for name; do
+    for file in "$name.pem" ca.records/"$name"@*.pem; do
+      [ -e "$file" ] || continue
+      openssl verify -no_check_time -CAfile ca.pem "$file" >/dev/null 2>&1 || fail "$folder/$file is not from this authority"
+      quietly x509 -in "$file" -noout -serial
+      grep -q "${output#serial=}" ca.records/index || quietly ca -config ca.records/openssl.cnf -revoke "$file"
+    done
+  done
+  write_list
+  printf 'Wrote %s/ca.crl, with %s revoked. Copy it to tlsCrlFile on every server.\n' "$folder" "$(grep -c ^R ca.records/index)"
+  exit
+fi
+
+name=$1
+shift
+check_name "$name"
 
 # Every byte but the plainest, so that no path can add a field to openssl's input.
 percent_encode() {
@@ -67,9 +121,6 @@ cd -- "$folder"
 umask 077
 trap 'rm -f "$name.csr" "$name.ext" "$name.key.new" "$name.pem.new"' EXIT
 
-quietly() {
-  output=$(openssl "$@" 2>&1) || fail "openssl failed: $output"
-}
 new_key() {
   quietly req -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes "$@"
 }
@@ -77,16 +128,21 @@ new_key() {
 if [ ! -e ca.pem ]; then
   new_key -x509 -days 3650 -subj "/CN=logcabin-ts trial authority" -keyout ca.key -out ca.pem
   chmod 644 ca.pem
+  rm -rf ca.crl ca.records
 fi
+open_records
+[ -e ca.crl ] || write_list
 {
   echo "basicConstraints = critical, CA:FALSE"
   echo "extendedKeyUsage = $usage"
   [ -z "$names" ] || echo "subjectAltName = ${names#,}"
 } >"$name.ext"
 new_key -subj "/OU=$role/CN=$name" -keyout "$name.key.new" -out "$name.csr"
-quietly x509 -req -in "$name.csr" -CA ca.pem -CAkey ca.key -set_serial "0x$(openssl rand -hex 16)" -days 365 \
+serial=$(openssl rand -hex 16)
+quietly x509 -req -in "$name.csr" -CA ca.pem -CAkey ca.key -set_serial "0x$serial" -days 365 \
   -extfile "$name.ext" -out "$name.pem.new"
 chmod 644 "$name.pem.new"
+cp "$name.pem.new" "ca.records/$name@$serial.pem"
 mv "$name.key.new" "$name.key"
 mv "$name.pem.new" "$name.pem"
 printf 'Wrote %s/%s.pem and %s.key: role %s, valid for a year.\n' "$folder" "$name" "$name" "$role"

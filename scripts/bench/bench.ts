@@ -19,6 +19,7 @@ const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   scale: async () => (await import("./sections/scale.js")).scale,
   crowd: async () => (await import("./sections/crowd.js")).crowd,
   shapes: async () => (await import("./sections/shapes.js")).shapes,
+  audit: async () => (await import("./sections/audit.js")).audit,
   soak: async () => (await import("./sections/soak.js")).soak,
 };
 

@@ -2,7 +2,7 @@ import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { wholeNumberFrom } from "../../src/cli/option-values.js";
 import { LAYOUTS, type Layout, VALUE_BYTES } from "./keyspace.js";
 
-export const SECTION_NAMES = ["race", "library", "scale", "crowd", "shapes", "soak"] as const;
+export const SECTION_NAMES = ["race", "library", "scale", "crowd", "shapes", "audit", "soak"] as const;
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
 const CROWD_NAMES = ["watchers", "connections", "sessions", "both"] as const;
 const SOAK_NAMES = ["all-up", "follower-stopped"] as const;

@@ -3,7 +3,8 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { Client, defaultCluster } from "../client/client.js";
 import type { ClientOptions } from "../client/types.js";
 import { lookUpInChildProcesses } from "../platform/look-up.js";
-import { readTlsFiles } from "../rpc/tls-files.js";
+import { type TlsFiles, type TlsMaterial, toCredentials } from "../rpc/tls/credentials.js";
+import { loadTlsFile, loadTlsFiles, readTlsFiles } from "../rpc/tls-files.js";
 import { allows, type LogLevel, type LogPolicy, parseLogPolicy } from "../text/log-policy.js";
 import { parseTime } from "./option-values.js";
 import { tell, UsageError } from "./run-program.js";
@@ -18,6 +19,7 @@ export interface ConnectionOptions {
   readonly tlsCa?: string;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
+  readonly tlsCrl?: string;
 }
 
 export function parsePolicyOption(text: string): LogPolicy {
@@ -49,7 +51,8 @@ export function addConnectionOptions(program: Command): Command {
     .option("--cluster-uuid <uuid>", "use only servers with this clusterUUID")
     .addOption(pem("ca", "the certificate authority, for mutual TLS"))
     .addOption(pem("cert", "this client's certificate"))
-    .addOption(pem("key", "this client's key"));
+    .addOption(pem("key", "this client's key"))
+    .addOption(pem("crl", "a revocation list, for the servers' certificates"));
 }
 
 /** Writes to stderr if the verbosity allows. A program's one component is named "client". */
@@ -58,13 +61,35 @@ export function say(options: ConnectionOptions, level: LogLevel, text: string): 
   if (allows([...(options.verbosity ?? []), { pattern: "", level: fallback }], "client", level)) tell(text);
 }
 
+const REREAD_AFTER_MS = 1000;
+
+/** A command such as `watch` can outlive its certificate. Files that are gone or half replaced leave the last good ones in use. */
+function followFiles(files: TlsFiles): () => Promise<TlsMaterial> {
+  let material = readTlsFiles(files);
+  let readAt = performance.now();
+  const reread = async (): Promise<void> => {
+    readAt = performance.now();
+    const fresh = {
+      ...(await loadTlsFiles(files, true)),
+      crl: files.crl && (await loadTlsFile("crl", files.crl, true)),
+    };
+    toCredentials(fresh, files);
+    material = fresh;
+  };
+  return async () => {
+    if (performance.now() - readAt >= REREAD_AFTER_MS) await reread().catch(() => {});
+    return material;
+  };
+}
+
 export function toClientOptions(options: ConnectionOptions): ClientOptions {
-  const { tlsCa: ca, tlsCert: cert, tlsKey: key } = options;
-  if ((ca || cert || key) && !(ca && cert && key)) throw new UsageError("TLS needs --tls-ca, --tls-cert and --tls-key");
+  const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsCrl: crl } = options;
+  if ((ca || cert || key || crl) && !(ca && cert && key))
+    throw new UsageError("TLS needs --tls-ca, --tls-cert and --tls-key");
   return {
     timeoutMs: Math.ceil(options.timeout ?? 0),
     clusterUuid: options.clusterUuid,
-    tls: ca && cert && key ? readTlsFiles({ ca, cert, key }) : undefined,
+    tls: ca && cert && key ? followFiles({ ca, cert, key, crl: crl || undefined }) : undefined,
     onUnreachable: (explanation) => say(options, "WARNING", `${explanation}\nStill trying; --timeout sets a limit.`),
   };
 }

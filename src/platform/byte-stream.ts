@@ -5,6 +5,7 @@ export interface ByteStream {
   readonly writableLength: number;
   readonly writableNeedDrain: boolean;
   readonly remoteAddress?: string | undefined;
+  readonly remotePort?: number | undefined;
   on(event: "data", listener: (chunk: Buffer) => void): unknown;
   on(event: "error", listener: (error: Error) => void): unknown;
   on(event: "drain" | "close", listener: () => void): unknown;

@@ -12,14 +12,16 @@ const PATIENCE_MS = 2000;
 const HUNG_AFTER_MS = 500;
 const MAX_WAITING_SWITCHES = 16;
 const LINES_PER_CALL = 256;
+const BYTES_PER_CALL = 1024 * 1024;
 const NEWLINE = 0x0a;
 
 const write = promisify(fs.write);
 
 interface Line {
   readonly bytes: Buffer;
-  /** For a note of a gap, how many lines it stands for. */
-  readonly gap: number | undefined;
+  /** How many lines it holds or, as the note of a gap, stands for. */
+  readonly count: number;
+  readonly isGap: boolean;
 }
 
 export class StalledFileError extends Error {}
@@ -28,18 +30,26 @@ function join(lines: readonly Line[]): Buffer {
   return Buffer.concat(lines.map(({ bytes }) => bytes));
 }
 
+function firstFew(lines: readonly Line[]): Line[] {
+  let [count, bytes] = [0, 0];
+  while (count < LINES_PER_CALL && bytes < BYTES_PER_CALL && count < lines.length)
+    bytes += lines[count++]?.bytes.length ?? 0;
+  return lines.slice(0, count);
+}
+
 function isFull(error: unknown): boolean {
   return (error as NodeJS.ErrnoException).code === "EAGAIN";
 }
 
 /**
- * Appends lines to a file, pipe or terminal without ever making the event loop wait. Up to 1 MiB of them wait for a slow
- * one, and the rest are dropped and counted. It makes one system call at a time, so a hung disk holds one thread of the pool.
+ * Appends lines to a file, pipe or terminal without ever making the event loop wait. Up to 1 MiB of them, by default, wait for
+ * a slow one, and the rest are dropped and counted. It makes one system call at a time, so a hung disk holds one thread of the pool.
  */
 export class LineWriter {
   /** Lines lost since the start, for lack of room or to a failed write. */
   dropped = 0;
   readonly #describeGap: (count: number) => string;
+  readonly #maxWaitingBytes: number;
   #sink: Sink | undefined;
   /** The first may be partly written. */
   #waiting: Line[] = [];
@@ -55,19 +65,20 @@ export class LineWriter {
   #waitingSwitches = 0;
 
   /** `describeGap` makes the line that stands in for dropped ones. Lines wait until there is a sink. */
-  constructor(describeGap: (count: number) => string, sink?: Sink) {
+  constructor(describeGap: (count: number) => string, sink?: Sink, maxWaitingBytes: number = MAX_WAITING_BYTES) {
+    this.#maxWaitingBytes = maxWaitingBytes;
     this.#describeGap = describeGap;
     this.#sink = sink;
   }
 
-  /** The line must hold its own line break. */
-  write(line: string): void {
-    if (this.#waitingBytes >= MAX_WAITING_BYTES) {
-      this.#drop(1);
+  /** Each line must hold its own line break. Several at once are cheaper, and are kept or dropped together. */
+  write(lines: string, count = 1): void {
+    if (this.#waitingBytes >= this.#maxWaitingBytes) {
+      this.#drop(count);
       return;
     }
     this.#noteGap();
-    this.#enqueue(line);
+    this.#enqueue(lines, count, false);
     this.#draining ??= this.#drain();
   }
 
@@ -83,8 +94,8 @@ export class LineWriter {
       let unwanted: Sink | undefined = await open();
       if (!abandoned) {
         [unwanted, this.#sink, switched] = [this.#sink, unwanted, true];
-        // The rest of a line would be nonsense in another file.
-        this.#written = 0;
+        // The rest of a line would be nonsense in another file, so that line starts again.
+        this.#written = (this.#waiting[0]?.bytes.subarray(0, this.#written).lastIndexOf(NEWLINE) ?? -1) + 1;
       }
       await unwanted?.close().catch(() => {});
     });
@@ -121,9 +132,9 @@ export class LineWriter {
     }
   }
 
-  #enqueue(line: string, gap?: number): void {
+  #enqueue(line: string, count: number, isGap: boolean): void {
     const bytes = Buffer.from(line);
-    this.#waiting.push({ bytes, gap });
+    this.#waiting.push({ bytes, count, isGap });
     this.#waitingBytes += bytes.length;
   }
 
@@ -133,7 +144,7 @@ export class LineWriter {
   }
 
   #noteGap(): void {
-    if (this.#unreported > 0) this.#enqueue(this.#describeGap(this.#unreported), this.#unreported);
+    if (this.#unreported > 0) this.#enqueue(this.#describeGap(this.#unreported), this.#unreported, true);
     this.#unreported = 0;
   }
 
@@ -158,10 +169,10 @@ export class LineWriter {
       if (sink?.descriptor === undefined) return false;
       if (this.#torn) await write(sink.descriptor, Buffer.of(NEWLINE));
       this.#torn = false;
-      const lines = this.#waiting.slice(0, LINES_PER_CALL);
+      const lines = firstFew(this.#waiting);
       this.#inFlight = lines.length;
       this.#consume((await write(sink.descriptor, join(lines).subarray(this.#written))).bytesWritten);
-      if (this.#waitingBytes < MAX_WAITING_BYTES) this.#noteGap();
+      if (this.#waitingBytes < this.#maxWaitingBytes) this.#noteGap();
     } catch (error) {
       if (isFull(error)) return false;
       this.#discardWaiting();
@@ -185,9 +196,9 @@ export class LineWriter {
 
   /** A full disk, or a pipe whose reader has gone. The next line tries again. */
   #discardWaiting(): void {
-    for (const { gap } of this.#waiting) {
-      if (gap) this.#unreported += gap;
-      else this.#drop(1);
+    for (const { count, isGap } of this.#waiting) {
+      if (isGap) this.#unreported += count;
+      else this.#drop(count);
     }
     this.#torn ||= this.#written > 0;
     [this.#waiting, this.#waitingBytes, this.#written] = [[], 0, 0];

@@ -16,6 +16,10 @@ export class Raft {
   readonly timer: ElectionTimer;
   /** Set while this server leads. */
   leader: Leader | undefined;
+  /** Why this server must not lead, while it must not. It still votes and follows. */
+  unfitBecause: string | undefined;
+  /** The leadership that has had its one chance to hand over for that reason. */
+  #retiring: Leader | undefined;
   /** Set once this term's leader has been heard from. */
   #follower: Follower | undefined;
   /** Set while that leader is believed to be alive. */
@@ -140,6 +144,7 @@ export class Raft {
   flush(): Effect[] {
     const { core } = this;
     if (!this.leader && core.now >= this.timer.campaignAt && !core.waitingOnDisk) this.#timeOut();
+    if (this.unfitBecause) this.#retire(this.unfitBecause);
     this.#follower?.flush();
     this.leader?.flush();
     if (this.leader?.resignation) {
@@ -152,6 +157,14 @@ export class Raft {
       core.announce({ type: "role", role, term: core.term, leader });
     }
     return core.takeEffects();
+  }
+
+  #retire(reason: string): void {
+    const { leader } = this;
+    if (!leader) this.#standDown();
+    else if (this.#retiring !== leader && !leader.isTransferring) leader.transferTo(undefined);
+    this.#retiring = leader;
+    if (leader && !leader.isTransferring) leader.resignation ??= reason;
   }
 
   #receiveFromLeader(from: NodeId, body: Append | Chunk): void {
@@ -203,6 +216,7 @@ export class Raft {
 
   /** A server on its way out may be the only one with the entry that removes it, so it stands until that commits. */
   #mayCampaign(): boolean {
+    if (this.unfitBecause) return false;
     const { log, self, commitIndex } = this.core;
     const { index } = log.configuration;
     return isVoter(log.configuration, self) || (index > commitIndex && isVoter(log.configurationAt(index - 1), self));

@@ -90,5 +90,10 @@ export interface ReplicaOptions {
 /** `notLeader` and `busy` mean that the request never entered the log. After `unknown`, it may yet be applied. */
 export type Failure = "notLeader" | "busy" | "unknown";
 
-export type ProposalCallback = (outcome: Buffer | Failure) => void;
+export interface LoggedProposal extends Command {
+  readonly index: number;
+}
+
+/** `logged` is given when the command entered the log. A reply comes before the next entry is applied. */
+export type ProposalCallback = (outcome: Buffer | Failure, logged?: LoggedProposal) => void;
 export type ReadCallback = (failure: Failure | undefined) => void;

@@ -22,6 +22,7 @@ export class Replica {
   readonly #snapshotter: Snapshotter;
   readonly #receiver: SnapshotReceiver;
   readonly #options: ReplicaOptions;
+  readonly #insides: Insides;
   /** Set while this server leads. */
   #requests: Requests | undefined;
   /** Of the leader's latest chore, so that only one is in the log at a time. */
@@ -35,16 +36,16 @@ export class Replica {
   /** `expose` is for the simulator's checks. */
   constructor(options: ReplicaOptions, expose?: (insides: Insides) => void) {
     this.#options = options;
-    const { supportedVersion } = options.stateMachine;
     const host: ApplierHost = {
       input: (handler) => this.#input(handler),
       hasTimeLeft: this.#hasTimeLeft,
       onApplied: (index, reply) => this.#requests?.applied(index, reply),
     };
-    this.#raft = new Raft({ ...options, supportedVersion }, options.clock.now());
+    this.#raft = new Raft({ ...options, supportedVersion: options.stateMachine.supportedVersion }, options.clock.now());
     this.#applier = new Applier(this.#raft.core, options, host);
     this.#snapshotter = new Snapshotter(this.#raft, this.#applier, options, host);
     this.#receiver = new SnapshotReceiver(this.#raft, options, host);
+    this.#insides = { raft: this.#raft, applier: this.#applier, snapshotter: this.#snapshotter };
     expose?.(this.#insides);
     this.#wake();
   }
@@ -115,6 +116,12 @@ export class Replica {
     return this.#raft.leader?.transferTo(to);
   }
 
+  /** While there is a reason, this server hands over any leadership and does not campaign. */
+  setUnfit(reason: string | undefined): void {
+    this.#begin();
+    this.#raft.unfitBecause = reason;
+  }
+
   receive(from: NodeId, message: Message): void {
     if (this.#stopped) return;
     this.#begin();
@@ -164,10 +171,6 @@ export class Replica {
     this.#trackLeadership();
   }
 
-  get #insides(): Insides {
-    return { raft: this.#raft, applier: this.#applier, snapshotter: this.#snapshotter };
-  }
-
   /** Schedules a flush. */
   #wake(): void {
     if (this.#flushScheduled) return;
@@ -208,8 +211,7 @@ export class Replica {
   readonly #flush = (): void => {
     this.#flushScheduled = false;
     if (this.#stopped) return;
-    const raft = this.#raft;
-    const applier = this.#applier;
+    const [raft, applier] = [this.#raft, this.#applier];
     const { core } = raft;
     core.advanceTo(this.#options.clock.now());
     this.#proposeChore();

@@ -106,7 +106,7 @@ export class Requests {
     if (proposal?.index !== index) return;
     this.#proposed.shift();
     this.#proposedBytes -= OVERHEAD_BYTES + proposal.data.length;
-    proposal.done(reply);
+    proposal.done(reply, proposal);
   }
 
   /** Returns true if time ran out first. */
@@ -133,7 +133,9 @@ export class Requests {
   }
 
   failAll(): void {
-    for (let proposal = this.#proposed.shift(); proposal; proposal = this.#proposed.shift()) proposal.done("unknown");
+    for (let proposal = this.#proposed.shift(); proposal; proposal = this.#proposed.shift()) {
+      proposal.done("unknown", proposal);
+    }
     for (const queue of [this.#urgent, this.#waiting]) {
       for (let proposal = queue.shift(); proposal; proposal = queue.shift()) proposal.done("notLeader");
     }

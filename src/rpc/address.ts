@@ -1,4 +1,5 @@
 import net from "node:net";
+import type { ByteStream } from "../platform/byte-stream.js";
 import { MAX_ADDRESSES_LENGTH } from "../protocol/limits.js";
 import { DEFAULT_PORT } from "../protocol/services.js";
 
@@ -65,4 +66,8 @@ export function isLoopback(ip: string): boolean {
 
 export function isWildcard(host: string): boolean {
   return host === "0.0.0.0" || /^[0:]+$/.test(host);
+}
+
+export function remoteAddressOf({ remoteAddress: host, remotePort: port }: ByteStream): string | undefined {
+  return host === undefined || port === undefined ? host : formatAddress({ host, port });
 }

@@ -3,6 +3,7 @@ import { type Cancel, type Clock, every } from "../platform/clock.js";
 import { MIB } from "../protocol/limits.js";
 import { RpcStatus } from "../protocol/services.js";
 import { EMPTY } from "../protocol/values.js";
+import { remoteAddressOf } from "./address.js";
 import type { Identity } from "./identity.js";
 import {
   FRAME_VERSION,
@@ -106,6 +107,7 @@ export class Caller implements MessageListener {
   readonly messages: MessageSocket;
   /** Undefined when TLS is off. */
   readonly identity: Identity | undefined;
+  readonly address: string | undefined;
   /** Called a few times a second while one large frame is slow to arrive. */
   onSlowFrame: (() => void) | undefined;
   /** Whether it has called service 5, as our library does first of all. LogCabin's own clients never do. */
@@ -125,6 +127,7 @@ export class Caller implements MessageListener {
   constructor(socket: ByteStream, identity: Identity | undefined, host: CallerHost) {
     this.messages = new MessageSocket(socket, this, host.clock);
     this.identity = identity;
+    this.address = remoteAddressOf(socket);
     this.#host = host;
     socket.on("drain", () => this.#drain());
   }

@@ -115,7 +115,8 @@ export class Connection implements MessageListener {
     const hungUp = !cause || ["ECONNRESET", "EPIPE"].includes((cause as NodeJS.ErrnoException).code ?? "");
     let reason = cause ? describeNetworkError(cause) : "the server closed the connection";
     if (hungUp && !this.#everHeard) {
-      reason = "the server hung up without answering (it may want a TLS certificate that it trusts, or be full)";
+      reason =
+        "the server hung up without answering (it may want a TLS certificate that it trusts and is not revoked, or be full)";
     }
     const listeners = [...this.#calls.values()];
     this.#calls.clear();

@@ -1,11 +1,14 @@
 import net from "node:net";
 import tls from "node:tls";
 import type { Endpoint } from "./address.js";
-import { identify } from "./identity.js";
+import { identify, namesHost } from "./identity.js";
+import { type Chain, presentedBy } from "./tls/trust.js";
 
 export interface DialOptions {
   readonly connectTimeoutMs: number;
   readonly secureContext?: tls.SecureContext | undefined;
+  /** Asked once a server has passed the other checks. An objection goes on from "the certificate". */
+  readonly vet?: ((presented: Chain, socket: net.Socket) => string | undefined) | undefined;
   readonly signal?: AbortSignal | undefined;
 }
 
@@ -30,10 +33,20 @@ export function describeNetworkError(error: unknown): string {
 }
 
 /** Any client's certificate comes from the same authority, so a matching name alone does not prove a server. */
-function checkServer(host: string, certificate: tls.PeerCertificate): Error | undefined {
-  if (identify(certificate)?.role !== "peer") return new Error("its certificate does not have the role OU=peer");
-  const misnamed = tls.checkServerIdentity(host, certificate);
-  return misnamed && new Error(`it is for ${certificate.subjectaltname ?? certificate.subject.CN}, not for ${host}`);
+function findObjection(host: string, found: tls.PeerCertificate, [own]: Chain): string | undefined {
+  if (identify(found)?.role !== "peer") return "does not have the role OU=peer";
+  return namesHost(own, host) ? undefined : `is for ${found.subjectaltname ?? found.subject.CN}, not for ${host}`;
+}
+
+function connectSecurely({ host, ip, port }: Endpoint, { secureContext, vet }: DialOptions): tls.TLSSocket {
+  const checkServerIdentity = (_: string, found: tls.PeerCertificate): Error | undefined => {
+    const presented = presentedBy(found as tls.DetailedPeerCertificate);
+    const objection = findObjection(host, found, presented) ?? vet?.(presented, socket);
+    return objection ? new Error(`it ${objection}`) : undefined;
+  };
+  // Left to its default, `rejectUnauthorized` would follow NODE_TLS_REJECT_UNAUTHORIZED.
+  const socket = tls.connect({ host: ip, port, secureContext, rejectUnauthorized: true, checkServerIdentity });
+  return socket;
 }
 
 function explainHandshake(socket: tls.TLSSocket, error: NodeJS.ErrnoException): Error {
@@ -42,13 +55,13 @@ function explainHandshake(socket: tls.TLSSocket, error: NodeJS.ErrnoException): 
   return new Error("the server hung up during the TLS handshake (does it have TLS on?)");
 }
 
-export function dial({ host, ip, port }: Endpoint, options: DialOptions): Promise<net.Socket> {
+export function dial(endpoint: Endpoint, options: DialOptions): Promise<net.Socket> {
   const { connectTimeoutMs, secureContext, signal } = options;
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const socket = secureContext
-      ? tls.connect({ host: ip, port, secureContext, checkServerIdentity: (_, found) => checkServer(host, found) })
-      : net.connect({ host: ip, port });
+      ? connectSecurely(endpoint, options)
+      : net.connect({ host: endpoint.ip, port: endpoint.port });
     const settle = (error?: Error): void => {
       clearTimeout(timer);
       signal?.removeEventListener("abort", abort);

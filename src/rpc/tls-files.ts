@@ -1,46 +1,49 @@
-import { X509Certificate } from "node:crypto";
 import fs from "node:fs";
-import tls from "node:tls";
+import { MIB } from "../protocol/limits.js";
+import { type TlsFiles, type TlsMaterial, toCredentials } from "./tls/credentials.js";
+import { TlsFileError } from "./tls/pem.js";
 
-/** The contents of three PEM files. */
-export interface TlsMaterial {
-  readonly ca: string | Buffer;
-  readonly cert: string | Buffer;
-  readonly key: string | Buffer;
+const MAX_FILE_BYTES = 4 * MIB;
+const PARTS = { ca: "authority", cert: "certificate", key: "key", crl: "revocation list" } as const;
+
+function unreadable(part: keyof TlsFiles, file: string, error: unknown): TlsFileError {
+  return new TlsFileError(`cannot read the TLS ${PARTS[part]} ${file}: ${(error as Error).message}`);
 }
 
-export interface TlsFiles {
-  readonly ca: string;
-  readonly cert: string;
-  readonly key: string;
+function checkSize({ size }: fs.Stats): void {
+  if (size > MAX_FILE_BYTES) throw new Error("it is larger than 4 MiB");
 }
 
-export class TlsFileError extends Error {}
-
-export function secureContextOptions({ ca, cert, key }: TlsMaterial): tls.SecureContextOptions {
-  return { ca, cert, key, minVersion: "TLSv1.3" };
-}
-
-function readPem(file: string, what: string): Buffer {
+/** A pipe can be read only once, and opening it again could wait for ever, so it is refused `again`. */
+export async function loadTlsFile(part: keyof TlsFiles, file: string, again: boolean): Promise<Buffer> {
   try {
-    const contents = fs.readFileSync(file);
-    if (what !== "key") new X509Certificate(contents);
-    return contents;
+    const stats = await fs.promises.stat(file);
+    checkSize(stats);
+    if (again && !stats.isFile()) throw new Error("it is not a regular file");
+    return await fs.promises.readFile(file);
   } catch (error) {
-    const { syscall, message } = error as NodeJS.ErrnoException;
-    throw new TlsFileError(`cannot read the TLS ${what} ${file}: ${syscall ? message : "it holds no PEM certificate"}`);
+    throw unreadable(part, file, error);
   }
 }
 
-/** Reads the files and checks that they work together. */
+/** All but the revocation list. */
+export async function loadTlsFiles(files: TlsFiles, again: boolean): Promise<TlsMaterial> {
+  const load = (part: "ca" | "cert" | "key"): Promise<Buffer> => loadTlsFile(part, files[part], again);
+  return { ca: await load("ca"), cert: await load("cert"), key: await load("key") };
+}
+
+/** For a program that is starting. Reads the files and checks that they work together. */
 export function readTlsFiles(files: TlsFiles): TlsMaterial {
-  const ca = readPem(files.ca, "authority");
-  const material = { ca, cert: readPem(files.cert, "certificate"), key: readPem(files.key, "key") };
-  try {
-    tls.createSecureContext(secureContextOptions(material));
-  } catch (error) {
-    const { reason, message } = error as Error & { reason?: string };
-    throw new TlsFileError(`${files.key} is not an unencrypted PEM key for ${files.cert}: ${reason ?? message}`);
-  }
+  const read = (part: keyof TlsFiles, file: string): Buffer => {
+    try {
+      checkSize(fs.statSync(file));
+      return fs.readFileSync(file);
+    } catch (error) {
+      throw unreadable(part, file, error);
+    }
+  };
+  const required = { ca: read("ca", files.ca), cert: read("cert", files.cert), key: read("key", files.key) };
+  const material = files.crl ? { ...required, crl: read("crl", files.crl) } : required;
+  toCredentials(material, files);
   return material;
 }

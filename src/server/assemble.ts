@@ -7,11 +7,12 @@ import { Replica } from "../replica/replica.js";
 import type { Platform } from "../rpc/platform.js";
 import { RpcServer } from "../rpc/rpc-server.js";
 import { TreeStateMachine } from "../state/state-machine.js";
+import { AuditedStateMachine } from "./audit/changes.js";
 import type { Config } from "./config/config.js";
 import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import { recordEvent } from "./monitoring/event-log.js";
-import type { AllParts, Changes } from "./parts.js";
+import type { AllParts, Changes, Uses } from "./parts.js";
 import { PeerNetwork } from "./peers/peer-network.js";
 import { backupRoute } from "./services/backup-service.js";
 import { clientRoutes } from "./services/client-service.js";
@@ -26,7 +27,7 @@ import { transferRoute } from "./services/transfer-service.js";
 import { treeRoute } from "./services/tree-service.js";
 import { watchRoutes } from "./services/watch-service.js";
 
-export interface Foundations {
+export interface Foundations extends Uses<"audit" | "certificates"> {
   readonly platform: Platform;
   readonly config: Config;
   readonly logs: Logs;
@@ -68,7 +69,10 @@ export function assemble(foundations: Foundations): Assembled {
   const { platform, config, logs, counters, store, createReplica = (options) => new Replica(options) } = foundations;
   const { clock } = platform;
   const self = nodeId(config.serverId, store.storageId);
-  const stateMachine = new TreeStateMachine(config.maxTreeBytes);
+  const { audit, certificates } = foundations;
+  const stateMachine = audit
+    ? new AuditedStateMachine(config.maxTreeBytes, audit, (): boolean => replica.isServing)
+    : new TreeStateMachine(config.maxTreeBytes);
   const changes: Changes = new EventEmitter();
   const peers: PeerNetwork = new PeerNetwork(self, config, logs, platform, () => replica);
   changes.setMaxListeners(0).on("configuration", () => peers.followMembership());
@@ -86,7 +90,20 @@ export function assemble(foundations: Foundations): Assembled {
       if (event.type === "role" || event.type === "configuration") changes.emit(event.type);
     },
   });
-  const parts: AllParts = { self, config, clock, logs, counters, store, stateMachine, replica, peers, changes };
+  const parts: AllParts = {
+    self,
+    config,
+    clock,
+    logs,
+    counters,
+    store,
+    stateMachine,
+    replica,
+    peers,
+    changes,
+    audit,
+    certificates,
+  };
 
   const router = new Router(parts, allRoutes(parts));
   const rpc = new RpcServer({

@@ -22,7 +22,7 @@ export class Logs {
   readonly output: LogOutput;
   readonly of: Readonly<Record<Component, Logger>>;
   #policy: LogPolicy = [];
-  readonly #lastWarnedAt = new Map<string, number>();
+  readonly #lastDueAt = new Map<string, number>();
 
   constructor(output: LogOutput, policy: LogPolicy) {
     this.output = output;
@@ -42,12 +42,16 @@ export class Logs {
     for (const component of COMPONENTS) this.of[component].level = PINO_LEVELS[levelFor(policy, component)];
   }
 
-  /** Warns about one topic at most twice a minute. */
-  warnSometimes(component: Component, topic: string, text: string): void {
+  /** True at most twice a minute for one topic. */
+  isDue(topic: string): boolean {
     const now = performance.now();
-    if (now - (this.#lastWarnedAt.get(topic) ?? Number.NEGATIVE_INFINITY) < REPEAT_AFTER_MS) return;
-    if (this.#lastWarnedAt.size >= MAX_TOPICS) this.#lastWarnedAt.clear();
-    this.#lastWarnedAt.set(topic, now);
-    this.of[component].warn(text);
+    if (now - (this.#lastDueAt.get(topic) ?? Number.NEGATIVE_INFINITY) < REPEAT_AFTER_MS) return false;
+    if (this.#lastDueAt.size >= MAX_TOPICS) this.#lastDueAt.clear();
+    this.#lastDueAt.set(topic, now);
+    return true;
+  }
+
+  warnSometimes(component: Component, topic: string, text: string): void {
+    if (this.isDue(topic)) this.of[component].warn(text);
   }
 }

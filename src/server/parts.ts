@@ -3,6 +3,7 @@ import type { Clock } from "../platform/clock.js";
 import type { NodeId } from "../raft/types.js";
 import type { Replica } from "../replica/replica.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
+import type { AuditTrail } from "./audit/audit-trail.js";
 import type { Config } from "./config/config.js";
 import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
@@ -10,6 +11,19 @@ import type { PeerNetwork } from "./peers/peer-network.js";
 
 /** `role`: the role, the term or the known leader has changed. `configuration`: the membership has. */
 export type Changes = EventEmitter<{ role: []; configuration: [] }>;
+
+/** How this server's own certificate and its revocation list stand. Times are milliseconds since 1970. */
+export interface CertificateStanding {
+  /** Why others must refuse this server, if they must. */
+  readonly problem: string | undefined;
+  /** When the first certificate of its chain expires. */
+  readonly expiresAt: number;
+  readonly listStaleAt: number | undefined;
+  /** Why the files on disk are not all in use, if they are not. */
+  readonly refusal: string | undefined;
+  /** What else the operator should mend, apart from a coming expiry. */
+  readonly warnings: readonly string[];
+}
 
 interface Parts {
   readonly self: NodeId;
@@ -22,6 +36,9 @@ interface Parts {
   readonly replica: Replica;
   readonly peers: PeerNetwork;
   readonly changes: Changes;
+  readonly audit?: AuditTrail | undefined;
+  /** Undefined when TLS is off. */
+  readonly certificates?: CertificateStanding | undefined;
 }
 
 /** The parts of a running server that a service uses. */

@@ -1,13 +1,15 @@
 import type http from "node:http";
-import { createSecureContext } from "node:tls";
 import { RELEASE } from "../release.js";
 import { type Address, formatAddress, isLoopback } from "../rpc/address.js";
 import { Listeners } from "../rpc/listeners.js";
 import { SYSTEM_PLATFORM } from "../rpc/platform.js";
-import { readTlsFiles, secureContextOptions, type TlsMaterial } from "../rpc/tls-files.js";
 import type { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
 import { type Assembled, assemble } from "./assemble.js";
+import type { AuditTrail } from "./audit/audit-trail.js";
+import { CertificateFiles, stampOf } from "./certificates/certificate-files.js";
+import { Gatekeeper } from "./certificates/gatekeeper.js";
+import { Upkeep } from "./certificates/upkeep.js";
 import type { Config } from "./config/config.js";
 import { handOver } from "./hand-over.js";
 import { heapWarning, limitHeapGrowth } from "./heap.js";
@@ -32,23 +34,44 @@ async function listening<Result>(key: string, address: Address, listen: Promise<
   });
 }
 
+interface Tls {
+  readonly certificates: CertificateFiles;
+  readonly gatekeeper: Gatekeeper;
+  readonly stamp: string;
+}
+
+async function prepareTls({ tls: files, addresses }: Config): Promise<Tls | undefined> {
+  if (!files) return undefined;
+  const stamp = await stampOf(files);
+  const certificates = await CertificateFiles.open(files, addresses);
+  return { certificates, gatekeeper: new Gatekeeper(certificates), stamp };
+}
+
 /** One server on a real machine: its storage, its ports and its certificates. */
 export class Server {
   readonly context: AllParts;
   readonly #assembled: Assembled;
   readonly #store: LevelStore;
   readonly #listeners: Listeners;
+  readonly #upkeep: Upkeep | undefined;
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
 
   /** After `onFailure`, the server does nothing more, and the process must end. */
-  static async start(config: Config, logs: Logs, onFailure: (error: StorageError) => void): Promise<Server> {
-    const tls = config.tls && readTlsFiles(config.tls);
+  static async start(
+    config: Config,
+    logs: Logs,
+    audit: AuditTrail | undefined,
+    onFailure: (error: StorageError) => void,
+  ): Promise<Server> {
+    const tls = await prepareTls(config);
     const counters = new Counters();
     const { folder, serverId, clusterUUID: clusterUuid } = config;
     const onSync = (durationMs: number): void => counters.observeSync?.(durationMs);
     const store = await LevelStore.open({ folder, serverId, clusterUuid, onFailure, onSync });
-    const server = new Server(assemble({ platform: SYSTEM_PLATFORM, config, logs, counters, store }), store, tls);
+    const platform = tls ? { ...SYSTEM_PLATFORM, dial: tls.gatekeeper.dial } : SYSTEM_PLATFORM;
+    const assembled = assemble({ platform, config, logs, counters, store, audit, certificates: tls?.certificates });
+    const server = new Server(assembled, store, tls);
     try {
       await server.#listen();
     } catch (error) {
@@ -58,29 +81,17 @@ export class Server {
     return server;
   }
 
-  private constructor(assembled: Assembled, store: LevelStore, tls: TlsMaterial | undefined) {
+  private constructor(assembled: Assembled, store: LevelStore, tls: Tls | undefined) {
     this.context = assembled.parts;
     this.#assembled = assembled;
     this.#store = store;
-    this.#listeners = new Listeners(assembled.rpc, tls);
-    this.context.peers.secureContext = tls && createSecureContext(secureContextOptions(tls));
+    this.#listeners = new Listeners(assembled.rpc, tls?.gatekeeper);
+    this.#upkeep = tls && new Upkeep(this.context, tls.certificates, tls.gatekeeper, this.#listeners, tls.stamp);
   }
 
-  /** New connections use the files as they are now. Bad files leave the old certificates in use. */
   reloadCertificates(): void {
-    const { config, logs, peers } = this.context;
-    if (!config.tls) {
-      logs.of.server.info("TLS is off, so there are no certificates to reload");
-      return;
-    }
-    try {
-      const material = readTlsFiles(config.tls);
-      this.#listeners.replaceCertificates(material);
-      peers.secureContext = createSecureContext(secureContextOptions(material));
-      logs.of.server.info("reloaded the certificates");
-    } catch (error) {
-      logs.of.server.error(`kept the old certificates: ${(error as Error).message}`);
-    }
+    if (this.#upkeep) this.#upkeep.reload();
+    else this.context.logs.of.server.info("TLS is off, so there are no certificates to reload");
   }
 
   /** A leader hands over first, so that clients barely notice. */
@@ -92,6 +103,7 @@ export class Server {
 
   async #close(): Promise<void> {
     clearInterval(this.#statsTimer);
+    this.#upkeep?.stop();
     this.#listeners.close();
     this.#assembled.close();
     this.#http?.close().closeAllConnections();

@@ -20,3 +20,21 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: logcabin }
             exp_annotations: { summary: "logcabin has no leader, so it serves nothing. Run `logcabin status`." }
+  # A certificate has 14 days left after ten minutes, and a revocation list is due after twenty.
+  - interval: 1m
+    input_series:
+      - { series: 'logcabin_certificate_expiry_timestamp_seconds{instance="a"}', values: 1210200x30 }
+      - { series: 'logcabin_revocation_list_stale_timestamp_seconds{instance="a"}', values: 1200x30 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LogCabinCertificateExpiring, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: LogCabinCertificateExpiring
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "The certificate of a, or its authority, has under 14 days left. Renew it." }
+      - { eval_time: 19m, alertname: LogCabinRevocationListStale, exp_alerts: [] }
+      - eval_time: 21m
+        alertname: LogCabinRevocationListStale
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: a may not know of recent revocations. Replace its tlsCrlFile. }

@@ -1,17 +1,19 @@
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import fs from "node:fs";
+import type { AddressInfo } from "node:net";
 import os from "node:os";
 import path from "node:path";
-import { createSecureContext } from "node:tls";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { type Client, PermissionError } from "../../src/client/index.js";
+import { createSecureContext, createServer } from "node:tls";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
+import { type Client, PermissionError, TimeoutError } from "../../src/client/index.js";
 import { extended, client as messages, peer } from "../../src/protocol/generated/messages.js";
 import { EMPTY, encode, toNumber } from "../../src/protocol/values.js";
 import { Connection } from "../../src/rpc/connection.js";
 import { dial } from "../../src/rpc/dial.js";
 import { readTlsFiles } from "../../src/rpc/tls-files.js";
 import { startTestCluster, type TestCluster } from "../../src/testing/index.js";
-import { logOf, ownClient, scratchFolder, spareServer } from "../support/clusters.js";
+import { logOf, ownClient, scratchFolder } from "../support/clusters.js";
 import { complaint, output, ROOT } from "../support/programs.js";
 import { lacks } from "../support/tools.js";
 import { openConnection } from "../support/wire.js";
@@ -20,7 +22,7 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
   let folder: string;
   let cluster: TestCluster;
   const issue = (where: string, ...args: string[]) =>
-    execFileSync(`${ROOT}scripts/make-certificates.sh`, [where, ...args]);
+    execFileSync(`${ROOT}scripts/make-certificates.sh`, [where, ...args], { stdio: "pipe" });
   const files = (name: string, from = folder) => ({
     ca: `${folder}/ca.pem`,
     cert: `${from}/${name}.pem`,
@@ -30,6 +32,7 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
     tlsCaFile: files(name).ca,
     tlsCertFile: files(name).cert,
     tlsKeyFile: files(name).key,
+    tlsCrlFile: `${folder}/ca.crl`,
   });
   const flags = (name: string) => Object.entries(files(name)).map(([key, file]) => `--tls-${key}=${file}`);
   const as = (name: string) => ownClient(cluster.addresses, { tls: readTlsFiles(files(name)) });
@@ -173,14 +176,22 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
   });
 
   test("a client trusts only a peer's certificate, for the right host", async () => {
-    issue(folder, "peer", "misnamed", "elsewhere.example");
-    for (const [name, message] of [
-      ["alice", /not trusted/],
-      ["misnamed", /not trusted.*127\.0\.0\.1/],
+    issue(folder, "peer", "misnamed", "192.0.2.1");
+    // Node heeds this variable, unless it is told not to.
+    vi.stubEnv("NODE_TLS_REJECT_UNAUTHORIZED", "0");
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const elsewhere = scratchFolder();
+    issue(elsewhere, "peer", "server", "127.0.0.1");
+    for (const [identity, message] of [
+      [files("alice"), /not trusted/],
+      [files("misnamed"), /not trusted.*127\.0\.0\.1/],
+      [files("server", elsewhere), /not trusted/],
     ] as const) {
-      const impostor = await spareServer(9, settings(name));
-      await impostor.start();
-      await expect(as("admin").serverInfo(impostor.address)).rejects.toThrow(message);
+      const impostor = createServer(readTlsFiles(identity), (socket) => socket.destroy()).listen(0, "127.0.0.1");
+      onTestFinished(() => void impostor.close());
+      await once(impostor, "listening");
+      const { port } = impostor.address() as AddressInfo;
+      await expect(as("admin").serverInfo(`127.0.0.1:${port}`)).rejects.toThrow(message);
     }
   });
 
@@ -202,17 +213,20 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
     );
   });
 
-  test("SIGHUP loads new certificates, and keeps the old ones when the new are bad", async () => {
-    issue(folder, "peer", "renewed", "wrong.example");
-    const server = await spareServer(9, settings("renewed"));
-    await server.start();
-    await expect(as("admin").serverInfo(server.address)).rejects.toThrow(/not trusted/);
-    issue(folder, "peer", "renewed", "127.0.0.1");
-    process.kill(Number(server.pid), "SIGHUP");
-    await expect.poll(() => logOf(server)).toContain("reloaded the certificates");
-    fs.writeFileSync(files("renewed").cert, "garbage");
-    process.kill(Number(server.pid), "SIGHUP");
-    await expect.poll(() => logOf(server)).toContain("kept the old certificates");
-    expect((await as("admin").serverInfo(server.address)).id).toBe("9");
+  test("the script revokes every certificate that it made under a name, and no later one", async () => {
+    issue(folder, "read-only", "leaver");
+    const first = readTlsFiles(files("leaver"));
+    issue(folder, "read-only", "leaver");
+    const second = readTlsFiles(files("leaver"));
+    const [{ address }] = cluster.servers;
+    const ask = (tls: typeof first) => ownClient(address, { tls }).serverInfo(address, { timeoutMs: 500 });
+    issue(folder, "revoke", "leaver");
+    issue(folder, "revoke", "leaver");
+    await expect.poll(() => logOf(cluster.servers[0])).toContain("reloaded the certificates");
+    for (const tls of [first, second]) await expect(ask(tls)).rejects.toThrow(TimeoutError);
+    expect(logOf(cluster.servers[0])).toMatch(/refused .*CN=leaver.*the certificate is revoked/);
+    issue(folder, "read-only", "leaver");
+    expect((await as("leaver").serverInfo(address)).id).toBe("1");
+    expect(() => issue(folder, "revoke", "stranger")).toThrow(/no certificate named stranger/);
   });
 });

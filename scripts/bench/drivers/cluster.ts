@@ -1,5 +1,5 @@
 import { freePort } from "../../../src/testing/free-port.js";
-import { addressesOf, LocalServer } from "../../../src/testing/local-cluster.js";
+import { addressesOf, LocalServer, type Settings } from "../../../src/testing/local-cluster.js";
 import { removeFolder, scratchFolder } from "../host/scratch.js";
 import { until, within } from "../host/waiting.js";
 import { Client } from "../product.js";
@@ -7,14 +7,18 @@ import type { Contender, Member, System } from "./driver.js";
 import { RawDriver } from "./logcabin.js";
 import { Server, SLOW_WORK_MS } from "./server.js";
 
-/** Our own servers, with default settings. */
+type SettingsOf = (folder: string, id: number) => Settings;
+
+/** Our own servers, with default settings unless others are given. */
 export class Cluster implements System {
   readonly members: Server[] = [];
   readonly #folder = scratchFolder();
   readonly #clients: Client[] = [];
+  #settingsOf: SettingsOf | undefined;
 
-  static async start(size = 3): Promise<Cluster> {
+  static async start(size = 3, settingsOf?: SettingsOf): Promise<Cluster> {
     const cluster = new Cluster();
+    cluster.#settingsOf = settingsOf;
     try {
       const first = await cluster.addServer();
       await within(SLOW_WORK_MS, "the bootstrap", first.local.bootstrap());
@@ -76,7 +80,8 @@ export class Cluster implements System {
   /** Empty, not started, and outside the membership until `enrolAll`. */
   async addServer(): Promise<Server> {
     const port = await freePort();
-    const server = new Server(new LocalServer(this.#folder, this.members.length + 1, port), port);
+    const id = this.members.length + 1;
+    const server = new Server(new LocalServer(this.#folder, id, port, this.#settingsOf?.(this.#folder, id)), port);
     this.members.push(server);
     return server;
   }

@@ -24,7 +24,7 @@ function checkOptionsApply(program: Command, command: Command): void {
   const name = fullName(command);
   const [refused] = typedFlags(program, [
     ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
-    ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey"] : []),
+    ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
   ]);
   if (refused) throw new UsageError(`${refused} does not apply to ${name}`);
   if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {

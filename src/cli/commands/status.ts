@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { isClassicCluster, judgeHealth, type MemberHealth } from "../../client/cluster/health.js";
 import { survey } from "../../client/cluster/survey.js";
-import { formatBytes } from "../../text/printable.js";
+import { describeExpiry, expiresSoon, formatTime } from "../../text/expiry.js";
+import { formatBytes, printable } from "../../text/printable.js";
 import { clusterOf, say, toClientOptions } from "../connection-options.js";
 import { print, printJson, printTable } from "../io.js";
 import { classicHealth } from "./classic-status.js";
@@ -12,6 +13,20 @@ function cells(row: MemberHealth): string[] {
   const state = row.problem ? `${row.reachable ? "yes, but" : "no:"} ${row.problem}` : "yes";
   const values = [row.id, row.address, row.role, row.term, row.commitIndex, row.lag, row.version, storage, state];
   return values.map((value) => String(value ?? "-"));
+}
+
+/** One line for each certificate that is about to expire, or else one for all; and the servers' warnings. */
+function certificateLines(members: readonly MemberHealth[]): string[] {
+  const ends = members.flatMap(({ id, certificateExpiresAt: at }) => (at ? [{ id, at: Date.parse(at) }] : []));
+  const lines = ends
+    .filter(({ at }) => expiresSoon(at))
+    .map(({ id, at }) => `Server ${id}'s certificate ${describeExpiry(at)}; renew it.`);
+  if (ends.length > 0 && lines.length === 0) {
+    lines.push(
+      `The certificates of the servers that answered are valid until ${formatTime(Math.min(...ends.map(({ at }) => at)))}.`,
+    );
+  }
+  return [...lines, ...members.flatMap(({ id, warnings = [] }) => warnings.map((text) => `Server ${id}: ${text}.`))];
 }
 
 async function status(options: GlobalOptions): Promise<void> {
@@ -28,7 +43,7 @@ async function status(options: GlobalOptions): Promise<void> {
   } else {
     const heading = ["ID", "ADDRESS", "ROLE", "TERM", "COMMIT", "LAG", "VERSION", "STORAGE", "REACHABLE"];
     await printTable([heading, ...health.members.map(cells)]);
-    await print(health.summary, "\n");
+    for (const line of [health.summary, ...certificateLines(health.members)]) await print(printable(line), "\n");
   }
   if (!health.leader && !classic) process.exitCode = 1;
 }

@@ -4,6 +4,7 @@ import { Worker } from "node:worker_threads";
 import { endsWithin } from "../../platform/deadline.js";
 import { LineWriter } from "../../platform/line-writer.js";
 import { stderrSink } from "../../platform/sinks.js";
+import type { AuditFile } from "../../server/audit/audit-file.js";
 import type { Logs } from "../../server/logs.js";
 import { StorageError } from "../../storage/errors.js";
 import { printableLines } from "../../text/printable.js";
@@ -35,8 +36,10 @@ export class Exits {
   /** Removed at the exit, if it names this process. */
   pidfile: string | undefined;
   readonly #logs: Logs;
+  readonly #audit: AuditFile | undefined;
 
-  constructor(logs: Logs) {
+  constructor(logs: Logs, audit: AuditFile | undefined) {
+    this.#audit = audit;
     this.#logs = logs;
   }
 
@@ -46,8 +49,10 @@ export class Exits {
     const stopped = await endsWithin(STOP_MS, stopping);
     if (!stopped) of.server.error(`could not stop in ${STOP_MS} ms, so the disk may have hung; ending with SIGKILL`);
     const released = await endsWithin(PIDFILE_MS, this.#releasePidfile());
-    await output.flush();
-    if (stopped && released && !(await output.isHung())) process.exit(0);
+    const files = this.#audit ? [output, this.#audit] : [output];
+    await Promise.all(files.map((file) => file.flush()));
+    const hung = await Promise.all(files.map((file) => file.isHung()));
+    if (stopped && released && !hung.includes(true)) process.exit(0);
     process.kill(process.pid, "SIGKILL");
   }
 
@@ -66,6 +71,7 @@ export class Exits {
       stderr.write(`${printableLines(`logcabind: ${text}`)}\n`);
       stderr.flushBlocking();
     }
+    this.#audit?.flushBlocking();
     return process.exit(1);
   };
 

@@ -1,8 +1,11 @@
 import { Command, InvalidArgumentError, Option } from "commander";
-import { readTlsFiles } from "../../rpc/tls-files.js";
+import { TlsFileError } from "../../rpc/tls/pem.js";
+import { checkAuditFile } from "../../server/audit/audit-file.js";
+import { CertificateFiles } from "../../server/certificates/certificate-files.js";
 import { type Config, loadConfig } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/listeners.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline.js";
+import { formatTime } from "../../text/expiry.js";
 import { printable, printableJson, printableLines } from "../../text/printable.js";
 import { typedFlags, warnOfLostValues } from "../flag-checks.js";
 import { configure, runProgram, tell, UsageError } from "../run-program.js";
@@ -29,10 +32,20 @@ async function inspectionReport(config: Config, json: boolean): Promise<string> 
     .join("\n");
 }
 
+async function tlsReport({ tls: files, addresses }: Config): Promise<string> {
+  if (!files) return "TLS is off.";
+  const { inUse, warnings, expiryWarning, expiresAt } = await CertificateFiles.open(files, addresses);
+  if (inUse.misnamed) throw new TlsFileError(inUse.misnamed);
+  for (const warning of [...warnings, expiryWarning]) if (warning) warn(warning);
+  const list = files.crl ? "a revocation list" : "no revocation list";
+  return `TLS is on, with ${list} and a certificate that is valid until ${formatTime(expiresAt)}.`;
+}
+
 async function testReport(config: Config): Promise<string> {
-  if (config.tls) readTlsFiles(config.tls);
+  const tls = await tlsReport(config);
+  if (config.auditLogFile) await checkAuditFile(config.auditLogFile);
   await refuseSharedPorts(config);
-  return `The configuration is valid: server ${config.serverId} on ${config.addresses}, storage in ${config.folder}.`;
+  return `The configuration is valid: server ${config.serverId} on ${config.addresses}, storage in ${config.folder}.\n${tls}`;
 }
 
 /** The options that do one thing and exit. */

@@ -1,3 +1,4 @@
+import { AuditFile } from "../../server/audit/audit-file.js";
 import type { Config } from "../../server/config/config.js";
 import { descriptorLimit, fitToDescriptors } from "../../server/descriptors.js";
 import { LogOutput } from "../../server/log-output.js";
@@ -15,7 +16,7 @@ export interface ServeOptions {
   readonly pidfile?: string;
 }
 
-function handleSignals(server: Server, logs: Logs, exits: Exits): () => void {
+function handleSignals(server: Server, logs: Logs, audit: AuditFile | undefined, exits: Exits): () => void {
   let stopping = false;
   const stop = (): void => {
     if (stopping) return;
@@ -26,12 +27,15 @@ function handleSignals(server: Server, logs: Logs, exits: Exits): () => void {
   process.on("SIGINT", stop).on("SIGTERM", stop);
   process.on("SIGHUP", () => server.reloadCertificates());
   process.on("SIGUSR1", () => logStats(server.context));
-  process.on("SIGUSR2", () =>
-    logs.output.reopen().then(
-      () => logs.of.server.info("reopened the log"),
+  const reopen = (file: LogOutput | AuditFile, name: string): Promise<void> =>
+    file.reopen().then(
+      () => logs.of.server.info(`reopened the ${name}`),
       (error: unknown) => logs.of.server.error(describeError(error)),
-    ),
-  );
+    );
+  process.on("SIGUSR2", () => {
+    void reopen(logs.output, "log");
+    if (audit) void reopen(audit, "audit log");
+  });
   return stop;
 }
 
@@ -39,11 +43,13 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
   const output = new LogOutput(options.log);
   await output.reopen();
   const logs = new Logs(output, config.logPolicy);
-  const exits = new Exits(logs);
+  const audit = config.auditLogFile ? new AuditFile(config.auditLogFile) : undefined;
+  const exits = new Exits(logs, audit);
   process.on("uncaughtException", exits.die);
   try {
-    const server = await Server.start(fitToDescriptors(config, descriptorLimit()), logs, exits.die);
-    const stop = handleSignals(server, logs, exits);
+    await audit?.reopen();
+    const server = await Server.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
+    const stop = handleSignals(server, logs, audit, exits);
     try {
       // Only now, so that a second server refused for a lock or a port leaves the first one's file alone.
       exits.pidfile = options.pidfile;

@@ -4,7 +4,7 @@ import { ClientOp, ExtendedOp, RpcStatus, Service } from "../../protocol/service
 import { EMPTY, encode, tryDecode } from "../../protocol/values.js";
 import type { Endpoint } from "../../rpc/address.js";
 import { Connection } from "../../rpc/connection.js";
-import { UntrustedError } from "../../rpc/dial.js";
+import { type DialOptions, UntrustedError } from "../../rpc/dial.js";
 import { onAbort } from "../signals.js";
 import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
 
@@ -24,8 +24,11 @@ export interface Standing {
 /** Dials, and checks the `clusterUUID`. The signal closes the connection only until this settles. */
 export async function connect(cluster: KnownCluster, endpoint: Endpoint, signal: AbortSignal): Promise<Connection> {
   const { platform, dialling } = cluster;
-  const tls = dialling.credentials && (await dialling.credentials.current());
-  const socket = await platform.dial(endpoint, { connectTimeoutMs: dialling.connectTimeoutMs, ...tls, signal });
+  const { connectTimeoutMs, credentials } = dialling;
+  const tls = credentials && (await credentials.current());
+  const vet: DialOptions["vet"] = (presented) =>
+    tls?.trust.lists.length ? tls.trust.judge(presented).objection : undefined;
+  const socket = await platform.dial(endpoint, { connectTimeoutMs, secureContext: tls?.secureContext, vet, signal });
   const connection = new Connection(socket, dialling.heartbeatMs, platform.clock);
   const stopListening = onAbort(signal, () => connection.close());
   try {

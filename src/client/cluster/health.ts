@@ -1,6 +1,8 @@
 // Judges a cluster's health from what each of its servers says.
+
 import type { extended } from "../../protocol/generated/messages.js";
 import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
+import { formatTime } from "../../text/expiry.js";
 import { plural } from "../../text/printable.js";
 import type { ServerInfo, ServerStats } from "../types.js";
 import { answerOf, CLASSIC_SERVER, type Survey } from "./survey.js";
@@ -23,6 +25,9 @@ export interface MemberHealth {
   readonly lag?: number;
   readonly version?: string;
   readonly storageBytes?: number;
+  /** With TLS, as an ISO 8601 time. */
+  readonly certificateExpiresAt?: string;
+  readonly warnings?: readonly string[];
 }
 
 function findProblem(status: extended.ServerStatus, member: Member, witness: extended.ServerStatus): string | null {
@@ -33,6 +38,11 @@ function findProblem(status: extended.ServerStatus, member: Member, witness: ext
     return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.addresses}`;
   }
   return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
+}
+
+function certificateHealth({ certificateExpiresAt, warnings }: extended.ServerStatus): Partial<MemberHealth> {
+  const expiresAt = toNumber(certificateExpiresAt);
+  return expiresAt > 0 ? { certificateExpiresAt: formatTime(expiresAt), warnings } : {};
 }
 
 function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): MemberHealth {
@@ -51,6 +61,7 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
     lag: Math.max(0, toNumber(witness.commitIndex) - toNumber(held)),
     version: answer.version,
     storageBytes: toNumber(answer.storageBytes),
+    ...certificateHealth(answer),
   };
 }
 
@@ -70,6 +81,17 @@ function summarize(leader: string | null, spare: number | undefined): string {
   if (spare < 0)
     return `Server ${leader} leads, but a majority is not healthy as seen from here: it can take no more failures.`;
   return `Server ${leader} leads. The cluster can take ${spare === 0 ? "no more failures" : plural(spare, "more failure")}.`;
+}
+
+/** Waiting for an election, or starting servers, would not help. */
+function blameCertificates(rows: readonly MemberHealth[], spare: number | undefined): string | undefined {
+  const blamed = rows.find(
+    ({ problem }) =>
+      /certificate.*(expired|revoked|not valid|not trusted)/.test(problem ?? "") && !problem?.includes("hung up"),
+  );
+  if (!blamed) return undefined;
+  const state = spare === undefined ? "No leader could be asked." : summarize(null, spare);
+  return `${state} At ${blamed.address}, ${blamed.problem}.`;
 }
 
 /** What `logcabin status --json` prints. */
@@ -98,7 +120,8 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const rows = witness ? witness.members.map((member) => rowOf(all, member, witness)) : [...all.answers].map(stranger);
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
-  const summary = isClassicCluster(all) ? `${CLASSIC_CLUSTER} No leader answered.` : summarize(leader, spare);
+  const state = isClassicCluster(all) ? `${CLASSIC_CLUSTER} No leader answered.` : summarize(leader, spare);
+  const summary = leader ? state : (blameCertificates(rows, spare) ?? state);
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   return { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
 }

@@ -24,6 +24,11 @@ export interface Survey {
   readonly witness: extended.ServerStatus | undefined;
 }
 
+/** No wait is longer than the client's own timeout, of which 0 means none. */
+function capped({ defaultTimeoutMs }: KnownCluster, limitMs: number): number {
+  return Math.min(limitMs, defaultTimeoutMs || limitMs);
+}
+
 async function askEndpoint(cluster: KnownCluster, endpoint: Endpoint): Promise<extended.ServerStatus> {
   const stopper = new AbortController();
   const ask = async (): Promise<extended.ServerStatus | undefined> => {
@@ -31,7 +36,7 @@ async function askEndpoint(cluster: KnownCluster, endpoint: Endpoint): Promise<e
     stopper.signal.addEventListener("abort", () => connection.close());
     return askStatus(connection);
   };
-  const limitMs = cluster.dialling.connectTimeoutMs + ANSWER_TIMEOUT_MS;
+  const limitMs = capped(cluster, cluster.dialling.connectTimeoutMs + ANSWER_TIMEOUT_MS);
   const silence = `no answer within ${limitMs} ms`;
   const status = await within(cluster.platform.clock, limitMs, ask(), silence).finally(() => stopper.abort());
   if (!status) throw new Error(CLASSIC_SERVER);
@@ -41,8 +46,9 @@ async function askEndpoint(cluster: KnownCluster, endpoint: Endpoint): Promise<e
 async function ask(cluster: KnownCluster, address: Address): Promise<Answer> {
   const { platform, names } = cluster;
   try {
-    const slow = `the host name did not resolve within ${LOOK_UP_TIMEOUT_MS} ms`;
-    const endpoints = await within(platform.clock, LOOK_UP_TIMEOUT_MS, names.lookUp(address), slow);
+    const limitMs = capped(cluster, LOOK_UP_TIMEOUT_MS);
+    const slow = `the host name did not resolve within ${limitMs} ms`;
+    const endpoints = await within(platform.clock, limitMs, names.lookUp(address), slow);
     const asked = endpoints.map((endpoint) => askEndpoint(cluster, endpoint));
     const statuses = (await Promise.allSettled(asked)).flatMap((each) =>
       each.status === "fulfilled" ? [each.value] : [],

@@ -3,7 +3,7 @@ import path from "node:path";
 import { MIB } from "../../protocol/limits.js";
 import type { ReplicaSettings } from "../../replica/ports.js";
 import { type Address, AddressError, isWildcard, parseAddresses } from "../../rpc/address.js";
-import type { TlsFiles } from "../../rpc/tls-files.js";
+import type { TlsFiles } from "../../rpc/tls/credentials.js";
 import { LogPolicyError } from "../../text/log-policy.js";
 import { type Assignment, parseConfigFile, type StrayLine, unquote } from "./config-file.js";
 import {
@@ -17,13 +17,14 @@ import {
   PARSERS,
   type Values,
 } from "./keys.js";
+import { securityRemedy } from "./security-names.js";
 import { mistypedFor, nearest } from "./unknown-names.js";
 
 export const DEFAULT_CONFIG_FILE = "logcabin.conf";
 const MAX_FILE_BYTES = MIB;
 /** The client programs' variables, and those that Kubernetes sets for a service whose name starts with "logcabin". */
 const OTHERS_VARIABLE =
-  /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY)|FENCING_TOKEN|LOCK_CONDITION)$|_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
+  /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY|CRL)|FENCING_TOKEN|LOCK_CONDITION)$|_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
 
 /** What a shell or another file format would interpret, and this one takes literally. */
 const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
@@ -31,7 +32,8 @@ const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
   [/\$[{(a-z_]|%\w+%/i, "variables are not expanded"],
   [/;|\s\/\//, 'only "#" starts a comment'],
 ];
-const TEXT_KEYS: readonly Key[] = ["storagePath", "clusterUUID", "tlsCaFile", "tlsCertFile", "tlsKeyFile"];
+const SECURITY_KEYS: readonly Key[] = ["tlsCaFile", "tlsCertFile", "tlsKeyFile", "tlsCrlFile", "auditLogFile"];
+const TEXT_KEYS: readonly Key[] = ["storagePath", "clusterUUID", ...SECURITY_KEYS];
 
 export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId"> {
   readonly listen: readonly Address[];
@@ -43,6 +45,8 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
   /** Set when the process has too few file descriptors for the usual number. */
   readonly maxHttpConnections?: number;
   readonly tls: TlsFiles | undefined;
+  /** Absolute. */
+  readonly auditLogFile?: string | undefined;
   readonly replica: ReplicaSettings;
   readonly notices: readonly string[];
   readonly warnings: readonly string[];
@@ -50,14 +54,26 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
+function refuseIfAboutSecurity(name: string, complaint: string, spell: (key: string) => string = String): void {
+  const remedy = securityRemedy(name, spell);
+  if (remedy) throw new ConfigError(`${complaint}: ${remedy}`);
+}
+
+/** As "tls: on" is. */
+function refuseStraySecurity(line: string, origin: string): void {
+  refuseIfAboutSecurity(line.split(/[\s:]/, 1)[0] ?? "", `${origin}: ${JSON.stringify(line.slice(0, 80))} has no "="`);
+}
+
 function fromEnvironment(environment: Environment, warnings: string[]): Assignment[] {
   const names = KNOWN_KEYS.map(environmentName);
   const assignments: Assignment[] = [];
   for (const [variable, value = ""] of Object.entries(environment)) {
-    if (!variable.startsWith("LOGCABIN_") || value.trim() === "") continue;
+    if (!/^LOGCABIN_/i.test(variable) || value.trim() === "") continue;
     const name = KNOWN_KEYS[names.indexOf(variable)];
     if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
     else if (!OTHERS_VARIABLE.test(variable) && !value.startsWith("tcp://")) {
+      refuseIfAboutSecurity(variable, `unknown environment variable ${variable}`, environmentName);
+      if (!variable.startsWith("LOGCABIN_")) continue;
       const meant = mistypedFor(variable, names);
       const hint = meant ? `did you mean ${meant}?` : `the nearest known one is ${nearest(variable, names)}`;
       warnings.push(`ignoring the unknown variable ${variable}; ${hint}`);
@@ -111,11 +127,15 @@ export function buildConfig(
   const latest = new Map<string, Assignment>();
   for (const assignment of [...fromFile, ...fromEnvironment(environment, warnings)]) {
     if ("stray" in assignment) {
+      refuseStraySecurity(assignment.stray, assignment.origin);
       const line = JSON.stringify(assignment.stray.slice(0, 80));
       warnings.push(`${assignment.origin}: ${line} is ignored, since it has no "=" and continues no value`);
       continue;
     }
     const known = findKey(assignment.name);
+    // Nothing reads the value of such a key, so a line that seems to continue it would be lost.
+    const unread = known && known in PARSERS ? [] : assignment.value.split("\n").slice(1);
+    for (const line of unread) refuseStraySecurity(line, `after ${assignment.origin}`);
     if (known) {
       latest.set(known, assignment);
       continue;
@@ -124,6 +144,7 @@ export function buildConfig(
     const meant = mistypedFor(assignment.name, KNOWN_KEYS);
     const unknown = `${assignment.origin}: unknown key ${JSON.stringify(assignment.name.slice(0, 80))}`;
     if (meant) throw new ConfigError(`${unknown}; did you mean ${meant}?`);
+    refuseIfAboutSecurity(assignment.name, unknown);
     warnings.push(`${unknown} is ignored; the nearest known key is ${nearest(assignment.name, KNOWN_KEYS)}`);
   }
 
@@ -131,6 +152,7 @@ export function buildConfig(
   for (const [key, assignment] of latest) {
     const value = key in PARSERS ? parseValue(key as Key, assignment) : undefined;
     if (value !== undefined) Object.assign(given, { [key]: value });
+    else if (SECURITY_KEYS.includes(key as Key)) warnings.push(`${assignment.origin}: ${key} is empty, so it is off`);
     if (typeof value === "string") warnings.push(...literalWarnings(key as Key, assignment));
   }
   const values = { ...DEFAULTS, ...given };
@@ -153,7 +175,8 @@ export function buildConfig(
     throw new ConfigError(`${origin}: heartbeatPeriodMilliseconds must be less than ${limit}`);
   }
   const tlsFile = (key: `tls${"Ca" | "Cert" | "Key"}File`): string => path.resolve(need(key, "is needed for TLS"));
-  const usesTls = values.tlsCaFile ?? values.tlsCertFile ?? values.tlsKeyFile;
+  const usesTls = values.tlsCaFile ?? values.tlsCertFile ?? values.tlsKeyFile ?? values.tlsCrlFile;
+  const crl = values.tlsCrlFile && path.resolve(values.tlsCrlFile);
   const ignored = IGNORED_KEYS.filter((key) => latest.has(key));
   return {
     ...values,
@@ -164,7 +187,10 @@ export function buildConfig(
     listen: parseAddresses(listenAddresses),
     folder: path.resolve(values.storagePath, `server${serverId}`),
     httpAddress: values.httpAddress,
-    tls: usesTls ? { ca: tlsFile("tlsCaFile"), cert: tlsFile("tlsCertFile"), key: tlsFile("tlsKeyFile") } : undefined,
+    tls: usesTls
+      ? { ca: tlsFile("tlsCaFile"), cert: tlsFile("tlsCertFile"), key: tlsFile("tlsKeyFile"), crl }
+      : undefined,
+    auditLogFile: values.auditLogFile && path.resolve(values.auditLogFile),
     notices: ignored.length > 0 ? [`these LogCabin keys have no meaning here: ${ignored.join(", ")}`] : [],
   };
 }

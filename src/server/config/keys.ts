@@ -55,6 +55,8 @@ export const PARSERS = {
   tlsCaFile: oneLine,
   tlsCertFile: oneLine,
   tlsKeyFile: oneLine,
+  tlsCrlFile: oneLine,
+  auditLogFile: oneLine,
   statsDumpIntervalMilliseconds: whole(0, MAX_TIMER_MS),
   tcpConnectTimeoutMilliseconds: whole(1, MAX_TIMER_MS),
   tcpHeartbeatTimeoutMilliseconds: whole(0, MAX_TIMER_MS),

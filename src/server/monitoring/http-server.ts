@@ -10,7 +10,9 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** A ready server has applied all but this many of the entries that it knows to be committed. */
 const MAX_READY_LAG_ENTRIES = 10_000;
 
-function whyNotReady({ replica, self, peers }: Uses<"replica" | "self" | "peers">): string | undefined {
+function whyNotReady(parts: Uses<"replica" | "self" | "peers" | "certificates">): string | undefined {
+  const { replica, self, peers, certificates } = parts;
+  if (certificates?.problem) return certificates.problem;
   if (!isVoter(replica.configuration, self)) return peers.problem ?? "not a member of a cluster";
   if (!replica.leaderId || peers.isImpostor) return peers.problem ?? "no leader";
   const behind = peers.leaderCommitIndex - replica.status().appliedIndex > MAX_READY_LAG_ENTRIES;

@@ -6,7 +6,7 @@ import type { Uses } from "../parts.js";
 import { replaceLagGauges } from "./event-loop-lag.js";
 
 export type MetricsParts = Uses<
-  "config" | "clock" | "logs" | "counters" | "store" | "stateMachine" | "replica" | "peers"
+  "config" | "clock" | "logs" | "counters" | "store" | "stateMachine" | "replica" | "peers" | "audit" | "certificates"
 >;
 
 const LOOP_SAMPLE_MS = 100;
@@ -96,11 +96,39 @@ function addSizes(readings: Readings, { replica, store, stateMachine, counters }
   readings.gauge("watchers", "Watches waiting on this server.", () => counters.watchers);
 }
 
+function addSecurity(readings: Readings, { certificates, audit }: MetricsParts): void {
+  readings.counter(
+    "dropped_audit_lines_total",
+    "Lines that the audit log could not take.",
+    () => audit?.droppedLines ?? 0,
+  );
+  if (!certificates) return;
+  const time = (name: string, help: string, read: () => number | undefined): void =>
+    readings.gauge(`${name}_timestamp_seconds`, help, () => (read() ?? Number.POSITIVE_INFINITY) / 1000);
+  time(
+    "certificate_expiry",
+    "When this server's certificate, or an authority of it, expires.",
+    () => certificates.expiresAt,
+  );
+  time("revocation_list_stale", "When a newer revocation list is due.", () => certificates.listStaleAt);
+  readings.gauge(
+    "certificate_usable",
+    "0 while this server's certificate is expired or revoked.",
+    () => !certificates.problem,
+  );
+  readings.gauge(
+    "certificate_files_refused",
+    "1 while a TLS file on disk is bad, and its older contents are in use.",
+    () => !!certificates.refusal,
+  );
+}
+
 export function createRegistry(parts: MetricsParts, connectionCount: () => number): Registry {
   const { counters } = parts;
   const readings = new Readings();
   addConsensus(readings, parts);
   addSizes(readings, parts);
+  addSecurity(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
   readings.counter(
     "dropped_log_lines_total",

@@ -5,7 +5,7 @@ import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
 import type { Uses } from "../parts.js";
 
-export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers">;
+export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers" | "certificates">;
 
 /** 0 for none. */
 export function wireIdOf(node: NodeId | undefined): Long | number {
@@ -13,7 +13,8 @@ export function wireIdOf(node: NodeId | undefined): Long | number {
 }
 
 /** What `logcabin status` shows. */
-export function collectStatus({ self, config, replica, store, peers }: StatusParts): extended.ServerStatus.$Properties {
+export function collectStatus(parts: StatusParts): extended.ServerStatus.$Properties {
+  const { self, config, replica, store, peers, certificates } = parts;
   const status = replica.status();
   return {
     serverId: toWireId(config.serverId),
@@ -28,7 +29,9 @@ export function collectStatus({ self, config, replica, store, peers }: StatusPar
     leaderId: wireIdOf(status.leaderId),
     storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
     configurationId: status.configurationId,
-    problem: peers.problem,
+    problem: certificates?.problem ?? peers.problem,
+    certificateExpiresAt: certificates?.expiresAt,
+    warnings: certificates && [...certificates.warnings],
     members: status.members.map(({ node, addresses, oldMember, newMember, progress }) => ({
       serverId: wireIdOf(node),
       storageId: storageIdOf(node),

@@ -1,4 +1,3 @@
-import type { SecureContext } from "node:tls";
 import { within } from "../../platform/clock.js";
 import { peer } from "../../protocol/generated/messages.js";
 import { MAX_PEER_PAYLOAD_BYTES } from "../../protocol/limits.js";
@@ -20,7 +19,6 @@ export interface GreetingOptions {
   readonly hello: peer.Hello.$Properties;
   readonly connectTimeoutMs: number;
   readonly heartbeatMs: number;
-  readonly secureContext: SecureContext | undefined;
 }
 
 export interface Greeted {

@@ -1,4 +1,3 @@
-import type { SecureContext } from "node:tls";
 import { peer } from "../../protocol/generated/messages.js";
 import { MAX_PEER_PAYLOAD_BYTES } from "../../protocol/limits.js";
 import { RpcStatus } from "../../protocol/services.js";
@@ -28,7 +27,6 @@ const PROBLEM_MEMORY_MS = 5000;
 
 /** Raft's transport. Requests go out on connections that this server dials, and answers on the caller's. */
 export class PeerNetwork implements Transport {
-  secureContext: SecureContext | undefined;
   /** As the latest append said. A follower that is catching up has committed less. */
   leaderCommitIndex = 0;
   readonly #self: NodeId;
@@ -174,7 +172,6 @@ export class PeerNetwork implements Transport {
       hello: { ...this.#introduction(), recipient },
       connectTimeoutMs: this.#config.tcpConnectTimeoutMilliseconds,
       heartbeatMs: this.#config.tcpHeartbeatTimeoutMilliseconds,
-      secureContext: this.secureContext,
     });
   }
 

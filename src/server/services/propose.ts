@@ -2,7 +2,11 @@
 import protobuf from "protobufjs/minimal.js";
 import { KIB } from "../../protocol/limits.js";
 import type { Call } from "../../rpc/caller.js";
+import { AuditedStateMachine } from "../audit/changes.js";
+import type { Uses } from "../parts.js";
 import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
+
+type Parts = RedirectParts & Uses<"stateMachine">;
 
 /** Field 100, length-delimited, in the commands of both client services. */
 const OWNER_TAG = (100 << 3) | 2;
@@ -12,10 +16,14 @@ function withOwner(body: Buffer, owner: string | undefined): Buffer {
 }
 
 /** Logs the request as it was received, with the caller's identity appended. */
-export function proposeCall(parts: RedirectParts, call: Call, type: number, urgent = false): void {
+export function proposeCall(parts: Parts, call: Call, type: number, urgent = false): void {
   if (turnsAwayAsImpostor(parts, call)) return;
   const { caller } = call;
-  parts.replica.propose({ type, data: withOwner(call.takeBody(), caller.identity?.owner) }, urgent, (outcome) => {
+  const data = withOwner(call.takeBody(), caller.identity?.owner);
+  parts.replica.propose({ type, data }, urgent, (outcome, logged) => {
+    if (logged && parts.stateMachine instanceof AuditedStateMachine) {
+      parts.stateMachine.recordProposal(caller, logged, typeof outcome === "string" ? undefined : outcome);
+    }
     if (typeof outcome === "string") redirect(parts, call, outcome);
     // Repeats of a command with a large reply could fill memory. The caller's next try finds the reply in its session.
     else if (outcome.length > KIB && caller.isFarBehind) redirect(parts, call, "unknown");

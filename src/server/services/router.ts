@@ -1,12 +1,13 @@
 import { RpcStatus, Service } from "../../protocol/services.js";
 import { tryDecode } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
+import { type ActParts, observeAct } from "../audit/acts.js";
 import type { StatusPlace, Tally } from "../monitoring/counters.js";
 import type { Uses } from "../parts.js";
 import { checkRole, type Right } from "./access.js";
 import { deny } from "./deny.js";
 
-type Parts = Uses<"counters">;
+type Parts = ActParts & Uses<"counters">;
 
 export interface Route {
   readonly service: number;
@@ -57,7 +58,11 @@ export class Router {
       return;
     }
     const denial = checkRole(call.caller.identity, found.route.needs);
-    if (denial) deny(this.#parts, call, denial);
-    else found.route.handle(call);
+    if (denial) {
+      deny(this.#parts, call, denial);
+      return;
+    }
+    if (found.route.needs === "administer") call.observer = observeAct(this.#parts, call, found.tally);
+    found.route.handle(call);
   }
 }

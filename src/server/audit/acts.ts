@@ -1,0 +1,75 @@
+// Records denials, and administrative acts, which also go to the ordinary log.
+import { client, control, extended } from "../../protocol/generated/messages.js";
+import { ControlOp, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { toNumber, tryDecode } from "../../protocol/values.js";
+import type { Call, ReplyObserver } from "../../rpc/caller.js";
+import type { Uses } from "../parts.js";
+import { describeCall } from "./actions.js";
+
+/** So that a caller with no rights cannot fill the trail with a few requests. */
+const MAX_DENIED_PATHS = 16;
+const MAX_REASON_LENGTH = 1024;
+
+export type ActParts = Uses<"audit" | "logs" | "stateMachine">;
+
+export function recordDenial({ audit }: Uses<"audit">, call: Call, reason: string): void {
+  if (!audit) return;
+  const { operation, paths, details } = describeCall(call);
+  const operations = (details as { operations?: string[] } | undefined)?.operations?.slice(0, MAX_DENIED_PATHS);
+  const morePaths = paths.length > MAX_DENIED_PATHS ? paths.length - MAX_DENIED_PATHS : undefined;
+  audit.record(call.caller, {
+    operation,
+    paths: paths.slice(0, MAX_DENIED_PATHS),
+    outcome: "denied",
+    details: { ...details, operations, morePaths, reason },
+  });
+}
+
+/** The error in an ordinary reply, if it has one. */
+function errorOf({ service, opcode }: Call, body: Buffer): string | undefined {
+  if (service === Service.client) {
+    const reply = tryDecode(client.SetConfigurationReply, body);
+    return (reply?.configurationBad ?? reply?.configurationChanged)?.error ?? undefined;
+  }
+  if (service === Service.extended) {
+    return (opcode === ExtendedOp.backup ? tryDecode(extended.BackupReply, body) : tryDecode(extended.Transfer, body))
+      ?.error;
+  }
+  const canFail =
+    opcode === ControlOp.setLogFilename || opcode === ControlOp.reopenLog || opcode === ControlOp.snapshot;
+  return canFail ? tryDecode(control.Text, body)?.text : undefined;
+}
+
+/** Undefined when the caller was only sent on to the leader. */
+function outcomeOf(call: Call, status: number, body: Buffer): { outcome: string; reason?: string } | undefined {
+  if (status === RpcStatus.serviceError) {
+    return tryDecode(client.ServiceError, body)?.notApplied ? undefined : { outcome: "unknown" };
+  }
+  const reason = status === RpcStatus.ok ? errorOf(call, body) : "the request is invalid";
+  return reason ? { outcome: "failed", reason: reason.slice(0, MAX_REASON_LENGTH) } : { outcome: "ok" };
+}
+
+/** Gives the observer for an administrator's call, which records it when it is answered. */
+export function observeAct({ audit, logs, stateMachine }: ActParts, call: Call, tally: ReplyObserver): ReplyObserver {
+  const isBackup = call.service === Service.extended && call.opcode === ExtendedOp.backup;
+  if (isBackup && toNumber(tryDecode(extended.BackupRequest, call.body)?.offset) > 0) return tally;
+  const { operation, details } = describeCall(call);
+  const { identity, address } = call.caller;
+  const asked = `${identity ? `"${identity.name}"` : "a caller"} at ${address} asked for ${operation}`;
+  const fields = { identity: identity?.name ?? null, address, operation, ...details };
+  // These can hide the line that follows them.
+  if (operation.startsWith("setLog")) logs.of.server.info(fields, asked);
+  return {
+    onReply(status, body): void {
+      tally.onReply(status, body);
+      const result = outcomeOf(call, status, Buffer.from(body.buffer, body.byteOffset, body.length));
+      if (!result) return;
+      const { outcome, reason } = result;
+      const { revision } = stateMachine.state.tree;
+      audit?.record(call.caller, { operation, paths: [], revision, outcome, details: { ...details, reason } });
+      // Monitors ask the same question all day.
+      if (operation.startsWith("get") && !logs.isDue(`${identity?.name} ${operation}`)) return;
+      logs.of.server.info({ ...fields, outcome, reason }, `${asked}: ${outcome}`);
+    },
+  };
+}

@@ -1,0 +1,119 @@
+import fs from "node:fs/promises";
+import { type Credentials, type TlsFiles, type TlsMaterial, toCredentials } from "../../rpc/tls/credentials.js";
+import { TlsFileError } from "../../rpc/tls/pem.js";
+import { forgetsRevocations } from "../../rpc/tls/revocation.js";
+import { expiryOf } from "../../rpc/tls/trust.js";
+import { loadTlsFile, loadTlsFiles } from "../../rpc/tls-files.js";
+import { describeExpiry, expiresSoon, formatTime } from "../../text/expiry.js";
+import type { CertificateStanding } from "../parts.js";
+import { type Checked, checkCertificates, describeOwnProblem } from "./check.js";
+
+/** Changes whenever one of the files, or a link to it, is replaced. */
+export async function stampOf(files: TlsFiles): Promise<string> {
+  const stamps: string[] = [];
+  // One at a time, so that a hung disk holds one thread of the pool.
+  for (const file of Object.values(files)) {
+    const stats = file ? await fs.stat(file).catch(() => undefined) : undefined;
+    stamps.push(stats?.isFile() ? [stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join() : "");
+  }
+  return stamps.join(" ");
+}
+
+/** The certificates that a server uses, and the way from its files to them. */
+export class CertificateFiles implements CertificateStanding {
+  readonly files: TlsFiles;
+  inUse: Checked;
+  refusal: string | undefined;
+  readonly #addresses: string;
+
+  /** Rejects with a `TlsFileError` when they cannot work. */
+  static async open(files: TlsFiles, addresses: string): Promise<CertificateFiles> {
+    const material = await loadTlsFiles(files, false);
+    const crl = files.crl && (await loadTlsFile("crl", files.crl, false));
+    return new CertificateFiles(files, addresses, await checkCertificates({ ...material, crl }, files, addresses));
+  }
+
+  private constructor(files: TlsFiles, addresses: string, checked: Checked) {
+    this.files = files;
+    this.#addresses = addresses;
+    this.inUse = checked;
+  }
+
+  get problem(): string | undefined {
+    const { objection } = this.inUse.credentials.trust.judgeAgain(this.inUse.chain);
+    return objection && describeOwnProblem(this.files, objection);
+  }
+
+  get expiresAt(): number {
+    return expiryOf(this.inUse.chain);
+  }
+
+  get listStaleAt(): number | undefined {
+    const times = this.inUse.credentials.trust.lists.flatMap(({ staleAt }) => staleAt ?? []);
+    return times.length > 0 ? Math.min(...times) : undefined;
+  }
+
+  get warnings(): string[] {
+    const { listStaleAt = Number.POSITIVE_INFINITY, inUse, refusal } = this;
+    const stale = (): string =>
+      `the revocation list ${this.files.crl} is stale: a new one was due on ${formatTime(listStaleAt)}; it is still enforced, but later revocations are not, so replace it`;
+    return [refusal, Date.now() >= listStaleAt && stale(), inUse.misnamed, ...inUse.warnings].flatMap(
+      (text) => text || [],
+    );
+  }
+
+  get expiryWarning(): string | undefined {
+    const { expiresAt } = this;
+    if (!expiresSoon(expiresAt) || Date.now() >= expiresAt) return undefined;
+    const subject = expiresAt < expiryOf([this.inUse.chain[0]]) ? "an authority of the certificate" : "the certificate";
+    return `${subject} in ${this.files.cert} ${describeExpiry(expiresAt)}; renew it`;
+  }
+
+  /** Takes what is good. Bad certificates must not hold a revocation up, nor a bad list a renewal. */
+  async reload(): Promise<void> {
+    const { files } = this;
+    const old = this.inUse.material;
+    const attempt = (work: () => Promise<void>): Promise<string | undefined> =>
+      work().then(
+        () => undefined,
+        (error: Error) => error.message,
+      );
+    const loadList = async (): Promise<Buffer | undefined> =>
+      files.crl ? loadTlsFile("crl", files.crl, true) : undefined;
+    const both = await attempt(async () => this.#use({ ...(await loadTlsFiles(files, true)), crl: await loadList() }));
+    if (!both || !files.crl) {
+      this.refusal = both && `kept the old certificates: ${both}`;
+      return;
+    }
+    const list = await attempt(async () => {
+      // Even one that revokes this server.
+      const material = { ...old, crl: await loadList() };
+      const credentials = toCredentials(material, files);
+      this.#refuseStepBack(credentials);
+      this.inUse = { ...this.inUse, material, credentials };
+    });
+    const rest = list
+      ? await attempt(async () => this.#use({ ...(await loadTlsFiles(files, true)), crl: old.crl }))
+      : both;
+    const refusals = [list && `kept the old revocation list: ${list}`, rest && `kept the old certificates: ${rest}`];
+    this.refusal = refusals.filter(Boolean).join("; and ");
+  }
+
+  async #use(material: TlsMaterial): Promise<void> {
+    const checked = await checkCertificates(material, this.files, this.#addresses);
+    // A server that has been running under another name must be able to renew.
+    if (checked.misnamed && !this.inUse.misnamed) throw new TlsFileError(checked.misnamed);
+    this.#refuseStepBack(checked.credentials);
+    this.inUse = checked;
+  }
+
+  #refuseStepBack({ trust }: Credentials): void {
+    // The list of an authority that has been dropped is not needed.
+    const needed = this.inUse.credentials.trust.lists.filter(
+      ({ signer }) => !signer || trust.isAnchored(trust.judge([signer, ...this.inUse.chain]).chain),
+    );
+    if (!needed.some((old) => forgetsRevocations(old, trust.lists))) return;
+    const remedy = "install the latest list of each authority, or restart the server to go back";
+    throw new TlsFileError(`${this.files.crl} lacks revocations that are in force, and is no newer; ${remedy}`);
+  }
+}
