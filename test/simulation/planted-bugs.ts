@@ -153,9 +153,9 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "granting a lock out of turn",
-    file: "src/state/transaction.ts",
-    correct: "if (name < QUEUE_PREFIX) break;",
-    faulty: "if (name >= QUEUE_PREFIX) break;",
+    file: "src/state/lock-queues.ts",
+    correct: "if (!name.startsWith(QUEUE_PREFIX)) break;",
+    faulty: "if (name.startsWith(QUEUE_PREFIX)) break;",
   },
   {
     name: "leading for ever on a hung disk",
