@@ -1,4 +1,4 @@
-import type { Stat, TreeOptions } from "./types.js";
+import type { Stat, TreeOptions, WatchEvent } from "./types.js";
 
 export interface TreeFile {
   /** Absolute. */
@@ -20,6 +20,8 @@ export interface WalkOptions extends TreeOptions {
   readonly maxDepth?: number | undefined;
   /** Fetch no values, and give every file empty `contents`. */
   readonly namesOnly?: boolean | undefined;
+  /** @internal Lets the simulator read a small tree in several pages. */
+  readonly pageEntries?: number | undefined;
 }
 
 /** A directory's `stat.size` says how many children it has, and so which of them is the last. */
@@ -32,5 +34,16 @@ export interface TreeWalk extends AsyncIterableIterator<TreeEntry>, AsyncDisposa
   /** The walk's revision, and what the path itself was then: undefined if it was missing. It takes no entry. */
   top(): Promise<{ readonly revision: number; readonly stat: Stat | undefined }>;
   /** Ends the iteration, as leaving a `for await` loop does. */
+  close(): void;
+}
+
+/** A copy of a subtree that keeps itself up to date. Iterate over it to hear of its changes. */
+export interface Mirror extends AsyncIterable<WatchEvent>, AsyncDisposable {
+  /** By absolute path, as they all were at `revision`. It changes in place, a whole revision at a time. */
+  readonly files: ReadonlyMap<string, Buffer>;
+  readonly revision: number;
+  /** Aborts when the mirror stops following the cluster: it was closed, or may not read the subtree any more. */
+  readonly signal: AbortSignal;
+  /** Ends its iterations. Leaving a `for await` loop does not close a mirror. */
   close(): void;
 }

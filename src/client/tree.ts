@@ -6,7 +6,10 @@ import { resolvePath } from "./paths.js";
 import { findLeader, observeLeader } from "./recipes/election.js";
 import { acquireLock } from "./recipes/lock.js";
 import { type HeldPlace, leaveLock, type QueueOptions, queueForLock } from "./recipes/lock-by-lease.js";
+import { mirror } from "./recipes/mirror.js";
+import { register } from "./recipes/register.js";
 import { update } from "./recipes/update.js";
+import type { Mirror } from "./subtree-types.js";
 import type * as api from "./types.js";
 
 function describeProcess(): string {
@@ -39,6 +42,18 @@ export class Tree extends TreeCalls {
   ): Promise<number> {
     checkOptions(options, "update");
     return update(this, this.#parts.cluster, path, change, options);
+  }
+
+  /** Resolves once loaded, to a copy of the subtree that follows the cluster until it is closed or `signal` aborts. */
+  async mirror(path: api.Path, options: api.CallOptions = {}): Promise<Mirror> {
+    checkOptions(options, "call");
+    return mirror(this.#parts, this.#resolve(path), options);
+  }
+
+  /** Writes a leased file, with its parents, and again whenever its lease was lost or it was removed, until closed. */
+  async register(path: api.Path, contents: api.Contents, options: api.RegisterOptions = {}): Promise<api.Registration> {
+    checkOptions(options, "register");
+    return register(this, this.#parts, this.#resolve(path), contents, options);
   }
 
   /** Waits for the lock, first come first served. `path` is a directory, which is created. */

@@ -202,6 +202,19 @@ export interface LeaseInfo {
   readonly files: number;
 }
 
+/** The timeout and the signal apply until the file has first been written. */
+export interface RegisterOptions extends CallOptions {
+  /** 10,000 unless set. */
+  readonly ttlMs?: number | undefined;
+}
+
+export interface Registration extends AsyncDisposable {
+  /** Why the file may be missing at present, while the library tries to write it again. */
+  readonly problem: Error | undefined;
+  /** Removes the file, unless another lease has taken it over. */
+  close(options?: CallOptions): Promise<void>;
+}
+
 export interface LockOptions {
   /** For the lock's own lease: 10,000 unless set. */
   readonly ttlMs?: number | undefined;

@@ -40,6 +40,7 @@ export class TreePages {
   readonly bytes: number;
   readonly #visits: Iterator<Visit, void> | undefined;
   readonly #namesOnly: boolean;
+  readonly #maxNodes: number;
   #next: Visit | undefined;
 
   constructor(top: Node | undefined, revision: number, request: extended.TreeRequest.Open.$Properties) {
@@ -47,6 +48,7 @@ export class TreePages {
     this.revision = revision;
     this.bytes = top instanceof Directory ? top.bytes : 0;
     this.#namesOnly = request.namesOnly === true;
+    this.#maxNodes = Math.min(request.limit || MAX_PAGE_NODES, MAX_PAGE_NODES);
     this.#visits = top && visit(top, maxDepth);
     this.#advance();
   }
@@ -56,7 +58,7 @@ export class TreePages {
   }
 
   /** Before the tree next changes, it must be frozen with `view`, or no more pages taken. */
-  take(maxNodes: number = MAX_PAGE_NODES): Buffer {
+  take(): Buffer {
     const [names, values]: [string[], string[]] = [[], []];
     const columns: Record<"shapes" | "sizes" | "created" | "modified" | "leases", number[]> = {
       shapes: [],
@@ -65,7 +67,7 @@ export class TreePages {
       modified: [],
       leases: [],
     };
-    for (let bytes = PAGE_OVERHEAD_BYTES; this.#next && names.length < maxNodes; this.#advance()) {
+    for (let bytes = PAGE_OVERHEAD_BYTES; this.#next && names.length < this.#maxNodes; this.#advance()) {
       const [depth, name, node] = this.#next;
       const isFile = node instanceof File;
       const value = isFile && !this.#namesOnly ? node.contents : "";

@@ -51,6 +51,12 @@ test("service discovery", async () => {
   await expect.poll(lastLine(first)).toBe("instances: a:1");
 });
 
+test("a job that runs once", async () => {
+  const runs = await Promise.all([1, 2].map(() => recipe("A job that runs once").ended));
+  expect(runs.map(({ status, stdout }) => `${status} ${stdout}`).sort()).toEqual(["0 ", "0 doing job 42\n"]);
+  expect(await ownClient(cluster.addresses).stat("/running")).toBeUndefined();
+});
+
 test("a singleton worker", async () => {
   const client = ownClient(cluster.addresses);
   const first = recipe("A singleton worker");

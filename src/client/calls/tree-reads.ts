@@ -1,6 +1,6 @@
 // A subtree at one revision: all at once, or an entry at a time.
 import { AbortError, HistoryLostError, TimeoutError } from "../errors.js";
-import type { Subtree, TreeEntry, TreeWalk } from "../subtree-types.js";
+import type { Subtree, TreeEntry, TreeWalk, WalkOptions } from "../subtree-types.js";
 import type { Path, TreeOptions } from "../types.js";
 import type { View, Views } from "./views.js";
 
@@ -9,13 +9,13 @@ export async function readEntries(
   views: Views,
   directory: string,
   path: Path,
-  options: TreeOptions,
+  options: Omit<WalkOptions, "maxDepth" | "namesOnly">,
 ): Promise<{ view: View; entries: TreeEntry[] }> {
   const { defaultTimeoutMs, platform } = views.channel.cluster;
-  const { condition, conditions, signal, timeoutMs = defaultTimeoutMs } = options;
+  const { condition, conditions, signal, pageEntries, timeoutMs = defaultTimeoutMs } = options;
   const deadline = platform.clock.now() + timeoutMs;
   for (;;) {
-    const view = views.open(directory, path, { condition, conditions, signal, timeoutMs });
+    const view = views.open(directory, path, { condition, conditions, signal, pageEntries, timeoutMs });
     try {
       const pages: TreeEntry[][] = [];
       while (view.hasMore) pages.push(await view.takePage());

@@ -58,6 +58,7 @@ export class View {
       conditions: conditions.map((condition) => encodeCondition(directory, condition)),
       maxDepth: Math.min(wholeNumber(maxDepth ?? MAX_PATH_DEPTH, "maxDepth"), MAX_PATH_DEPTH),
       namesOnly,
+      limit: options.pageEntries,
     };
     this.#ask(open, bindConditions(conditions, channel.cluster.id));
   }

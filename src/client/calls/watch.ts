@@ -13,7 +13,7 @@ import type { Change, Watch, WatchEvent } from "../types.js";
 const POLL: RequestKind = { service: Service.extended, opcode: ExtendedOp.watch, writes: false };
 const PROGRESS: RequestKind = { ...POLL, opcode: ExtendedOp.watchProgress };
 /** Past this much unread, a watch stops fetching until its reader catches up. */
-const MAX_BUFFERED_BYTES = 4 * MIB;
+export const MAX_BUFFERED_BYTES = 4 * MIB;
 const CHANGE_OVERHEAD_BYTES = 200;
 
 const { Kind } = extended.Change;
@@ -28,7 +28,7 @@ function decodeChange({ kind, path, contents }: extended.Change.$Properties): Ch
   return { type: "write", path: pathToText(path), contents: Buffer.from(toBuffer(contents)) };
 }
 
-function costOf({ changes }: WatchEvent): number {
+export function costOf({ changes }: WatchEvent): number {
   const bytes = (change: Change): number => change.path.length + (change.type === "write" ? change.contents.length : 0);
   return changes.reduce((sum, change) => sum + CHANGE_OVERHEAD_BYTES + bytes(change), 0);
 }

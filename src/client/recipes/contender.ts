@@ -9,7 +9,8 @@ import { checkOptions } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Contents, Lock, LockOptions } from "../types.js";
-import { type Entry, entryOf, untilChanged } from "./queue-entries.js";
+import { type Entry, entryOf } from "./queue-entry.js";
+import { untilChanged } from "./until-changed.js";
 
 const { Kind } = extended.Operation;
 const { Rule } = extended.CommandV3.Place;

@@ -10,7 +10,8 @@ import { LookupError } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Lock } from "../types.js";
-import { type Entry, entryOf, untilChanged } from "./queue-entries.js";
+import { type Entry, entryOf } from "./queue-entry.js";
+import { untilChanged } from "./until-changed.js";
 
 /** `timeoutMs` is for each request to the cluster. */
 export interface QueueOptions extends CallOptions {

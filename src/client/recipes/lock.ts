@@ -16,7 +16,7 @@ import { type Bid, Contender } from "./contender.js";
 
 export const DEFAULT_TTL_MS = 10_000;
 /** Leaving the queue after giving up goes on in the background after this long. */
-const WITHDRAWAL_PATIENCE_MS = 1000;
+export const WITHDRAWAL_PATIENCE_MS = 1000;
 
 /** One turn in the queue, under one lease. `patience` aborts with the error to give up with. */
 async function queueOnce(

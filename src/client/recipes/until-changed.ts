@@ -1,24 +1,10 @@
-// What the ways of waiting in a lock's queue share.
 import { extended } from "../../protocol/generated/messages.js";
-import { tokenOf } from "../../protocol/transactions.js";
 import { toNumber } from "../../protocol/values.js";
 import type { ClientParts } from "../calls/client-parts.js";
 import { runTransaction } from "../calls/transactions.js";
 import type { Binding } from "../cluster/request.js";
 import { HistoryLostError } from "../errors.js";
-import { pathToBytes, pathToText } from "../paths.js";
-
-export interface Entry {
-  readonly path: string;
-  readonly token: number;
-}
-
-/** From the outcome of joining a queue. Undefined if it was not joined. */
-export function entryOf({ results }: extended.Outcome): Entry | undefined {
-  const path = pathToText(results[0]?.path);
-  const token = tokenOf(path.slice(path.lastIndexOf("/") + 1));
-  return token === undefined ? undefined : { path, token };
-}
+import { pathToBytes } from "../paths.js";
 
 /** Resolves once the file, as it was at `revision`, has been changed or removed; or the client is closing. */
 export async function untilChanged(
