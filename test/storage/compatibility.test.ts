@@ -6,16 +6,21 @@ import { STORAGE_FORMAT_VERSION } from "../../src/storage/identity-file.js";
 import type { LocalServer } from "../../src/testing/index.js";
 import { ownClient, raftStats, spareServer } from "../support/clusters.js";
 import { output, ROOT } from "../support/programs.js";
-import { IN_LOG, IN_SNAPSHOT } from "./fixtures/contents.js";
+import { IN_LOG, IN_SNAPSHOT, keyedWrite } from "./fixtures/contents.js";
 
 const LEADER_STATE = 3;
 const CONTENTS = "6 files, 1 directory, 2 sessions, 1 lease";
 
-async function expectServedWhole(server: LocalServer) {
+async function startAlone(server: LocalServer) {
   await server.start();
   const client = ownClient(server.address);
   // Until it leads, it could point the client to the address in the fixture's membership.
   await expect.poll(async () => (await raftStats(client, server)).state).toBe(LEADER_STATE);
+  return client;
+}
+
+async function expectServedWhole(server: LocalServer) {
+  const client = await startAlone(server);
   for (const [file, contents] of [...IN_SNAPSHOT, ...IN_LOG]) expect(await client.read(file)).toEqual(contents);
   expect(await client.list("/")).toEqual(["etc/", "leased", "\udcff\udcfe\x01"]);
   expect((await client.stat("/leased"))?.lease).toBeGreaterThan(0);
@@ -41,4 +46,21 @@ describe.each(Array.from({ length: STORAGE_FORMAT_VERSION }, (_, at) => at + 1))
     expect(report).toContain(`Restored ${CONTENTS} from`);
     await expectServedWhole(server);
   });
+});
+
+test.each(["folder", "backup"])("a %s at state machine version 3 keeps its keys, leases and locks", async (kind) => {
+  const fixture = `${ROOT}test/storage/fixtures/version-3`;
+  const server = await spareServer(1);
+  if (kind === "folder") execFileSync("tar", ["-xzf", `${fixture}.tar.gz`, "-C", path.dirname(server.storageFolder)]);
+  else await output("logcabind", ["--config", server.configFile, "--restore", `${fixture}.backup`]);
+  const client = await startAlone(server);
+  for (const place of ["snapshot", "log"]) {
+    const { revision } = await keyedWrite(client, place);
+    const { contents, stat } = await client.get(`/keyed/${place}`);
+    expect([String(contents), stat?.created]).toEqual(["overwritten", revision]);
+  }
+  const leases = await client.listLeases();
+  expect(leases.map(({ files }) => files)).toEqual([1, 1]);
+  for (const { id } of leases) await client.revokeLease(id);
+  expect(await client.list("/")).toEqual(["keyed/"]);
 });
