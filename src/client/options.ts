@@ -2,6 +2,7 @@
 // it. Other keys are let through, because a program may pass a larger object of its own.
 import { distance } from "fastest-levenshtein";
 import { InvalidArgumentError } from "./errors.js";
+import type { CallOptions } from "./types.js";
 
 type Check = readonly [wanted: string, holds: (value: unknown) => boolean];
 
@@ -45,13 +46,14 @@ const TOO_COMMON = "key";
 
 const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0;
 const TIME: Check = ["a number of at least 0", isTime];
+const TIME_OR_DIGITS: Check = [TIME[0], (value) => isTime(value) || (typeof value === "string" && /^\d+$/.test(value))];
 const FLAG: Check = ["true or false", (value) => typeof value === "boolean"];
 const FUNCTION: Check = ["a function", (value) => typeof value === "function"];
 
 const CHECKS: Readonly<Record<string, Check>> = {
   timeoutMs: TIME,
-  connectTimeoutMs: TIME,
-  heartbeatTimeoutMs: TIME,
+  connectTimeoutMs: TIME_OR_DIGITS,
+  heartbeatTimeoutMs: TIME_OR_DIGITS,
   signal: ["an AbortSignal", (value) => typeof (value as AbortSignal).addEventListener === "function"],
   condition: ["one condition; several go in conditions", (value) => typeof value === "object" && !Array.isArray(value)],
   conditions: ["an array", Array.isArray],
@@ -77,9 +79,9 @@ function stem(key: string): string {
   return plain.replace(/(?<=(timeout|ttl))(in)?(ms|millis|milliseconds|s|secs?|seconds)$/, "");
 }
 
-function isNearMiss(given: string, known: string): boolean {
+function isNearMiss(given: string, known: string, mostEdits: number): boolean {
   const [a, b] = [stem(given), stem(known)];
-  const allowedEdits = b.length <= 4 ? 0 : b.length <= 7 ? 1 : 2;
+  const allowedEdits = b.length <= 4 ? 0 : b.length <= 7 ? 1 : mostEdits;
   const isSwap = a.length === b.length && b.length > 4 && [...a].sort().join() === [...b].sort().join();
   return distance(a, b) <= (isSwap ? 2 : allowedEdits);
 }
@@ -92,9 +94,11 @@ function isOtherNameFor(given: string, known: string): boolean {
 }
 
 function findObjection(key: string, taken: readonly string[], elsewhere: readonly string[]): string | undefined {
-  const meant = taken.find((known) => isNearMiss(key, known) || isOtherNameFor(key, known));
+  const meant = taken.find(
+    (known) => isNearMiss(key, known, known === "contents" ? 1 : 2) || isOtherNameFor(key, known),
+  );
   if (meant) return `did you mean ${meant}?`;
-  const other = key === TOO_COMMON ? undefined : elsewhere.find((known) => isNearMiss(key, known));
+  const other = key === TOO_COMMON ? undefined : elsewhere.find((known) => isNearMiss(key, known, 1));
   if (other === undefined) return undefined;
   const remedy = other === "ttlMs" && taken.includes("lease") ? "; for a file that expires, pass a lease" : "";
   return `the keys here are ${taken.join(", ")}${remedy}`;
@@ -117,28 +121,47 @@ export function checkKeys(
   taken: readonly string[],
   elsewhere: readonly string[],
   subject: string,
+  implied: readonly string[] = [],
 ): void {
   if (typeof given !== "object" || given === null || Array.isArray(given)) {
     throw new InvalidArgumentError(`${subject} must be an object`);
   }
   for (const key in given) {
     const value = (given as Record<string, unknown>)[key];
-    if (value === undefined || value === null) continue;
+    if (value === undefined || value === null || (value === true && implied.includes(key))) continue;
     if (!taken.includes(key)) {
       refuseStray(key, taken, elsewhere, subject);
     } else if (CHECKS[key] && !CHECKS[key][1](value)) {
-      const found = typeof value === "object" ? "" : `, not ${String(value).slice(0, 80)}`;
+      const found = typeof value === "object" ? "" : `, not the ${typeof value} ${String(value).slice(0, 80)}`;
       throw new InvalidArgumentError(`${key} must be ${CHECKS[key][0]}${found}`);
     }
   }
 }
 
-export function checkOptions(options: object | undefined, kind: OptionsKind): void {
-  if (options === undefined) return;
+/** `implied` lists the flags of other calls that ask for what this one always does. */
+export function checkOptions(options: unknown, kind: OptionsKind, implied?: readonly string[]): void {
+  // As Node's own functions take it, and text is always UTF-8 here.
+  if (options === undefined || options === "utf8" || options === "utf-8") return;
   if (kind !== "client" && "aborted" in Object(options) && "addEventListener" in Object(options)) {
     throw new InvalidArgumentError("a signal goes inside the options, as { signal }");
   }
-  checkKeys(options, OPTIONS[kind], ANY_OPTION, kind === "client" ? "a client's options" : "this call's options");
+  checkKeys(
+    options,
+    OPTIONS[kind],
+    ANY_OPTION,
+    kind === "client" ? "a client's options" : "this call's options",
+    implied,
+  );
+}
+
+/**
+ * For giving up a lock or a lease, where a refusal would leave it held. The options that took it will do, and so will the
+ * name of a signal, which is what a handler passed straight to `process.on` is called with.
+ */
+export function releaseOptions(options: unknown): CallOptions | undefined {
+  if (typeof options !== "object" || options === null) return undefined;
+  checkOptions(options, "lock");
+  return options;
 }
 
 const TLS = ["ca", "cert", "key", "passphrase", "crl"];

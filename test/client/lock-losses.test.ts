@@ -77,3 +77,13 @@ test.each(["its own lease", "a given lease"])(
     await expect(other.write("/fenced", "", { condition: { ...condition } })).rejects.toThrow(ConditionError);
   },
 );
+
+test("a release does not overtake the fenced writes that were sent before it", async () => {
+  const client = newClient();
+  const { condition, release } = await client.lock("/orderly");
+  const writes = Promise.all(
+    Array.from({ length: 500 }, () => client.write("/fenced", Buffer.alloc(4096), { condition })),
+  );
+  await release();
+  expect(await writes).toHaveLength(500);
+});

@@ -85,3 +85,16 @@ test("a larger object of the program's own is let through, and so are keys that 
   await lock.release();
   await expect(client.write("/larger-file", "", { condition: lock.condition })).rejects.toThrow(ConditionError);
 });
+
+test("what asks for nothing that a call does not do anyway is accepted", async () => {
+  const client = ownClient(cluster.addresses, { connectTimeoutMs: "2000" });
+  await client.makeDirectory("/implied/a", { recursive: true, parents: true });
+  await client.update("/implied/file", () => "text", { condition: null, modifiedBy: "me" });
+  expect(await client.readText("/implied/file", "utf8")).toBe("text");
+  await expect(client.removeDirectory("/implied", { recursive: false })).rejects.toThrow(InvalidArgumentError);
+  await client.removeDirectory("/implied", { recursive: true });
+  for (const argument of [{ ttlMs: 60_000, timeoutMs: 5000 }, "SIGTERM"]) {
+    await (await client.lock("/implied", { ttlMs: 60_000 })).release(argument);
+    expect(await client.list("/implied")).toEqual([]);
+  }
+});

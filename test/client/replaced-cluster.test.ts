@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { expect, test } from "vitest";
 import { ConditionError, HistoryLostError, LeaseExpiredError, TimeoutError } from "../../src/client/index.js";
 import type { LocalServer } from "../../src/testing/index.js";
-import { followersOf, ownClient, ownCluster, scratchFolder } from "../support/clusters.js";
+import { followersOf, ownClient, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
 import { output } from "../support/programs.js";
 
 async function refound(server: LocalServer, flag = "--bootstrap") {
@@ -101,4 +101,26 @@ test("a former member's address does not lead a client into another cluster", as
   expect(error).toBeInstanceOf(TimeoutError);
   expect(error.message).toContain("another cluster");
   expect(await stranger.list("/")).toEqual(["theirs"]);
+});
+
+test("a new client is not led into another cluster by the address of a dead member", async () => {
+  const cluster = await ownCluster();
+  const [given, dead] = await followersOf(cluster);
+  await dead.stop("SIGKILL");
+  const stranger = await spareServer(9, { listenAddresses: dead.address });
+  await stranger.bootstrap();
+  await stranger.start();
+  await ownClient(dead.address).write("/theirs", "");
+  for (let count = 0; count < 20; count++) await ownClient(given.address).write(`/${count}`, "");
+  expect(await ownClient(dead.address).list("/")).toEqual(["theirs"]);
+});
+
+test("a server that was removed does not keep a client from the cluster that replaces its own", async () => {
+  const cluster = await ownCluster({ size: 2 });
+  const [kept] = cluster.servers;
+  const client = ownClient(cluster.addresses);
+  await client.setMembership((await client.getMembership()).id, [{ id: kept.id, addresses: kept.address }]);
+  await client.write("/old", "");
+  await refound(kept);
+  expect(await client.list("/")).toEqual([]);
 });

@@ -44,7 +44,7 @@ export class ClientParts {
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
-    const lease = await grantLease(this.leaseSession, ttlMs, options);
+    const lease = await grantLease(this.leaseSession, this.session, ttlMs, options);
     this.#leases.add(lease);
     onAbort(lease.signal, () => this.#leases.delete(lease));
     // Granted while closing: it must not go on renewing.

@@ -4,7 +4,7 @@ import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, outlived } from "../cluster/request.js";
 import { LeaseExpiredError, SessionExpiredError, TimeoutError } from "../errors.js";
-import { checkOptions } from "../options.js";
+import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import type { CallOptions, Lease } from "../types.js";
 import { bindLease, noteLease } from "./origins.js";
@@ -32,6 +32,8 @@ class HeldLease implements Lease {
   readonly id: number;
   readonly ttlMs: number;
   readonly #session: Session;
+  /** A revocation goes this way, behind the writes already sent that need the lease or its lock. */
+  readonly #mainSession: Session;
   readonly #clock: Clock;
   readonly #bindings: readonly Binding[];
   readonly #stopFollowingCluster: Cancel;
@@ -39,9 +41,10 @@ class HeldLease implements Lease {
   #trustedUntil = 0;
   #cancelTimers: Cancel[] = [];
 
-  constructor(session: Session, id: number, ttlMs: number, sentAt: number) {
+  constructor(session: Session, mainSession: Session, id: number, ttlMs: number, sentAt: number) {
     const { cluster } = session.channel;
     this.#session = session;
+    this.#mainSession = mainSession;
     this.#clock = cluster.platform.clock;
     this.id = id;
     this.ttlMs = ttlMs;
@@ -58,10 +61,9 @@ class HeldLease implements Lease {
   }
 
   async revoke(options?: CallOptions): Promise<void> {
-    checkOptions(options, "call");
+    const limits = { ...limitsOf(releaseOptions(options), this.#bindings), urgent: true };
     this.#end(new LeaseExpiredError(`lease ${this.id} was revoked`));
-    const revoke = (): Promise<extended.Outcome> =>
-      runCommand(this.#session, { revokeLease: this.id }, limitsOf(options, this.#bindings));
+    const revoke = (): Promise<extended.Outcome> => runCommand(this.#mainSession, { revokeLease: this.id }, limits);
     await untilRevoked(revoke);
   }
 
@@ -106,7 +108,12 @@ class HeldLease implements Lease {
   }
 }
 
-export async function grantLease(session: Session, ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
+export async function grantLease(
+  session: Session,
+  mainSession: Session,
+  ttlMs: number,
+  options: CallOptions | undefined,
+): Promise<Lease> {
   const { cluster } = session.channel;
   const { clock } = cluster.platform;
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
@@ -117,7 +124,7 @@ export async function grantLease(session: Session, ttlMs: number, options: CallO
     );
     // A grant that waited for a connection or an election has little trusted time left. It holds nothing, and expires.
     const isFresh = clock.now() - sentAt < ttlMs / 2 && (clusterId ?? cluster.id) === cluster.id;
-    if (granted && isFresh) return new HeldLease(session, toNumber(granted.revision), ttlMs, sentAt);
+    if (granted && isFresh) return new HeldLease(session, mainSession, toNumber(granted.revision), ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

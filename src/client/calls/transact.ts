@@ -7,7 +7,7 @@ import { bindConditions, bindLease } from "./origins.js";
 import { decodeResult, encodeCondition, encodeOperation, runCommandV3, runTransaction } from "./transactions.js";
 
 export function conditionsOf({ condition, conditions }: TreeOptions): readonly Condition[] {
-  return condition === undefined ? (conditions ?? []) : [condition, ...(conditions ?? [])];
+  return condition === undefined || condition === null ? (conditions ?? []) : [condition, ...(conditions ?? [])];
 }
 
 export function hasKey(options: ChangeOptions): options is ChangeOptions & { idempotencyKey: string } {

@@ -22,6 +22,7 @@ import { bindWatch } from "./watch.js";
 
 const CLIENT_QUERY: RequestKind = { service: Service.client, opcode: ClientOp.query, writes: false };
 const NO_OPTIONS = {};
+const IMPLIED_FLAGS = { makeDirectory: ["parents", "recursive"], removeDirectory: ["recursive"], removeFile: [] };
 
 function interpretCommand(body: Buffer): void {
   checkTreeReply(client.CommandReply.decode(body).tree);
@@ -248,7 +249,7 @@ export class TreeCalls {
     path: api.Path,
     options: api.TreeOptions,
   ): Promise<void> {
-    checkOptions(options, "change");
+    checkOptions(options, "change", IMPLIED_FLAGS[op]);
     if (op === "removeDirectory") refuseEmpty(path);
     if (isClassic(options) && !hasKey(options)) await this.#command({ [op]: this.#target(path) }, options);
     else await this.#perform({ op, path }, options);

@@ -1,4 +1,5 @@
 import type { Cancel } from "../../platform/clock.js";
+import type { client } from "../../protocol/generated/messages.js";
 import { type Address, parseAddressesOrNone } from "../../rpc/address.js";
 import { Names } from "../../rpc/names.js";
 import type { Platform } from "../../rpc/platform.js";
@@ -20,8 +21,13 @@ export interface Dialling {
 }
 
 function diallingOf(options: ClientOptions): Dialling {
-  const { clusterUuid, tls, connectTimeoutMs = 1000, heartbeatTimeoutMs: heartbeatMs = 500 } = options;
-  return { clusterUuid, connectTimeoutMs, heartbeatMs, credentials: tls ? new ClientCredentials(tls) : undefined };
+  const { clusterUuid, tls, connectTimeoutMs = 1000, heartbeatTimeoutMs = 500 } = options;
+  return {
+    clusterUuid,
+    connectTimeoutMs: Number(connectTimeoutMs),
+    heartbeatMs: Number(heartbeatTimeoutMs),
+    credentials: tls ? new ClientCredentials(tls) : undefined,
+  };
 }
 
 /**
@@ -39,6 +45,7 @@ export class KnownCluster {
   strangerSeenAt: number | undefined;
   #id: string | undefined;
   #members: readonly string[] = [];
+  #memberIds: readonly string[] = [];
   #cancelPreparing: Cancel | undefined;
   readonly #listeners = new Set<() => void>();
 
@@ -60,8 +67,8 @@ export class KnownCluster {
     return this.#members;
   }
 
-  isMajority(serverCount: number): boolean {
-    return 2 * serverCount > this.#members.length;
+  isMajority(serverIds: readonly string[]): boolean {
+    return 2 * this.#memberIds.filter((id) => serverIds.includes(id)).length > this.#memberIds.length;
   }
 
   /** The listener runs whenever the client goes on in another cluster. */
@@ -80,7 +87,8 @@ export class KnownCluster {
     for (const listener of [...this.#listeners]) listener();
   }
 
-  learnMembers(members: readonly { readonly addresses: string }[]): void {
+  learnMembers(members: readonly client.Server.$Properties[]): void {
+    this.#memberIds = members.map(({ serverId }) => String(serverId));
     this.#members = members.map(({ addresses }) => addresses);
     this.#cancelPreparing?.();
     this.#cancelPreparing = this.platform.clock.inBackground(PREPARE_AFTER_MS, () =>

@@ -12,8 +12,6 @@ const MIN_BACKOFF_MS = 5;
 const MAX_BACKOFF_MS = 500;
 const LOOK_UP_AGAIN_MS = 1000;
 const MAX_ADDRESSES = 128;
-/** The user's addresses may be tunnels, so the members' own are tried only once one of those has failed or been this slow. */
-const SEEDS_HEAD_START_MS = 100;
 /** Another cluster is not used until the servers of the known one have had this long to answer. */
 const LOYALTY_MS = 1000;
 
@@ -58,7 +56,9 @@ export class LeaderSearch {
     this.#startedAt = cluster.platform.clock.now();
     setMaxListeners(0, this.#stopper.signal);
     for (const address of cluster.seeds) void this.#pursueAddress(address, true);
-    if (cluster.members.length > 0) void this.#pause(SEEDS_HEAD_START_MS).then(() => this.#pursueMembers());
+    // The user's addresses may be tunnels, so the members' own are tried only once one of those has failed, or is this slow.
+    if (cluster.members.length > 0)
+      void this.#pause(cluster.dialling.connectTimeoutMs).then(() => this.#pursueMembers());
   }
 
   /** One line for each server. */
@@ -174,7 +174,7 @@ export class LeaderSearch {
     }
     if (clusterId === knownId && status) this.#loyalServers.set(name, String(status.serverId));
     // A former member's address, or an IP address that its name once had, may belong to anyone by now.
-    if (clusterId && knownId !== undefined && clusterId !== knownId && !this.#seedClusters.has(clusterId)) {
+    if (clusterId && clusterId !== knownId && !this.#seedClusters.has(clusterId)) {
       throw new Error("it is in another cluster, which none of the given addresses leads to");
     }
     if (!refusal) {
@@ -200,7 +200,7 @@ export class LeaderSearch {
     const isAwaited = ([other, problem]: [string, Error]): boolean =>
       other !== name && (problem === NO_ANSWER_YET || problem === LOOKING_UP);
     const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && [...this.#problems].some(isAwaited);
-    if (mayLive || cluster.isMajority(new Set(this.#loyalServers.values()).size)) {
+    if (mayLive || cluster.isMajority([...this.#loyalServers.values()])) {
       throw new Error("it leads another cluster than the one that this client has been using, which is still there");
     }
   }

@@ -5,7 +5,7 @@ import { bindLease, noteFence } from "../calls/origins.js";
 import { runCommandV3, runTransaction } from "../calls/transactions.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
 import { LeaseExpiredError, LockLostError, LookupError } from "../errors.js";
-import { checkOptions } from "../options.js";
+import { releaseOptions } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Contents, Lock, LockOptions } from "../types.js";
@@ -72,8 +72,8 @@ export class Contender {
     return Promise.race([gaveUp, this.#waitForTurn()]);
   }
 
-  async release(options: CallOptions | undefined): Promise<void> {
-    checkOptions(options, "call");
+  async release(given: CallOptions | undefined): Promise<void> {
+    const options = releaseOptions(given);
     this.giveUp(new LockLostError("the lock was released"));
     if (this.#ownsLease) return this.#lease.revoke(options);
     return this.#removeEntry(options).catch((error: unknown) => {

@@ -62,8 +62,21 @@ async function greetAny(
   return undefined;
 }
 
+/** The first attempt that succeeds. The connection of any later one is closed. */
+function firstOf(attempts: readonly Promise<Greeted | undefined>[]): Promise<Greeted | undefined> {
+  return new Promise((resolve) => {
+    let winner: Greeted | undefined;
+    const consider = (greeted: Greeted | undefined): void => {
+      if (winner) greeted?.connection.close();
+      winner ??= greeted;
+      if (winner) resolve(winner);
+    };
+    void Promise.all(attempts.map((attempt) => attempt.then(consider))).then(() => resolve(winner));
+  });
+}
+
 /**
- * Tries where each name is now, or else where it was last known to be. A look-up that outlasts its patience goes on, for
+ * Tries where each name is now, and where it was last known to be. A look-up that outlasts its patience goes on, for
  * the next try. Rejects with the most telling reason.
  */
 export async function greet(text: string, options: GreetingOptions): Promise<Greeted> {
@@ -71,9 +84,6 @@ export async function greet(text: string, options: GreetingOptions): Promise<Gre
   const addresses = parseAddresses(text);
   const errors: unknown[] = [];
   const tried = triesLastKnownFirst ? addresses.flatMap((address) => names.lastKnown(address)) : [];
-  const greeted = await greetAny(tried, options, errors);
-  if (greeted) return greeted;
-
   const slow = "the host name is still being looked up";
   const lookUps = addresses.map((address) =>
     within(platform.clock, lookUpPatienceMs, names.lookUp(address), slow).catch((error: unknown) => {
@@ -81,10 +91,15 @@ export async function greet(text: string, options: GreetingOptions): Promise<Gre
       return names.lastKnown(address);
     }),
   );
-  for (const lookUp of lookUps) {
-    const untried = (await lookUp).filter(({ ip, port }) => !tried.some((old) => old.ip === ip && old.port === port));
-    const found = await greetAny(untried, options, errors);
-    if (found) return found;
-  }
+  const greetAfresh = async (): Promise<Greeted | undefined> => {
+    for (const lookUp of lookUps) {
+      const untried = (await lookUp).filter(({ ip, port }) => !tried.some((old) => old.ip === ip && old.port === port));
+      const found = await greetAny(untried, options, errors);
+      if (found) return found;
+    }
+    return undefined;
+  };
+  const greeted = await firstOf([greetAny(tried, options, errors), greetAfresh()]);
+  if (greeted) return greeted;
   throw errors.find((error) => error instanceof Refusal) ?? new Error(describeNetworkError(errors[0]));
 }

@@ -34,13 +34,11 @@ export class Moves {
   /** A member that still answers where it is recorded has not moved: its operator has put a proxy there. */
   async noteCall(node: NodeId, announced: string): Promise<void> {
     const from = this.#host.recorded(node);
-    const known = this.#moves.get(node);
-    if (this.#checking.has(node) || (known?.to === announced && known.from === from)) return;
-    this.#moves.delete(node);
-    if (from === undefined || from === announced) return;
+    if (this.#checking.has(node)) return;
     this.#checking.add(node);
-    const hasMoved = !(await this.#host.answersAt(node, from));
+    const hasMoved = from !== undefined && from !== announced && !(await this.#host.answersAt(node, from));
     this.#checking.delete(node);
+    this.#moves.delete(node);
     if (!hasMoved) return;
     const move = { from, to: announced };
     this.#moves.set(node, move);
