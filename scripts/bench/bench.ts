@@ -16,6 +16,7 @@ type Section = (report: Report, options: Options) => Promise<void>;
 const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   race: async () => (await import("./sections/race.js")).race,
   library: async () => (await import("./sections/library.js")).library,
+  export: async () => (await import("./sections/export.js")).exporting,
   scale: async () => (await import("./sections/scale.js")).scale,
   crowd: async () => (await import("./sections/crowd.js")).crowd,
   shapes: async () => (await import("./sections/shapes.js")).shapes,

@@ -2,7 +2,7 @@ import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { wholeNumberFrom } from "../../src/cli/option-values.js";
 import { LAYOUTS, type Layout, VALUE_BYTES } from "./keyspace.js";
 
-export const SECTION_NAMES = ["race", "library", "scale", "crowd", "shapes", "audit", "soak"] as const;
+export const SECTION_NAMES = ["race", "library", "scale", "export", "crowd", "shapes", "audit", "soak"] as const;
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
 const CROWD_NAMES = ["watchers", "connections", "sessions", "both"] as const;
 const SOAK_NAMES = ["all-up", "follower-stopped"] as const;
@@ -96,8 +96,13 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     )
     .option("--size <bytes>", "race: size of a value", wholeNumberFrom(1, MAX_RACE_VALUE_BYTES), VALUE_BYTES)
     .option("--failovers <count>", "library: leaders to kill", wholeNumberFrom(0), 7)
-    .option("--files <list>", "scale: file counts; each is compared with the least", fileCounts, [100_000, 1_000_000])
-    .addOption(someOf("--layouts", "scale: directories of 1,000 files, or one for all", LAYOUTS))
+    .option(
+      "--files <list>",
+      "scale, export: file counts; each is compared with the least",
+      fileCounts,
+      [100_000, 1_000_000],
+    )
+    .addOption(someOf("--layouts", "scale, export: directories of 1,000 files, or one for all", LAYOUTS))
     .option("--writers <count>", "scale: steady writes in flight", count, 16)
     .addOption(someOf("--crowds", 'crowd: which; "both" is connections and sessions', CROWD_NAMES))
     .option("--watchers <count>", "crowd: idle watchers", count, 10_000)

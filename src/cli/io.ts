@@ -13,16 +13,21 @@ export async function print(...parts: (string | Buffer)[]): Promise<void> {
   if (!process.stdout.write(Buffer.concat(parts.map((part) => Buffer.from(part))))) await once(process.stdout, "drain");
 }
 
+export function jsonLine(value: unknown): string {
+  return `${printableJson(JSON.stringify(value))}\n`;
+}
+
 export function printJson(value: unknown): Promise<void> {
-  return print(printableJson(JSON.stringify(value)), "\n");
+  return print(jsonLine(value));
 }
 
 /** Columns padded to their widest cell. */
 export function printTable(rows: readonly (readonly string[])[]): Promise<void> {
   const cells = rows.map((row) => row.map(printable));
-  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
-  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(width(column))).join("  ");
-  return print(...cells.map((row) => `${line(row).trimEnd()}\n`));
+  const widths: number[] = [];
+  for (const row of cells) for (const [at, cell] of row.entries()) widths[at] = Math.max(widths[at] ?? 0, cell.length);
+  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
+  return print(cells.map((row) => `${line(row).trimEnd()}\n`).join(""));
 }
 
 export function printablePath(path: string): string {

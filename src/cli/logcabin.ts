@@ -9,6 +9,7 @@ import { addExportCommand } from "./commands/export.js";
 import { addFileCommands } from "./commands/files.js";
 import { addGlobalOptions } from "./commands/global-options.js";
 import { addImportCommand } from "./commands/import.js";
+import { addLeaseCommands } from "./commands/leases.js";
 import { addListingCommands } from "./commands/listings.js";
 import { addLockCommand } from "./commands/lock.js";
 import { shieldLockedCommand } from "./commands/lock-arguments.js";
@@ -27,6 +28,7 @@ addListingCommands(program);
 addWatchCommand(program);
 addTransactionCommand(program);
 addLockCommand(program);
+addLeaseCommands(program);
 
 program.commandsGroup("The cluster:");
 addDevCommand(program);

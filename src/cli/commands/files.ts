@@ -1,21 +1,42 @@
 // Commands on one file or directory.
 import type { Command } from "commander";
-import { LookupError, UnsupportedError } from "../../client/errors.js";
+import { type LogCabinError, LookupError, UnsupportedError } from "../../client/errors.js";
 import { parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
 import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { say } from "../connection-options.js";
+import { failedToPrepare } from "../exit-statuses.js";
 import { jsonField, jsonPath, print, printJson, printTable, readInput } from "../io.js";
+import { parseTime } from "../option-values.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { inWorkingDirectory, withTree } from "./with-tree.js";
 
 const NEWLINE = 0x0a;
+const REVOKE_TIMEOUT_MS = 1000;
 
-async function write(
-  path: string,
-  value: string | undefined,
-  options: GlobalOptions & { parents?: true },
-): Promise<void> {
+interface WriteCommandOptions extends GlobalOptions {
+  readonly parents?: true;
+  readonly ttl?: number;
+}
+
+function writeLeased(path: string, contents: Buffer, ttlMs: number, options: WriteCommandOptions): Promise<void> {
+  return inWorkingDirectory(options, async (client, guard) => {
+    const lease = await client.grantLease(ttlMs, { renew: false }).catch(failedToPrepare);
+    const { revision } = await client
+      .put(path, contents, { ...guard, parents: options.parents, lease })
+      .catch(async (error: LogCabinError) => {
+        // Revoking it after a write that did land would remove the file early.
+        if (!error.mayHaveBeenApplied) await lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS }).catch(() => {});
+        throw error;
+      });
+    if (options.json) await printJson({ revision, lease: lease.id, ttlMs });
+    else say(options, "VERBOSE", `the file has lease ${lease.id}`);
+  });
+}
+
+async function write(path: string, value: string | undefined, options: WriteCommandOptions): Promise<void> {
   const contents = value === undefined ? await readInput(undefined, MAX_VALUE_BYTES) : pathToBytes(value);
-  const { parents } = options;
+  const { parents, ttl } = options;
+  if (ttl !== undefined) return writeLeased(path, contents, Math.ceil(ttl), options);
   await inWorkingDirectory(options, (client, guard) =>
     client.write(path, contents, { ...guard, parents }).catch(async (error: unknown) => {
       if (!(error instanceof UnsupportedError && parents)) throw error;
@@ -61,6 +82,7 @@ export function addFileCommands(program: Command): void {
     .aliases(["create", "set", "put"])
     .description("set a file's contents to the value, or else to stdin")
     .option("--parents", "create the directories above it too")
+    .option("--ttl <time>", "remove the file after this long, as in 30s, unless it is written again", parseTime)
     .action(action(write));
   program
     .command("read <path>")

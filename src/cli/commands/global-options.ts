@@ -17,7 +17,7 @@ export interface GlobalOptions extends ConnectionOptions {
 const CHANGES = ["mkdir", "rmdir", "write", "remove"];
 const TAKES_CONDITION = [...CHANGES, "list", "dump", "read", "stat", "tree", "txn", "export", "import"];
 const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
-const PRINTS_NO_DATA = [...CHANGES, "lock", "dev", "completion"];
+const PRINTS_NO_DATA = [...CHANGES, "lock", "lease revoke", "dev", "completion"];
 
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
 function checkOptionsApply(program: Command, command: Command): void {
@@ -30,10 +30,11 @@ function checkOptionsApply(program: Command, command: Command): void {
   if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {
     throw new UsageError("--dir is empty, so this would remove the whole tree; is a variable unset?");
   }
+  const printsLease = name === "write" && command.opts().ttl !== undefined;
   const usesNoCluster = name === "completion" || command.opts().verify === true;
   const idle = typedFlags(program, [
     ...(TAKES_DIRECTORY.includes(name) ? [] : ["dir"]),
-    ...(PRINTS_NO_DATA.includes(name) ? ["json"] : []),
+    ...(PRINTS_NO_DATA.includes(name) && !printsLease ? ["json"] : []),
     ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
     ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey"] : []),
   ]);

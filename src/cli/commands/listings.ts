@@ -2,9 +2,11 @@
 import type { Command } from "commander";
 import { joinPath, pathToBytes, resolvePath } from "../../client/paths.js";
 import { printableBytes } from "../../text/printable.js";
-import { jsonField, jsonPath, nameForOutput, print, printablePath, printJson } from "../io.js";
+import { inBatches } from "../batches.js";
+import { jsonField, jsonLine, jsonPath, nameForOutput, print, printablePath, printJson } from "../io.js";
 import { wholeNumberFrom } from "../option-values.js";
-import { namesIn, walk, withContents } from "../walk.js";
+import { showSubtree } from "../subtree.js";
+import { namesIn } from "../walk.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { inWorkingDirectory, withTree } from "./with-tree.js";
 
@@ -32,40 +34,34 @@ function valueForOutput(contents: Buffer): string | Buffer {
 }
 
 function dump(path: string | undefined = "/", options: GlobalOptions): Promise<void> {
-  const { json } = options;
-  return inWorkingDirectory(options, async (client, guard) => {
-    const top = joinPath(resolvePath(client.workingDirectory, path), "");
-    // LogCabin prints paths as the user began them.
-    const shown = (absolute: string): string | Buffer =>
-      nameForOutput(joinPath(path || ".", absolute.slice(top.length)));
-    const show = (absolute: string, contents?: Buffer): Promise<void> => {
-      if (json) return printJson(nodeJson(absolute, contents));
-      return contents
-        ? print(shown(absolute), ": \n    ", valueForOutput(contents), "\n")
-        : print(shown(absolute), "\n");
-    };
-    const nodes = withContents(walk(client, top, guard), (file) => client.read(file, guard));
-    // Nothing is printed until the directory is known to exist.
-    let next = await nodes.next();
-    await show(top);
-    for (; !next.done; next = await nodes.next()) await show(next.value[0].path, next.value[1]);
+  return inWorkingDirectory(options, (client, guard) => {
+    const top = resolvePath(client.workingDirectory, path);
+    const prefixLength = joinPath(top, "").length;
+    return inBatches((print) =>
+      showSubtree(client, { top, guard, detail: "contents" }, ({ path: absolute, contents }) => {
+        if (options.json) return print(jsonLine(nodeJson(absolute, contents)));
+        // LogCabin prints paths as the user began them.
+        const shown = nameForOutput(joinPath(path || ".", absolute.slice(prefixLength)));
+        return contents ? print(shown, ": \n    ", valueForOutput(contents), "\n") : print(shown, "\n");
+      }),
+    );
   });
 }
 
 function tree(path: string | undefined = ".", options: GlobalOptions & { depth?: number }): Promise<void> {
-  return withTree(options, async (client, guard) => {
-    const top = joinPath(resolvePath(client.workingDirectory, path), "");
-    const visits = walk(client, top, guard, options.depth);
-    let next = await visits.next();
-    await (options.json ? printJson(nodeJson(top)) : print(printablePath(top), "\n"));
+  return withTree(options, (client, guard) => {
+    const top = resolvePath(client.workingDirectory, path);
     const margins: string[] = [];
-    for (; !next.done; next = await visits.next()) {
-      const { name, depth, isLast } = next.value;
-      margins.length = depth - 1;
-      if (options.json) await printJson(nodeJson(next.value.path));
-      else await print(margins.join(""), isLast ? "└── " : "├── ", printablePath(name), "\n");
-      margins.push(isLast ? "    " : "│   ");
-    }
+    return inBatches((print) =>
+      showSubtree(client, { top, guard, detail: "names", maxDepth: options.depth }, (node) => {
+        if (options.json) return print(jsonLine(nodeJson(node.path)));
+        if (node.depth === 0) return print(printablePath(node.path), "\n");
+        margins.length = node.depth - 1;
+        const margin = margins.join("");
+        margins.push(node.isLast ? "    " : "│   ");
+        return print(margin, node.isLast ? "└── " : "├── ", printablePath(node.name), "\n");
+      }),
+    );
   });
 }
 

@@ -4,6 +4,7 @@ import { constants } from "node:os";
 import { type Command, Option } from "commander";
 import type { Client } from "../../client/client.js";
 import { AbortError, TimeoutError } from "../../client/errors.js";
+import { resolvePath } from "../../client/paths.js";
 import type { Lock } from "../../client/types.js";
 import { say, withClient } from "../connection-options.js";
 import { CommandFailure, DETAILED, failedToPrepare } from "../exit-statuses.js";
@@ -21,6 +22,8 @@ const PROBE_TIMEOUT_MS = 1000;
 
 interface LockCommandOptions extends GlobalOptions {
   readonly ttl: number;
+  readonly wait: boolean;
+  readonly removeDirectory?: true;
 }
 
 function exitStatusOf(signal: NodeJS.Signals): number {
@@ -72,9 +75,13 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
 }
 
 async function acquire(client: Client, path: string, options: LockCommandOptions, signal: AbortSignal): Promise<Lock> {
-  const lockOptions = { ttlMs: Math.ceil(options.ttl), signal, timeoutMs: Math.ceil(options.timeout ?? 0) };
+  const { ttl, timeout = 0, wait, removeDirectory } = options;
+  const lockOptions = { ttlMs: Math.ceil(ttl), timeoutMs: Math.ceil(timeout), removeDirectory, signal };
   try {
-    return await client.lock(path, lockOptions);
+    const lock = await (wait ? client.lock(path, lockOptions) : client.tryLock(path, lockOptions));
+    if (lock) return lock;
+    const absolute = JSON.stringify(resolvePath(client.workingDirectory, path));
+    throw new CommandFailure(`the lock ${absolute} is held by another, so the command was not run`, DETAILED.lockHeld);
   } catch (error) {
     if (error instanceof AbortError) throw error;
     // The time runs out in the same way behind another holder as with no leader.
@@ -114,6 +121,8 @@ export function addLockCommand(program: Command): void {
         .argParser(parseTime)
         .default(10_000, "10s"),
     )
+    .option("--no-wait", "fail at once if another holds the lock")
+    .option("--remove-directory", "leave no directory behind once nobody holds or awaits the lock")
     .addHelpText("after", "\nThe command gets LOGCABIN_FENCING_TOKEN, and LOGCABIN_LOCK_CONDITION for --condition.")
     .action(action(lockAndRun));
 }

@@ -16,7 +16,7 @@ const PATH_KEYS = ["path", "pathBase64"];
 const CONTENTS_KEYS = ["contents", "contentsBase64"];
 const OPS = ["read", "stat", "list", "write", "makeDirectory", "removeFile", "removeDirectory"] as const;
 const OWN_KEYS: Partial<Record<Operation["op"], string[]>> = {
-  write: [...CONTENTS_KEYS, "lease"],
+  write: [...CONTENTS_KEYS, "lease", "parents"],
   list: ["after", "afterBase64", "limit"],
 };
 
@@ -43,7 +43,8 @@ function parseOperation(value: unknown, position: number): Operation {
   const json = new JsonObject(value, place, ["op", ...PATH_KEYS, ...(OWN_KEYS[op] ?? [])]);
   const path = json.textOrBytes("path");
   const number = (key: string): number | undefined => (json.has(key) ? json.wholeNumber(key) : undefined);
-  if (op === "write") return { op, path, contents: json.textOrBytes("contents"), lease: number("lease") };
+  const parents = json.has("parents") ? json.boolean("parents") : undefined;
+  if (op === "write") return { op, path, contents: json.textOrBytes("contents"), lease: number("lease"), parents };
   if (op === "list")
     return {
       op,
@@ -77,11 +78,11 @@ function resultJson({ contents, names, ...rest }: OperationResult): object {
   return { ...(contents && jsonField("contents", contents)), names: names?.map(nameJson), ...rest };
 }
 
-async function txn(file: string | undefined, options: GlobalOptions): Promise<void> {
+async function txn(file: string | undefined, options: GlobalOptions & { idempotencyKey?: string }): Promise<void> {
   const { conditions = [], operations } = parseTransaction(await readInput(file, MAX_INPUT_BYTES));
   try {
     const { revision, results } = await withTree(options, (client, guard) =>
-      client.transaction({ conditions, operations }, guard),
+      client.transaction({ conditions, operations }, { ...guard, idempotencyKey: options.idempotencyKey }),
     );
     await printJson({ revision, results: results.map(resultJson) });
   } catch (error) {
@@ -99,6 +100,10 @@ export function addTransactionCommand(program: Command): void {
   program
     .command("txn [file]")
     .description("run a transaction, read as JSON from the file or stdin")
+    .option(
+      "--idempotency-key <key>",
+      "for ten minutes, a repeat with this key gets the first result and changes nothing",
+    )
     .addHelpText("after", EXAMPLE)
     .action(action(txn));
 }

@@ -1,0 +1,66 @@
+import { expect, test } from "vitest";
+import { sharedCluster } from "../support/clusters.js";
+import { classicServer } from "../support/go-between.js";
+import { complaint, output, run } from "../support/programs.js";
+
+const cluster = sharedCluster({ size: 1 });
+const call = (line: string, input?: string) =>
+  ["logcabin", line.split(" "), { env: { LOGCABIN_CLUSTER: cluster.addresses }, input }] as const;
+
+test("write --ttl leaves a lease that is listed, and that can be revoked", async () => {
+  const client = cluster.client();
+  const written = await run(...call("write --ttl 1h --parents /a/f 1 --json"));
+  const { lease, revision } = JSON.parse(written.stdout);
+  expect([written.stderr, await client.stat("/a/f")]).toMatchObject(["", { lease, modified: revision }]);
+  expect(await complaint(...call("-p /a/f:other write --ttl 1h /a/f 2"))).toContain('not "other"');
+  expect(JSON.parse(await output(...call("lease list --json")))).toEqual({
+    leases: [{ id: lease, ttlMs: 3_600_000, remainingMs: expect.any(Number), files: 1 }],
+  });
+  expect(await output(...call("lease list"))).toMatch(
+    new RegExp(`^ID +TTL +REMAINING +FILES\n${lease} +3600 s +[\\d.]+ s +1\n$`),
+  );
+  await output(...call(`lease revoke ${lease}`));
+  expect(await client.list("/a")).toEqual([]);
+  expect(await run(...call(`--detailed-exit-codes lease revoke ${lease}`))).toMatchObject({ status: 66 });
+});
+
+test("a file with --ttl expires, and none is written where it could not", async () => {
+  const client = cluster.client();
+  const changes = await client.watch("/brief");
+  expect(await output(...call("put --ttl 2s /brief 1"))).toBe("");
+  for (const type of ["write", "removeFile"]) expect((await changes.next()).value.changes).toMatchObject([{ type }]);
+  expect(await complaint(...call("write --ttl 0 /brief 1"))).toContain("100");
+  const classic = await classicServer(cluster.addresses);
+  expect(await complaint(...call(`-c ${classic} write --ttl 1h --parents /brief 1`))).toContain("C++ LogCabin");
+  expect(await client.stat("/brief")).toBeUndefined();
+});
+
+test("lock --no-wait runs its command only if the lock is free", async () => {
+  const lock = await cluster.client().lock("/busy");
+  const held = { stdout: "", stderr: expect.stringContaining('"/busy" is held') };
+  expect(await run(...call("lock --no-wait /busy echo ran"))).toMatchObject({ ...held, status: 1 });
+  expect(await run(...call("lock /busy --no-wait --detailed-exit-codes echo ran"))).toMatchObject({
+    ...held,
+    status: 73,
+  });
+  await lock.release();
+  expect(await output(...call("lock --no-wait /busy echo ran"))).toBe("ran\n");
+});
+
+test("lock --remove-directory leaves nothing behind", async () => {
+  expect(await output(...call("lock --remove-directory /jobs/17 echo ran"))).toBe("ran\n");
+  expect(await cluster.client().stat("/jobs")).toBeUndefined();
+});
+
+test("txn --idempotency-key takes effect once", async () => {
+  const body = (contents: string) =>
+    JSON.stringify({
+      conditions: [{ path: "/once/f", exists: false }],
+      operations: [{ op: "write", path: "/once/f", contents, parents: true }],
+    });
+  const first = await output(...call("txn --idempotency-key k", body("1")));
+  expect(await output(...call("txn --idempotency-key k", body("1")))).toBe(first);
+  expect(await complaint(...call("txn --idempotency-key k", body("2")))).toContain("key");
+  expect(await complaint(...call("txn --idempotency-key=", body("2")))).toContain("not empty");
+  expect(await cluster.client().readText("/once/f")).toBe("1");
+});
