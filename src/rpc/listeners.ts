@@ -10,13 +10,37 @@ const HANDSHAKE_TIMEOUT_MS = 10_000;
 const KEEPALIVE_DELAY_MS = 60_000;
 const LISTEN_BACKLOG = 4096;
 
+/** The other side of a handshake. */
+export interface Visitor {
+  /** With the chain that came with it. */
+  readonly certificate: tls.DetailedPeerCertificate;
+  readonly address: string | undefined;
+}
+
 /** Decides who gets in over TLS. */
 export interface Gate {
   readonly contextOptions: tls.SecureContextOptions;
   /** For a certificate that OpenSSL has accepted. Undefined refuses it. */
-  admit(socket: tls.TLSSocket): Identity | undefined;
+  admit(socket: tls.TLSSocket, visitor: Visitor): Identity | undefined;
   /** Hears of one that OpenSSL has refused. */
-  noteRefusal(address: string | undefined, cause: string): void;
+  noteRefusal(visitor: Visitor, cause: string): void;
+}
+
+/**
+ * Looks at each certificate as its handshake ends, ahead of Node, which closes a refused socket and in some releases
+ * discards the chain. "keylog" is the only event that names a socket early enough; its secrets are not read.
+ */
+function observeVisitors(listener: tls.Server): WeakMap<tls.TLSSocket, Visitor | undefined> {
+  const visitors = new WeakMap<tls.TLSSocket, Visitor | undefined>();
+  listener.on("keylog", (_, socket) => {
+    if (visitors.has(socket)) return;
+    visitors.set(socket, undefined);
+    socket.prependOnceListener("secure", () => {
+      const certificate = socket.getPeerCertificate(true);
+      if (certificate?.raw) visitors.set(socket, { certificate, address: remoteAddressOf(socket) });
+    });
+  });
+  return visitors;
 }
 
 /** A server's TCP ports, with or without TLS. They hand each connection to an `RpcServer`. */
@@ -36,8 +60,6 @@ export class Listeners {
     listener.on("connection", (socket: net.Socket) => {
       if (!rpc.admit(socket)) return;
       socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_DELAY_MS);
-      // Node forgets the address of a closed socket, unless it was asked before.
-      remoteAddressOf(socket);
       if (!this.#gate) rpc.serve(socket, undefined);
     });
     await once(listener.listen({ host, port, backlog: LISTEN_BACKLOG }), "listening");
@@ -59,13 +81,16 @@ export class Listeners {
     const rpc = this.#rpc;
     const checks = { requestCert: true, rejectUnauthorized: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
     const listener = tls.createServer({ ...gate.contextOptions, ...checks }, (socket) => {
-      const identity = gate.admit(socket);
+      const visitor = visitors.get(socket);
+      visitors.delete(socket);
+      const identity = visitor && gate.admit(socket, visitor);
       if (identity) rpc.serve(socket, identity);
       else socket.destroy();
     });
-    return listener.on("tlsClientError", (error, socket: tls.TLSSocket & { _parent?: net.Socket }) => {
-      const address = remoteAddressOf(socket._parent ?? socket);
-      if (socket.authorizationError) gate.noteRefusal(address, String(socket.authorizationError));
+    const visitors = observeVisitors(listener);
+    return listener.on("tlsClientError", (error, socket) => {
+      const visitor = visitors.get(socket);
+      if (visitor && socket.authorizationError) gate.noteRefusal(visitor, String(socket.authorizationError));
       else rpc.onRefusal("certificate", `a TLS handshake failed: ${describeNetworkError(error)}`);
       socket.destroy();
     });

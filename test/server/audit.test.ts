@@ -101,6 +101,7 @@ describe.skipIf(lacks("openssl"))("with TLS", () => {
       null,
       ...Array(3).fill("OU=admin, CN=ops"),
     ]);
+    expect(lines[9].reason).toContain('claims to be "OU=admin, CN=late", has expired');
     for (const { time, address } of lines) expect(`${time} ${address}`).toMatch(/^20\d\d-.*Z 127\.0\.0\.1:\d+$/);
     expect(fs.readFileSync(file, "utf8")).not.toContain(SECRET);
     for (const act of ["backup: ok", "transfer: failed", "setLogPolicy"]) {

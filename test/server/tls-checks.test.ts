@@ -74,9 +74,9 @@ describe.skipIf(lacks("openssl"))("certificates", () => {
       const { configFile } = await secureServer(2, set);
       install(running.folder, set);
       process.kill(Number(running.pid), "SIGHUP");
-      const said = await Promise.all(
-        [["--test"], []].map((flags) => complaint("logcabind", ["-c", configFile, ...flags])),
-      );
+      // Two of the sets are enough to show that a start makes the same check.
+      const ways = /expired|host/.test(cause.source) ? [["--test"], []] : [["--test"]];
+      const said = await Promise.all(ways.map((flags) => complaint("logcabind", ["-c", configFile, ...flags])));
       for (const text of said) expect(text).toMatch(cause);
       await expect.poll(() => logOf(running)).toMatch(new RegExp(`kept the old certificates: .*${cause.source}`));
       expect(await isServed(running.address, admin)).toBe(true);

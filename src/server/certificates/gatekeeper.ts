@@ -1,8 +1,8 @@
 import type { SecureContextOptions, TLSSocket } from "node:tls";
-import { type Endpoint, remoteAddressOf } from "../../rpc/address.js";
+import type { Endpoint } from "../../rpc/address.js";
 import { type DialOptions, dial } from "../../rpc/dial.js";
 import { type Holder, holderOf, type Identity, identify } from "../../rpc/identity.js";
-import type { Gate } from "../../rpc/listeners.js";
+import type { Gate, Visitor } from "../../rpc/listeners.js";
 import { OpenConnections } from "../../rpc/tls/open-connections.js";
 import { presentedBy } from "../../rpc/tls/trust.js";
 import type { CertificateFiles } from "./certificate-files.js";
@@ -12,7 +12,7 @@ const NO_ROLE = "needs one OU of peer, admin, read-write or read-only, and subtr
 export interface Refusal {
   /** `disconnect` when it had been let in. */
   readonly operation: "connect" | "disconnect";
-  /** Undefined when the handshake failed, which leaves no certificate to read. */
+  /** Undefined when the handshake failed, as anyone can put any name in a certificate. */
   readonly holder: Holder | undefined;
   readonly address: string | undefined;
   readonly reason: string;
@@ -32,10 +32,7 @@ export class Gatekeeper implements Gate {
     return this.#certificates.inUse.credentials.contextOptions;
   }
 
-  admit(socket: TLSSocket): Identity | undefined {
-    const peer = socket.getPeerCertificate(true);
-    const address = remoteAddressOf(socket);
-    if (!peer?.raw) return undefined;
+  admit(socket: TLSSocket, { certificate: peer, address }: Visitor): Identity | undefined {
     const { chain, objection } = this.#certificates.inUse.credentials.trust.judge(presentedBy(peer));
     const identity = objection ? undefined : identify(peer);
     const holder = holderOf(peer);
@@ -46,9 +43,10 @@ export class Gatekeeper implements Gate {
     return identity;
   }
 
-  noteRefusal(address: string | undefined, cause: string): void {
-    const reason = cause === "CERT_HAS_EXPIRED" ? "the certificate has expired" : "the certificate is not trusted";
-    this.onRefusal?.({ operation: "connect", holder: undefined, address, reason: `${reason} (${cause})` });
+  noteRefusal({ certificate, address }: Visitor, cause: string): void {
+    const problem = cause === "CERT_HAS_EXPIRED" ? "has expired" : "is not trusted";
+    const reason = `the certificate, which claims to be "${holderOf(certificate).name}", ${problem} (${cause})`;
+    this.onRefusal?.({ operation: "connect", holder: undefined, address, reason });
   }
 
   readonly dial = (endpoint: Endpoint, options: DialOptions): Promise<TLSSocket> => {

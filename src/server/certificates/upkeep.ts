@@ -122,7 +122,12 @@ export class Upkeep {
     counters.refusals.certificate++;
     const who = holder ? `"${holder.name}" at ${address}` : address;
     const verb = operation === "connect" ? "refused" : "closed the connection of";
-    logs.warnSometimes("rpc", `${operation} ${holder?.name} ${reason}`, `${verb} ${who}: ${reason}`);
+    // Strangers share one topic, so that they cannot fill the log by varying their names.
+    logs.warnSometimes(
+      "rpc",
+      holder ? `${operation} ${holder.name} ${reason}` : "untrusted",
+      `${verb} ${who}: ${reason}`,
+    );
     audit?.record({ identity: holder, address }, { operation, paths: [], outcome: "denied", details: { reason } });
   }
 }
