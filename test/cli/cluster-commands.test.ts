@@ -64,7 +64,7 @@ test("status says that a cluster is a C++ one, and whether it has a leader", asy
   );
   const idle = await spareServer(2);
   await idle.start();
-  expect(await run("logcabin", ["-c", await classicServer(idle.address), "-t", "300ms", "status"])).toMatchObject({
+  expect(await run("logcabin", ["-c", await classicServer(idle.address), "-t", "2s", "status"])).toMatchObject({
     status: 1,
     stdout: expect.stringContaining("This is a C++ LogCabin cluster. No leader answered."),
   });
