@@ -94,7 +94,12 @@ describe("a log that nobody reads", () => {
 
   test.skipIf(lacks("script"))("stops no writes when it is a terminal, and says later what it dropped", async () => {
     const { client, metric, start } = await soleServer();
-    const terminal = await start([], "export DAEMON=\"$*\"; exec script -qec 'exec $DAEMON' /dev/null", FLOOD);
+    const pidfile = path.join(scratchFolder(), "pid");
+    const inTerminal = "export DAEMON=\"$*\"; exec script -qec 'exec $DAEMON' /dev/null";
+    const terminal = await start(["-p", pidfile], inTerminal, FLOOD);
+    // The daemon outlives its terminal, because it takes SIGHUP as a request to reload.
+    const pid = Number(fs.readFileSync(pidfile, "utf8"));
+    onTestFinished(() => void process.kill(pid, "SIGKILL"));
     terminal.child.stdout.pause();
     await expect.poll(() => metric("logcabin_dropped_log_lines_total")).toBeGreaterThan(0);
     await client.write("/a", "");
