@@ -53,6 +53,12 @@ export class Driver {
     return extended.Outcome.decode(this.apply(CommandType.extended, data));
   }
 
+  commandV3(command: Omit<extended.CommandV3.$Properties, "exactlyOnce">, numbers = this.nextNumbers()) {
+    const [clientId, firstOutstandingRpc, rpcNumber] = numbers;
+    const data = encode(extended.CommandV3, { ...command, exactlyOnce: { clientId, firstOutstandingRpc, rpcNumber } });
+    return extended.Outcome.decode(this.apply(CommandType.extendedV3, data));
+  }
+
   run(...operations: extended.Operation.$Properties[]) {
     return this.command({ transaction: { operations } });
   }

@@ -1,4 +1,5 @@
 import path from "node:path";
+import protobuf from "protobufjs/minimal.js";
 import { expect, onTestFinished, test } from "vitest";
 import type * as Library from "../../src/client/index.js";
 import type { LocalServer } from "../../src/testing/index.js";
@@ -51,6 +52,8 @@ async function startWork(client: Library.Client) {
 }
 
 test.skipIf(lacksHistory())("a released cluster is upgraded server by server, under a released client", async () => {
+  // The release would replace the message types that this version has registered under the same name.
+  delete protobuf.roots["logcabin-ts"];
   const released: typeof Library = await importReleased("client/index.js");
   const [OLD, NEW] = [releasedCommandLine("logcabind"), commandLine("logcabind")];
   const servers = [await spareServer(1), await spareServer(2), await spareServer(3)];
@@ -106,6 +109,16 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
 
   await restartBehind(first, NEW, second);
   await leadInTurn(2);
+  const keyedWrite = () => operator.put("/bulk", "keyed", { idempotencyKey: "key" });
+  const unsupported = (reason: string) => ({ name: "UnsupportedError", message: expect.stringContaining(reason) });
+  await expect(keyedWrite()).rejects.toMatchObject(unsupported("an older release"));
+  await expect(operator.readTree("/lock")).rejects.toMatchObject(unsupported("an older release"));
+  await lead(first);
+  // A call that the old leader knows, so that it sends the client on.
+  await operator.getMembership();
+  await expect(keyedWrite()).rejects.toMatchObject(unsupported("once every member has been upgraded"));
+  await expect(operator.tryLock("/lock")).rejects.toMatchObject(unsupported("needs state machine version 3"));
+  expect((await operator.readTree("/lock")).files).toHaveLength(1);
   await stop(second);
   await start(second, NEW);
   await restartBehind(third, OLD, first);
@@ -115,6 +128,7 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
   expect(await runningVersion(operator, first)).toBe(2);
   await start(third, NEW);
   await leadInTurn(3);
+  expect(await keyedWrite()).toEqual(await keyedWrite());
   await work.finish();
 });
 

@@ -1,0 +1,52 @@
+import { expect, onTestFinished, test, vi } from "vitest";
+import { SYSTEM_CLOCK } from "../../src/platform/clock.js";
+import { MAX_VIEW_BYTES, MAX_VIEWS, MIB, VIEW_IDLE_TIMEOUT_MS, VIEW_LIFETIME_MS } from "../../src/protocol/limits.js";
+import { OpenViews } from "../../src/server/services/open-views.js";
+import { State } from "../../src/state/state.js";
+import { openPages, type TreePages } from "../../src/state/tree-pages.js";
+
+/** A tree of 100 MiB, whose files share one value, read a name at a time. */
+function setUp() {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const state = new State();
+  const value = "x".repeat(MIB);
+  for (let name = 0; name < 100; name++) state.tree.write([`${name}`], value);
+  const views = new OpenViews(state, { ...SYSTEM_CLOCK, now: () => Date.now() });
+  const open = () => {
+    const holder = {
+      close: () => {},
+      whenClosed: (listener: () => void) => Object.assign(holder, { close: listener }),
+    };
+    const pages = openPages(state.tree, { path: Buffer.from("/"), namesOnly: true, limit: 1 }) as TreePages;
+    const refusal = views.add(holder, 1, pages);
+    return { holder, refusal, isOpen: () => views.nextPage(holder, 1) !== undefined };
+  };
+  return { state, open };
+}
+
+test("a view ends when it is idle, and at the end of its lifetime however busy", () => {
+  const { open } = setUp();
+  const [idle, busy] = [open(), open()];
+  const step = VIEW_IDLE_TIMEOUT_MS / 2;
+  for (let passed = step; passed <= VIEW_LIFETIME_MS; passed += step) {
+    vi.advanceTimersByTime(step);
+    expect(busy.isOpen()).toBe(passed < VIEW_LIFETIME_MS);
+    if (passed === VIEW_IDLE_TIMEOUT_MS) expect(idle.isOpen()).toBe(false);
+  }
+});
+
+test("a server's views are limited, and a connection's go with it", () => {
+  const { open } = setUp();
+  const all = Array.from({ length: MAX_VIEWS }, open);
+  expect([all.at(-1)?.refusal, open().refusal?.kind]).toEqual([undefined, "limit"]);
+  all[0].holder.close();
+  expect([open().refusal, all[0].isOpen(), all[1].isOpen()]).toEqual([undefined, false, true]);
+});
+
+test("the oldest views go once they could be keeping too much alive", () => {
+  const { state, open } = setUp();
+  const older = [open(), open(), open(), open()];
+  state.history.addedBytes += MAX_VIEW_BYTES + 1;
+  expect([...older, open()].map(({ isOpen }) => isOpen())).toEqual([false, false, true, true, true]);
+});
