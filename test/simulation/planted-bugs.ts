@@ -218,6 +218,48 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     correct: "if (!hasMoved) return;",
     faulty: "if (hasMoved || !hasMoved) return;",
   },
+  {
+    name: "paging through a subtree that is not frozen",
+    file: "src/server/services/open-views.ts",
+    correct: "    tree.view();\n",
+    faulty: "",
+  },
+  {
+    name: "a mirror keeping the files of a removed directory",
+    file: "src/client/recipes/local-copy.ts",
+    correct: "    this.#removeChildren(path);\n    this.#onTouch",
+    faulty: "    this.#onTouch",
+  },
+  {
+    name: "a mirror keeping the files of a replaced cluster",
+    file: "src/client/recipes/local-copy.ts",
+    correct: "if (kinds.get(path) !== this.kindOf(path)) this.#remove(path);",
+    faulty: "",
+  },
+  {
+    name: "leaving idempotency keys out of a snapshot's load",
+    file: "src/state/snapshot.ts",
+    correct: "for (const key of chunk.keys) this.#addKey(key);",
+    faulty: "",
+  },
+  {
+    name: "running a keyed transaction again",
+    file: "src/state/commands-v3.ts",
+    correct: "const first = keys.find(owner, key);",
+    faulty: 'const first = keys.find(owner, "");',
+  },
+  {
+    name: "registering a file only once",
+    file: "src/client/recipes/register.ts",
+    correct: "      revision = undefined;\n",
+    faulty: "      if (failures === 0) return;\n",
+  },
+  {
+    name: "tryLock giving a lock that is held",
+    file: "src/state/lock-queues.ts",
+    correct: "if (holder.path) return {};",
+    faulty: "",
+  },
 ];
 
 /** The text of the bug's file under `root`, with the bug in it. */

@@ -41,6 +41,8 @@ const IN_FULL = {
     ...["register read", "change ended with TimeoutError", "change ended with TimeoutError, in doubt"],
     ...["change ended with SessionExpiredError, in doubt", "transfer made", "transfer rolled back"],
     ...["watch event", "watch ended with its cluster", "lock awaited", "fenced write landed", "fenced write refused"],
+    ...["subtree read", "walk lost its view", "mirror changed", "keyed transaction repeated"],
+    ...["registration lost", "tryLock refused"],
   ],
   // The last is too costly to be common.
   epilogue: Object.keys(EPILOGUES).slice(0, -1),

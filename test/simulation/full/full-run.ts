@@ -12,8 +12,11 @@ import { fullFaults, healFullFaults } from "./full-faults.js";
 import { EVERY_SERVER } from "./internet.js";
 import { Stage, type Workload } from "./stage.js";
 import { Bank } from "./workloads/bank.js";
+import { Keyed } from "./workloads/keyed.js";
 import { Locks } from "./workloads/locks.js";
+import { Presence } from "./workloads/presence.js";
 import { Registers } from "./workloads/registers.js";
+import { Subtrees } from "./workloads/subtrees.js";
 import { Watching } from "./workloads/watching.js";
 
 /** Actors share applications, as the parts of one program share its client. Returns whether all have finished. */
@@ -53,6 +56,7 @@ export async function runEverything(world: World): Promise<void> {
   const administrator = new Administrator(stage);
   const workloads: Workload[] = [new Registers(stage)];
   for (const Kind of [Bank, Watching, Locks]) if (random.chance(0.45)) workloads.push(new Kind(stage));
+  for (const Kind of [Subtrees, Keyed, Presence]) if (random.chance(0.25)) workloads.push(new Kind(stage));
   startServers(cluster, plan);
   await stage.complete("the cluster has formed", administrator.insistOn(cluster.servers.slice(0, plan.size)));
 
