@@ -110,3 +110,15 @@ test("a lease has one place in a queue, whoever asks, until it leaves", async ()
   const aborted = one.queueForLock("/q", a, { waitMs: 60_000, signal: AbortSignal.timeout(50) });
   await expect(aborted).rejects.toMatchObject({ name: "AbortError" });
 });
+
+test("leases, locks and watches are disposed of, and quietly once their client is closed", async () => {
+  const client = ownClient(cluster.addresses);
+  const take = () => Promise.all([client.watch("/disposed"), client.grantLease(60_000), client.lock("/disposed")]);
+  const [watch, lease, lock] = await take();
+  await client.write("/disposed/leased", "", { lease });
+  for (const each of [watch, lease, lock]) await each[Symbol.asyncDispose]();
+  expect([await client.list("/disposed"), (await watch.next()).done]).toEqual([[], true]);
+  const late = await take();
+  await client.close();
+  for (const each of late) await expect(each[Symbol.asyncDispose]()).resolves.toBeUndefined();
+});

@@ -88,8 +88,8 @@ test("a walk shows one revision, whatever is written meanwhile", async () => {
   await fill(client, "/frozen");
   const walk = client.walkTree("/frozen");
   const { revision } = await walk.top();
-  await setEnds(client, "/frozen", 1);
   await client.removeFile("/frozen/m5");
+  await setEnds(client, "/frozen", 1);
   const entries = await collect(walk);
   expect(entries.map((entry) => entry.revision)).toEqual(Array(7).fill(revision));
   expect([entries[0], entries[6]]).toMatchObject(Array(2).fill({ contents: Buffer.from("0") }));

@@ -3,7 +3,7 @@ import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, outlived } from "../cluster/request.js";
-import { LeaseExpiredError, SessionExpiredError, TimeoutError } from "../errors.js";
+import { ClosedError, LeaseExpiredError, SessionExpiredError, TimeoutError } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import type { CallOptions, Lease } from "../types.js";
@@ -14,6 +14,11 @@ import { runCommand } from "./transactions.js";
 const TRUSTED_SHARE = 0.9;
 const RENEW_AFTER_SHARE = 0.25;
 const MAX_GRANT_TRIES = 3;
+
+/** A client that was closed has ended its leases and locks, so disposing of one afterwards is no error. */
+export function unlessClosed(ending: Promise<void>): Promise<void> {
+  return ending.catch((error: unknown) => (error instanceof ClosedError ? undefined : Promise.reject(error)));
+}
 
 /** The files of a large lease go a slice at a time. A lease that has ended already is no error. */
 export async function untilRevoked(revoke: () => Promise<extended.Outcome>): Promise<void> {
@@ -68,7 +73,7 @@ class HeldLease implements Lease {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.revoke();
+    return unlessClosed(this.revoke());
   }
 
   #extendFrom(sentAt: number): void {

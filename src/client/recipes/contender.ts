@@ -1,6 +1,7 @@
 import { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import type { ClientParts } from "../calls/client-parts.js";
+import { unlessClosed } from "../calls/lease.js";
 import { bindLease, noteFence } from "../calls/origins.js";
 import { runCommandV3, runTransaction } from "../calls/transactions.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
@@ -152,7 +153,7 @@ export class Contender {
         return freshSignal();
       },
       release: (options) => this.release(options),
-      [Symbol.asyncDispose]: () => this.release(undefined),
+      [Symbol.asyncDispose]: () => unlessClosed(this.release(undefined)),
     };
   }
 }
