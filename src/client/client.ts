@@ -69,7 +69,7 @@ export class Client extends Tree {
   grantLease(ttlMs: number, options: GrantOptions): Promise<DetachedLease>;
   async grantLease(ttlMs: number, options?: GrantOptions): Promise<DetachedLease> {
     checkOptions(options, "grant");
-    if (options?.renew === false) return grantDetachedLease(this.#parts.leaseSession, ttlMs, options);
+    if (options?.renew === false) return grantDetachedLease(this.#parts.session, ttlMs, options);
     return this.#parts.grantLease(ttlMs, options);
   }
 
@@ -82,7 +82,8 @@ export class Client extends Tree {
   /** Ends the lease, and removes its files. Throws a `LeaseExpiredError` if it has ended already. */
   async revokeLease(lease: LeaseReference, options?: CallOptions): Promise<void> {
     checkOptions(options, "call");
-    return revokeLease(this.#parts.leaseSession, lease, options);
+    // Behind the writes already sent, which may need the lease.
+    return revokeLease(this.#parts.session, lease, options);
   }
 
   /** The living leases of this identity, by id. An administrator gets everyone's. */

@@ -35,8 +35,9 @@ test("revoking by id resolves once all of a large lease's files are gone, and lo
   const deep = "/d".repeat(200);
   const write = (n: number) =>
     ({ op: "write", path: `${deep}/${n}`, contents: "", lease: ids[0], parents: true }) as const;
-  await client.transaction({ operations: Array.from({ length: 1000 }, (_, n) => write(n)) });
-  await client.revokeLease(ids[0]);
+  // The revocation must not overtake it.
+  const writing = client.transaction({ operations: Array.from({ length: 1000 }, (_, n) => write(n)) });
+  await Promise.all([writing, client.revokeLease(ids[0])]);
   expect(await client.list(deep)).toEqual([]);
 });
 

@@ -5,7 +5,7 @@ import { encode, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
 import { limitsOf, type RequestKind } from "../cluster/request.js";
-import { checkOptions } from "../options.js";
+import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import type { CallOptions, DetachedLease, LeaseInfo, LeaseReference } from "../types.js";
 import { untilRevoked } from "./lease.js";
@@ -31,8 +31,7 @@ export async function grantDetachedLease(
     id: toNumber(revision),
     ttlMs,
     async revoke(limits?: CallOptions): Promise<void> {
-      checkOptions(limits, "call");
-      await untilRevoked(revoker(session, lease, limits));
+      await untilRevoked(revoker(session, lease, releaseOptions(limits)));
     },
     [Symbol.asyncDispose]: () => lease.revoke(),
   };

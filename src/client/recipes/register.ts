@@ -3,7 +3,7 @@ import type { ClientParts } from "../calls/client-parts.js";
 import { bindLease } from "../calls/origins.js";
 import type { TreeCalls } from "../calls/tree-calls.js";
 import { ConditionError, LeaseExpiredError, type LogCabinError, SessionExpiredError } from "../errors.js";
-import { checkOptions } from "../options.js";
+import { releaseOptions } from "../options.js";
 import { contentsToBytes, pathToBytes } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Contents, Lease, RegisterOptions, Registration } from "../types.js";
@@ -48,8 +48,8 @@ class KeptFile implements Registration {
     }
   }
 
-  async close(options?: CallOptions): Promise<void> {
-    checkOptions(options, "call");
+  async close(given?: CallOptions): Promise<void> {
+    const options = releaseOptions(given);
     this.#stopper.abort();
     // A client that is closing revokes its leases itself.
     if (this.#parts.isClosing) return;
