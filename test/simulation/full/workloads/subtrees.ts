@@ -43,6 +43,7 @@ export class Subtrees implements Workload {
     for (let count = 0; !stage.closing; count++) {
       await (number === 1 ? this.#reshape(app, count) : this.#read(app));
       await stage.think(app);
+      await stage.think(app);
     }
   }
 
@@ -96,9 +97,11 @@ export class Subtrees implements Workload {
       });
     try {
       this.#acknowledged = (await client.transaction({ operations })).revision;
-      // Unlike a transaction, a plain write changes the tree in place unless it is frozen.
-      await stage.think(app);
-      await client.write(`${TOP}/last`, `${count}`);
+      // Unlike a transaction, plain writes change the tree in place unless it is frozen.
+      const writePlainly = async (): Promise<void> => {
+        for (let left = 3; left > 0; left--) await client.write(`${TOP}/last`, `${count}.${left}`);
+      };
+      if (random.chance(0.4)) await Promise.all([writePlainly(), this.#read(app)]);
     } catch (error) {
       oneOf([...stage.excuses(), "LookupError"], error, "a change");
     }
