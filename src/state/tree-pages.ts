@@ -1,7 +1,7 @@
 // Cuts a subtree into pages. It keeps nothing alive but that subtree.
 import { client, extended } from "../protocol/generated/messages.js";
-import { MAX_PAYLOAD_BYTES } from "../protocol/limits.js";
-import { encode, fromByteString, isPresent, toBuffer } from "../protocol/values.js";
+import { KIB } from "../protocol/limits.js";
+import { fromByteString, isPresent, toBuffer } from "../protocol/values.js";
 import { Failure } from "../tree/failure.js";
 import { Directory, File, type Node } from "../tree/nodes.js";
 import { parsePath } from "../tree/path.js";
@@ -9,11 +9,15 @@ import type { Tree } from "../tree/tree.js";
 import { failedOutcome } from "./outcomes.js";
 import { checkConditions, checkNames } from "./transaction.js";
 
-/** A page of this many takes a few milliseconds. */
-const MAX_PAGE_NODES = 8192;
-/** More than a node's numbers, and a page's own fields, can take. The largest file fits beside both. */
+/**
+ * Only a single file makes a page larger, and the largest fits in a frame. Measured, pages of 1 MiB cost twice as much
+ * for each byte, as buffers of that size come fresh from the system.
+ */
+const PAGE_BYTES = 256 * KIB;
+/** About what a node's numbers take, at most. */
 const NODE_OVERHEAD_BYTES = 36;
-const PAGE_OVERHEAD_BYTES = 64;
+/** Field 14, length-delimited. */
+const CONTENTS_TAG = (14 << 3) | 2;
 
 type Visit = readonly [depth: number, name: string, node: Node];
 
@@ -34,6 +38,17 @@ function* visit(top: Node, maxDepth: number): Generator<Visit, void> {
   }
 }
 
+/** Writes the values straight into the reply, because getting fresh memory for each copy of them is most of a page's cost. */
+function encodeWithContents(fields: extended.TreePage.$Properties, values: readonly string[]): Buffer {
+  const length = values.reduce((sum, value) => sum + value.length, 0);
+  const head = extended.TreePage.encode(fields).uint32(CONTENTS_TAG).uint32(length).finish(true);
+  const page = Buffer.allocUnsafe(head.length + length);
+  page.set(head);
+  let offset = head.length;
+  for (const value of values) if (value !== "") offset += page.write(value, offset, "latin1");
+  return page;
+}
+
 export class TreePages {
   readonly revision: number;
   /** What the subtree counts against the tree's size limit. */
@@ -48,7 +63,7 @@ export class TreePages {
     this.revision = revision;
     this.bytes = top instanceof Directory ? top.bytes : 0;
     this.#namesOnly = request.namesOnly === true;
-    this.#maxNodes = Math.min(request.limit || MAX_PAGE_NODES, MAX_PAGE_NODES);
+    this.#maxNodes = request.limit || Number.POSITIVE_INFINITY;
     this.#visits = top && visit(top, maxDepth);
     this.#advance();
   }
@@ -67,12 +82,12 @@ export class TreePages {
       modified: [],
       leases: [],
     };
-    for (let bytes = PAGE_OVERHEAD_BYTES; this.#next && names.length < this.#maxNodes; this.#advance()) {
+    for (let bytes = 0; this.#next && names.length < this.#maxNodes; this.#advance()) {
       const [depth, name, node] = this.#next;
       const isFile = node instanceof File;
       const value = isFile && !this.#namesOnly ? node.contents : "";
       bytes += NODE_OVERHEAD_BYTES + name.length + value.length;
-      if (bytes > MAX_PAYLOAD_BYTES && names.length > 0) break;
+      if (bytes > PAGE_BYTES && names.length > 0) break;
       names.push(name);
       values.push(value);
       columns.shapes.push(2 * depth + (isFile ? 0 : 1));
@@ -81,9 +96,9 @@ export class TreePages {
       columns.modified.push(node.modified);
       columns.leases.push(isFile ? node.lease : 0);
     }
-    const text = { names: fromByteString(names.join("/")), contents: fromByteString(values.join("")) };
     const { revision, hasMore: more } = this;
-    return encode(extended.TreePage, { status: client.Status.OK, revision, more, ...columns, ...text });
+    const fields = { status: client.Status.OK, revision, more, names: fromByteString(names.join("/")), ...columns };
+    return encodeWithContents(fields, values);
   }
 
   #advance(): void {
