@@ -1,5 +1,4 @@
 import path from "node:path";
-import protobuf from "protobufjs/minimal.js";
 import { expect, onTestFinished, test } from "vitest";
 import type * as Library from "../../src/client/index.js";
 import type { LocalServer } from "../../src/testing/index.js";
@@ -52,8 +51,6 @@ async function startWork(client: Library.Client) {
 }
 
 test.skipIf(lacksHistory())("a released cluster is upgraded server by server, under a released client", async () => {
-  // The release would replace the message types that this version has registered under the same name.
-  delete protobuf.roots["logcabin-ts"];
   const released: typeof Library = await importReleased("client/index.js");
   const [OLD, NEW] = [releasedCommandLine("logcabind"), commandLine("logcabind")];
   const servers = [await spareServer(1), await spareServer(2), await spareServer(3)];
