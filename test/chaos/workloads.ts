@@ -1,8 +1,8 @@
 // Each workload is one step of a client, which a round repeats.
-import { addressList } from "../../src/client/arguments.js";
-import { Backend } from "../../src/client/calls/client-parts.js";
+import { ClientParts } from "../../src/client/calls/client-parts.js";
 import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
 import { Tree } from "../../src/client/tree.js";
+import { SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
 import type { Value } from "../checks/linearizability.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
 import { type Recorder, write } from "./recorder.js";
@@ -12,18 +12,20 @@ const DEATH_CHANCE = 0.3;
 
 /** A client that can die: it falls silent, and revokes and closes nothing. */
 class Mortal {
-  readonly backend: Backend;
+  readonly parts: ClientParts;
   readonly tree: Tree;
 
   constructor(addresses: string) {
-    this.backend = new Backend(addressList(addresses), {});
-    this.tree = new Tree(this.backend, "/");
+    this.parts = new ClientParts(addresses, {}, SYSTEM_PLATFORM);
+    this.tree = new Tree(this.parts, "/");
   }
 
   /** Its leases' signals stay live until they lapse by themselves, which must be before the cluster expires them. */
   die(): void {
-    this.backend.channel.close();
-    void this.backend.session.close();
+    for (const session of [this.parts.session, this.parts.leaseSession]) {
+      session.channel.close();
+      void session.close();
+    }
   }
 }
 
@@ -94,7 +96,7 @@ export class Workloads {
     const { recorder } = this;
     const { random, context } = recorder;
     await this.#perhapsMortal(async (mortal) => {
-      const granter = mortal?.backend ?? client;
+      const granter = mortal?.parts ?? client;
       const grant = () => granter.grantLease(random.integer(400, 2500), recorder.limits());
       const { result: lease } = await recorder.attempt("lease grant", grant);
       if (!lease) return;
@@ -123,7 +125,7 @@ export class Workloads {
       const tag = recorder.newTag();
       const ttlMs = random.integer(400, 1500);
       // Under a lease of the caller's, joining the queue is a single command, which must take effect only once.
-      const grant = () => (mortal?.backend ?? client).grantLease(ttlMs, recorder.limits());
+      const grant = () => (mortal?.parts ?? client).grantLease(ttlMs, recorder.limits());
       const lease = random.chance(0.6) ? (await recorder.attempt("lease grant", grant)).result : undefined;
       const options = { ttlMs, lease, timeoutMs: random.integer(50, 3000) };
       const campaign = () => (mortal?.tree ?? client).campaign(this.#paths.lock, tagged("holder", tag), options);
