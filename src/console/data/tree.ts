@@ -1,0 +1,100 @@
+// Reading, following and changing the tree.
+
+import { ApiError, fetchJson, send, treeUrl } from "./api.js";
+import { type Bytes, fromJson, joinPath, percentEncode, toArray } from "./bytes.js";
+import type { Stat } from "./types.js";
+
+export const PAGE_NAMES = 100;
+const MAX_PREVIEW_BYTES = 2048;
+
+export interface Entry {
+  /** A directory's ends in a slash. */
+  readonly name: Bytes;
+  readonly stat: Stat | undefined;
+  /** Only of small files. */
+  readonly contents: Bytes | undefined;
+}
+
+export interface FileNode {
+  readonly type: "file";
+  readonly stat: Stat;
+  readonly contents: Bytes;
+}
+
+export interface DirectoryNode {
+  readonly type: "directory";
+  readonly stat: Stat;
+  readonly entries: readonly Entry[];
+  readonly more: boolean;
+}
+
+/** Nothing in it is older than `revision`, so a watch from there misses no change. */
+export type TreeNode = (FileNode | DirectoryNode | { readonly type: "missing" }) & { readonly revision: number };
+
+interface Answer {
+  readonly revision: number;
+  readonly results: readonly { readonly stat?: Stat; readonly contents?: string; readonly contentsBase64?: string }[];
+}
+
+function transact(transaction: object, signal?: AbortSignal): Promise<Answer> {
+  return fetchJson("v1/transactions", { method: "POST", body: JSON.stringify(transaction), signal });
+}
+
+function performOnAll(op: "stat" | "read", paths: readonly Bytes[], signal: AbortSignal): Promise<Answer> {
+  return transact({ operations: paths.map((path) => ({ op, pathBase64: btoa(path) })) }, signal);
+}
+
+async function loadPage(path: Bytes, after: Bytes, signal: AbortSignal): Promise<Omit<DirectoryNode, "stat">> {
+  const url = `${treeUrl("directories", path)}?limit=${PAGE_NAMES}&after=${percentEncode(after)}`;
+  const page = await fetchJson<{ names: (string | { nameBase64: string })[]; more: boolean }>(url, { signal });
+  const names = page.names.map((name) =>
+    typeof name === "string" ? fromJson(name, undefined) : atob(name.nameBase64),
+  );
+  const pathsOf = (some: readonly Bytes[]): Bytes[] => some.map((name) => joinPath(path, name));
+  const stats = (await performOnAll("stat", pathsOf(names), signal)).results.map(({ stat }) => stat);
+  const small = names.filter((_, at) => stats[at]?.type === "file" && stats[at].size <= MAX_PREVIEW_BYTES);
+  // This fails if a file has gone meanwhile. That change brings another load.
+  const previews = await performOnAll("read", pathsOf(small), signal).catch(() => undefined);
+  const entries = names.map((name, at) => {
+    const preview = previews?.results[small.indexOf(name)];
+    return { name, stat: stats[at], contents: preview && fromJson(preview.contents, preview.contentsBase64) };
+  });
+  return { type: "directory", entries, more: page.more };
+}
+
+export async function loadNode(path: Bytes, after: Bytes, signal: AbortSignal): Promise<TreeNode> {
+  const { revision, results } = await performOnAll("stat", [path], signal);
+  const stat = results[0]?.stat;
+  if (!stat) return { type: "missing", revision };
+  try {
+    if (stat.type === "directory") return { ...(await loadPage(path, after, signal)), stat, revision };
+    const [file] = (await performOnAll("read", [path], signal)).results;
+    return {
+      type: "file",
+      stat: file?.stat ?? stat,
+      contents: fromJson(file?.contents, file?.contentsBase64),
+      revision,
+    };
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 404) return { type: "missing", revision };
+    throw error;
+  }
+}
+
+/** Writes only if the file was last modified at that revision, or with 0, only if nothing is there. */
+export async function writeFile(path: Bytes, contents: Bytes, modified: number): Promise<void> {
+  const isNew = modified === 0;
+  const headers: Record<string, string> = isNew ? { "if-none-match": "*" } : { "if-match": `"${modified}"` };
+  await send(treeUrl("files", path) + (isNew ? "?parents" : ""), { method: "PUT", headers, body: toArray(contents) });
+}
+
+export async function makeDirectory(path: Bytes): Promise<void> {
+  await send(treeUrl("directories", path), { method: "PUT" });
+}
+
+/** Removes it only if it is still as the user saw it. */
+export async function remove(path: Bytes, { type, modified }: Stat): Promise<void> {
+  const pathBase64 = btoa(path);
+  const op = type === "file" ? "removeFile" : "removeDirectory";
+  await transact({ conditions: [{ pathBase64, modified }], operations: [{ op, pathBase64 }] });
+}

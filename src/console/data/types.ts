@@ -1,0 +1,41 @@
+// The gateway's answers, as /v1/openapi.json describes them.
+
+export interface Stat {
+  readonly type: "file" | "directory";
+  readonly size: number;
+  readonly created: number;
+  readonly modified: number;
+  readonly lease?: number;
+}
+
+export interface Member {
+  readonly id: string | null;
+  readonly address: string;
+  readonly reachable: boolean;
+  readonly problem: string | null;
+  readonly role?: string;
+  readonly term?: number;
+  readonly commitIndex?: number;
+  readonly lag?: number;
+  readonly version?: string;
+  readonly storageBytes?: number;
+}
+
+export interface Health {
+  readonly leader: string | null;
+  readonly failuresTolerated: number;
+  readonly summary: string;
+  readonly members: readonly Member[];
+}
+
+export interface Lock {
+  readonly path?: string;
+  readonly pathBase64?: string;
+  readonly queue: readonly { token: number; lease?: number; contents?: string; contentsBase64?: string }[];
+  readonly more: boolean;
+}
+
+export interface FoundLocks {
+  readonly locks: readonly Lock[];
+  readonly more: boolean;
+}

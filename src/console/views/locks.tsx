@@ -1,0 +1,73 @@
+import type { VNode } from "preact";
+import { fetchJson, treeUrl } from "../data/api.js";
+import { type Bytes, fromJson, visible } from "../data/bytes.js";
+import { every, useLive } from "../data/live.js";
+import { linkTo } from "../data/place.js";
+import type { FoundLocks, Lock } from "../data/types.js";
+import { Freshness, Notice } from "../parts/notice.js";
+import { Search } from "../parts/search.js";
+
+const PERIOD_MS = 700;
+
+function LockCard({ lock: { queue, more, ...lock } }: { lock: Lock }): VNode {
+  const path = fromJson(lock.path, lock.pathBase64);
+  return (
+    <section class="card flush" aria-label={visible(path)}>
+      <div class="spread bar">
+        <h2 class="mono">
+          <a href={linkTo("tree", path)}>{visible(path)}</a>
+        </h2>
+        <span class="hint">
+          {more && "over "}
+          {queue.length - 1} waiting
+        </span>
+      </div>
+      <table>
+        <thead>
+          <tr>
+            <th class="place">Place</th>
+            <th>Who</th>
+            <th class="number wide-only">Token</th>
+            <th class="number">Lease</th>
+          </tr>
+        </thead>
+        <tbody>
+          {queue.map(({ token, lease, contents, contentsBase64 }, place) => (
+            <tr key={token}>
+              <td>{place === 0 ? <span class="badge good">holder</span> : <span class="badge plain">{place}</span>}</td>
+              <td class="mono">{visible(fromJson(contents, contentsBase64))}</td>
+              <td class="number wide-only">{token}</td>
+              <td class="number">{lease && <a href={linkTo("leases", "/", { id: String(lease) })}>{lease}</a>}</td>
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </section>
+  );
+}
+
+export function LocksView({ path }: { path: Bytes }): VNode {
+  const live = useLive<FoundLocks>(path, {
+    load: (signal) => fetchJson(treeUrl("locks", path), { signal }),
+    wait: every(PERIOD_MS),
+  });
+  const { locks, more } = live.data ?? {};
+  return (
+    <>
+      <div class="spread heading">
+        <h1>Locks{path !== "/" && ` in ${visible(path)}`}</h1>
+        <Search
+          label="Only below this /path"
+          initial={path === "/" ? "" : path}
+          linkFor={(typed) => linkTo("locks", typed)}
+        />
+      </div>
+      <Freshness live={live} />
+      {more && <Notice tone="warn">There is too much here to search it all. Name a path to look below.</Notice>}
+      {locks?.length === 0 && !more && <p class="card empty">No lock is held here.</p>}
+      {locks?.map((lock) => (
+        <LockCard key={lock.path ?? lock.pathBase64} lock={lock} />
+      ))}
+    </>
+  );
+}
