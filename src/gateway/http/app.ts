@@ -1,0 +1,130 @@
+// The HTTP server, with the rules that hold for every route.
+import type { ServerOptions } from "node:https";
+import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods } from "fastify";
+import { InvalidArgumentError, LogCabinError, LookupError } from "../../client/errors.js";
+import { parseJsonDocument } from "../../json/input.js";
+import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import * as limits from "../limits.js";
+import { type Guard, refuseChange } from "./guard.js";
+import { isExpected, Refusal, refuseMalformed, sendProblem, toJson } from "./problems.js";
+import { explainInvalid, strictnessHook } from "./strictness.js";
+import { routableUrl } from "./target.js";
+import type { Traffic } from "./traffic.js";
+
+declare module "fastify" {
+  interface FastifyContextConfig {
+    /** What the route takes as its body, whatever the Content-Type says. Unless set, nothing. */
+    readonly body?: "bytes" | "json";
+    /** Its method suggests a change, but the route itself decides what a read-only gateway refuses. */
+    readonly mayOnlyRead?: boolean;
+  }
+}
+
+/** Whatever a browser is led to do with an answer, it neither runs it, keeps it, nor lends it to another site. */
+export const SAFE_HEADERS: Readonly<Record<string, string>> = {
+  "cache-control": "no-store",
+  "x-content-type-options": "nosniff",
+  "content-security-policy": "sandbox; default-src 'none'",
+  "cross-origin-resource-policy": "same-origin",
+};
+
+const METHODS: readonly HTTPMethods[] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
+
+export interface AppOptions {
+  readonly guard: Guard;
+  readonly traffic: Traffic;
+  readonly https: ServerOptions | undefined;
+  readonly readOnly: boolean;
+  readonly stopping: AbortSignal;
+  readonly onBug: (error: unknown) => void;
+}
+
+function createServer(https: ServerOptions | undefined): FastifyInstance {
+  const http = {
+    maxHeaderSize: limits.MAX_HEADER_BYTES,
+    headersTimeout: limits.HEADERS_TIMEOUT_MS,
+    connectionsCheckingInterval: 1000,
+    // The guard refuses these, and says why.
+    requireHostHeader: false,
+  };
+  const app = Fastify({
+    ...(https ? { https: { ...http, ...https, handshakeTimeout: limits.HEADERS_TIMEOUT_MS } } : { http }),
+    requestTimeout: limits.REQUEST_TIMEOUT_MS,
+    keepAliveTimeout: limits.IDLE_CONNECTION_MS,
+    rewriteUrl: ({ url = "" }) => routableUrl(url),
+    clientErrorHandler: refuseMalformed,
+    schemaErrorFormatter: explainInvalid,
+    ajv: { customOptions: { coerceTypes: false, removeAdditional: false, useDefaults: false, verbose: true } },
+  }) as FastifyInstance;
+  app.server.maxConnections = limits.MAX_CONNECTIONS;
+  // The schemas of answers describe them, and filter nothing.
+  app.setSerializerCompiler(() => (value) => `${toJson(value)}\n`);
+  return app;
+}
+
+function interpretBody(kind: "bytes" | "json" | undefined, bytes: Buffer): unknown {
+  if (kind === "bytes") return bytes;
+  if (kind === "json") return parseJsonDocument(bytes);
+  // Some HTTP libraries cannot send a POST without a body.
+  if (bytes.length === 0 || bytes.toString() === "{}") return undefined;
+  throw new InvalidArgumentError("this route takes no body");
+}
+
+function readBodies(app: FastifyInstance, traffic: Traffic): void {
+  app.addHook("onRoute", (route) => {
+    if (route.method === "GET" || route.method === "HEAD") return;
+    const kind = route.config?.body;
+    const limit = kind === "json" ? limits.MAX_JSON_BYTES : MAX_VALUE_BYTES;
+    route.preValidation = (request, reply, done) => {
+      traffic.readBody(reply.raw, limit, (refusal, bytes) => {
+        try {
+          if (bytes) request.body = interpretBody(kind, bytes);
+        } catch (error) {
+          return done(error as Error);
+        }
+        done(refusal ?? undefined);
+      });
+    };
+  });
+  // The hook above reads the body. With no type to judge, Fastify leaves it to this parser, which leaves it alone.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser("*", (_, __, done) => done(null));
+}
+
+function explainMissingRoute(app: FastifyInstance, { method, url }: FastifyRequest): Error {
+  const allowed = METHODS.filter((each) => app.findRoute({ method: each, url })).join(", ");
+  if (!allowed) return new LookupError("there is no such route; /v1/openapi.json describes them all");
+  return new Refusal(405, new InvalidArgumentError(`this route takes ${allowed}, not ${method}`), { allow: allowed });
+}
+
+export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: AppOptions): FastifyInstance {
+  const app = createServer(https);
+  traffic.watchConnections(app.server);
+  readBodies(app, traffic);
+
+  app.addHook("onRequest", (request, reply, done) => traffic.admit(request.raw, reply.raw, done));
+  app.addHook("onRequest", ({ raw }, reply, done) => {
+    reply.headers(SAFE_HEADERS);
+    guard.check(raw);
+    if (raw.headers["content-type"] !== undefined) raw.headers["content-type"] = undefined;
+    if (!stopping.aborted) return done();
+    // An EventSource gives up at a refusal, but tries again when its connection is lost.
+    if (raw.headers.accept === "text/event-stream") raw.socket.destroy();
+    done(stopping.reason);
+  });
+  app.addHook("onRoute", (route) => {
+    const changes = route.method !== "GET" && route.method !== "HEAD" && !route.config?.mayOnlyRead;
+    route.onRequest = readOnly && changes ? (_, __, done) => done(refuseChange()) : strictnessHook(route.schema);
+  });
+
+  app.setNotFoundHandler((request) => {
+    throw explainMissingRoute(app, request);
+  });
+  app.setErrorHandler((error, { method }, reply) => {
+    if (isExpected(error)) return sendProblem(reply, error);
+    onBug(error);
+    const mayHaveBeenApplied = method !== "GET" && method !== "HEAD";
+    sendProblem(reply, new LogCabinError("the gateway failed; its log says why", { mayHaveBeenApplied }));
+  });
+  return app;
+}

@@ -1,0 +1,70 @@
+// Who may talk to the gateway: the Host and Origin rules, and the token.
+import { timingSafeEqual } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { InvalidArgumentError, PermissionError } from "../../client/errors.js";
+import { Refusal } from "./problems.js";
+
+const HOST = /^(\[[0-9a-f:.]+\]|[\w.-]+?)\.?(?::\d{1,5})?$/;
+const LOOPBACK_NAME = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\])$/;
+const BEARER = /^bearer +(\S+)$/i;
+
+export interface GuardOptions {
+  readonly token: string | undefined;
+  /** Names to answer to besides loopback's. Undefined allows any, which only a token makes safe. */
+  readonly hosts: readonly string[] | undefined;
+  /** Routes that say nothing of the cluster's data, and need no token. */
+  readonly openRoutes: readonly string[];
+}
+
+export class Guard {
+  readonly #token: Buffer | undefined;
+  readonly #hosts: readonly string[] | undefined;
+  readonly #openRoutes: readonly string[];
+  /** Nearly every request names the same host as the one before it. */
+  #lastGoodHost: string | undefined;
+
+  constructor({ token, hosts, openRoutes }: GuardOptions) {
+    this.#token = token === undefined ? undefined : Buffer.from(token);
+    this.#hosts = hosts?.map((host) => host.toLowerCase());
+    this.#openRoutes = openRoutes;
+  }
+
+  /** Throws the reason for refusing the request. */
+  check({ headers, url = "" }: IncomingMessage): void {
+    const { host = "", origin, authorization } = headers;
+    if (host !== this.#lastGoodHost) this.#checkHost(host);
+    // The scheme is not compared, because a proxy in front may be the one that speaks HTTPS.
+    if (origin !== undefined && origin.toLowerCase().replace(/^https?:\/\//, "") !== host.toLowerCase()) {
+      throw new PermissionError(`pages from ${JSON.stringify(origin)} may not use this gateway; only its own may`);
+    }
+    // Images, scripts and links carry no Origin. A link from elsewhere may open the console, and nothing else.
+    const site = headers["sec-fetch-site"];
+    if (site !== undefined && site !== "same-origin" && site !== "none" && url !== "/") {
+      throw new PermissionError("another site's page may not use this gateway");
+    }
+    if (this.#token && !this.#openRoutes.includes(url)) this.#checkToken(this.#token, authorization);
+  }
+
+  /** A page whose own name has been pointed at this address is its own origin, and only Host gives it away. */
+  #checkHost(host: string): void {
+    const name = HOST.exec(host.toLowerCase())?.[1];
+    if (name === undefined) throw new InvalidArgumentError("the Host header is missing or malformed");
+    if (this.#hosts && !this.#hosts.includes(name) && !LOOPBACK_NAME.test(name)) {
+      throw new PermissionError(`this gateway does not answer to the name ${name}; --allow-host adds a name`);
+    }
+    this.#lastGoodHost = host;
+  }
+
+  #checkToken(token: Buffer, authorization: string | undefined): void {
+    const given = Buffer.from(BEARER.exec(authorization ?? "")?.[1] ?? "");
+    const sameLength = given.length === token.length;
+    if (timingSafeEqual(sameLength ? given : token, token) && sameLength) return;
+    const problem = given.length > 0 ? "the token is wrong" : "this gateway needs a token";
+    const error = new PermissionError(`${problem}; send the header "Authorization: Bearer TOKEN"`);
+    throw new Refusal(401, error, { "www-authenticate": 'Bearer realm="logcabin"' });
+  }
+}
+
+export function refuseChange(): PermissionError {
+  return new PermissionError("this gateway was started with --read-only, so it changes nothing");
+}

@@ -1,0 +1,25 @@
+// The gateway's own limits. docs/http.md lists them all.
+import { KIB, MIB } from "../protocol/limits.js";
+
+export const MAX_CONNECTIONS = 20_000;
+/** Room for the longest path and the longest `after`, with every byte percent-encoded. */
+export const MAX_HEADER_BYTES = 40 * KIB;
+/** JSON can take six characters for each byte of the largest transaction. */
+export const MAX_JSON_BYTES = 8 * MIB;
+export const MAX_TOTAL_BODY_BYTES = 256 * MIB;
+/** Requests sent on one connection ahead of the one being answered. */
+export const MAX_PIPELINED_REQUESTS = 1024;
+
+export const MAX_STREAMS = 10_000;
+export const MAX_LOCK_WAITERS = 5000;
+export const MAX_LOCK_WAIT_MS = 300_000;
+
+/** How long a call waits for a leader, unless the gateway is told otherwise. Several elections fit in it. */
+export const DEFAULT_CALL_TIMEOUT_MS = 5000;
+export const HEADERS_TIMEOUT_MS = 10_000;
+export const REQUEST_TIMEOUT_MS = 30_000;
+/** Longer than the minute after which most load balancers drop an idle connection, so that they close first. */
+export const IDLE_CONNECTION_MS = 75_000;
+export const STREAM_KEEP_ALIVE_MS = 5000;
+export const MAX_READER_STALL_MS = 60_000;
+export const STOP_GRACE_MS = 10_000;

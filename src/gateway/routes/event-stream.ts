@@ -1,0 +1,120 @@
+// One watch, as server-sent events.
+import type { ServerResponse } from "node:http";
+import type { Client } from "../../client/client.js";
+import type { Watch, WatchEvent } from "../../client/types.js";
+import { eventJson } from "../../json/output.js";
+import { SAFE_HEADERS } from "../http/app.js";
+import { untilTaken } from "../http/long-answers.js";
+import { isExpected, problemOf, toJson } from "../http/problems.js";
+import { STREAM_KEEP_ALIVE_MS } from "../limits.js";
+
+const HEADERS = {
+  ...SAFE_HEADERS,
+  "content-type": "text/event-stream",
+  // Tells nginx and its like to pass events on at once.
+  "x-accel-buffering": "no",
+};
+const RECONNECT_MS = 500;
+/** After a reader has stalled this long, the library's buffer for it is let go. The cluster's history holds the rest. */
+const BUFFERED_STALL_MS = 1000;
+
+export interface StreamTarget {
+  readonly path: Buffer;
+  readonly recursive: boolean;
+  /** Undefined for now. */
+  readonly after: number | undefined;
+}
+
+export class EventStream {
+  readonly #client: Client;
+  readonly #target: StreamTarget;
+  readonly #response: ServerResponse;
+  readonly #signal: AbortSignal;
+  /** Every change through this revision has been written to the response. */
+  #position = 0;
+  /** Undefined before `open`, and from when a reader stalls until it has caught up. */
+  #watch: Watch | undefined;
+  #first: Promise<IteratorResult<WatchEvent>> | undefined;
+
+  constructor(client: Client, target: StreamTarget, response: ServerResponse, signal: AbortSignal) {
+    this.#client = client;
+    this.#target = target;
+    this.#response = response;
+    this.#signal = signal;
+  }
+
+  /** Writes nothing, so that a refusal can still have a status of its own. */
+  async open(): Promise<void> {
+    const { after } = this.#target;
+    const latestRevision = async (): Promise<number> =>
+      (await this.#client.transaction({}, { signal: this.#signal })).revision;
+    this.#position = after ?? (await latestRevision());
+    this.#first = (await this.#startWatch(undefined)).next();
+    // The cluster is silent about a watch that it accepts. A refusal, as for lost history, leaves it within a turn of
+    // its event loop, and so arrives before the second of two later answers.
+    await Promise.race([this.#first, latestRevision().then(latestRevision)]);
+  }
+
+  /** Settles when the stream has ended. Only a bug rejects. */
+  async run(): Promise<void> {
+    const response = this.#response;
+    response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#position}\n\n`);
+    const keepAlive = setInterval(() => this.#sendKeepAlive(), STREAM_KEEP_ALIVE_MS);
+    try {
+      for (let step = await this.#next(); !step.done; step = await this.#next()) {
+        if (!this.#send(step.value)) await this.#waitForReader();
+      }
+      response.end();
+    } catch (error) {
+      this.#end(error);
+      if (!isExpected(error)) throw error;
+    } finally {
+      clearInterval(keepAlive);
+      this.#watch?.close();
+    }
+  }
+
+  /** Instead of `run`: a stream that ends at once, which asks the reader to try again. */
+  putOff(error: unknown): void {
+    this.#response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#target.after}\n\n`);
+    this.#end(error);
+  }
+
+  async #startWatch(timeoutMs: number | undefined): Promise<Watch> {
+    const { path, recursive } = this.#target;
+    const options = { recursive, afterRevision: this.#position, signal: this.#signal, timeoutMs };
+    this.#watch = await this.#client.watch(path, options);
+    return this.#watch;
+  }
+
+  #next(): Promise<IteratorResult<WatchEvent>> {
+    const first = this.#first;
+    this.#first = undefined;
+    return first ?? this.#watch?.next() ?? this.#startWatch(0).then((watch) => watch.next());
+  }
+
+  /** Returns whether the reader has room for more. */
+  #send(event: WatchEvent): boolean {
+    this.#position = event.revision;
+    return this.#response.write(`id: ${event.revision}\ndata: ${toJson(eventJson(event))}\n\n`);
+  }
+
+  #sendKeepAlive(): void {
+    if (this.#response.writableNeedDrain) return;
+    this.#response.write(`: keep-alive\nid: ${this.#position}\n\n`);
+  }
+
+  async #waitForReader(): Promise<void> {
+    const letGo = setTimeout(() => {
+      this.#watch?.close();
+      this.#watch = undefined;
+    }, BUFFERED_STALL_MS);
+    await untilTaken(this.#response, this.#signal);
+    clearTimeout(letGo);
+  }
+
+  #end(error: unknown): void {
+    const isWorthTelling = isExpected(error) && !this.#signal.aborted;
+    this.#response.end(isWorthTelling ? `event: problem\ndata: ${toJson(problemOf(error))}\n\n` : "");
+  }
+}

@@ -1,0 +1,70 @@
+import type { FastifyInstance } from "fastify";
+import { OPS, transactionFromJson, transactionResultJson } from "../../json/transaction.js";
+import { refuseChange } from "../http/guard.js";
+import type { Services } from "../services.js";
+import { commit } from "./changes.js";
+import {
+  answers,
+  CONTENTS_FIELDS,
+  flag,
+  json,
+  list,
+  NAMES,
+  object,
+  PATH_FIELDS,
+  REVISION,
+  STAT,
+  textOrBytes,
+  wholeNumber,
+} from "./schemas.js";
+
+const READING_OPS: readonly string[] = ["read", "stat", "list"];
+
+const CONDITION = {
+  description: "A path, and exactly one of `contents`, `exists` and `modified`.",
+  ...object({
+    ...PATH_FIELDS,
+    ...CONTENTS_FIELDS,
+    exists: flag("Whether something must be there."),
+    modified: wholeNumber("The revision that last modified it, or 0 if nothing may be there."),
+  }),
+};
+
+const OPERATION = {
+  description: "An `op`, a path, and what that op takes: a write needs `contents`.",
+  ...object(
+    {
+      op: { type: "string", enum: OPS },
+      ...PATH_FIELDS,
+      ...CONTENTS_FIELDS,
+      lease: wholeNumber("For a write: the file vanishes when this lease ends."),
+      ...textOrBytes("after", "For a list: the last name of the previous page."),
+      limit: wholeNumber("For a list: the most names to give."),
+    },
+    ["op"],
+  ),
+};
+
+const RESULT = object({ ...CONTENTS_FIELDS, stat: STAT, names: NAMES, more: flag("Whether another page follows.") });
+const ANSWER = object({ revision: REVISION, results: list(RESULT) }, ["revision", "results"]);
+
+const RUN = {
+  operationId: "runTransaction",
+  summary: "Check every condition and perform every operation at one revision, or change nothing",
+  body: object({ conditions: list(CONDITION), operations: list(OPERATION) }),
+  response: answers({ 200: json("One result for each operation.", ANSWER) }, 404, 409, 410, 412, 413),
+};
+
+export function addTransactionRoute(
+  app: FastifyInstance,
+  { client, readOnly }: Pick<Services, "client" | "readOnly">,
+): void {
+  const config = { body: "json", mayOnlyRead: true } as const;
+  app.post("/v1/transactions", { schema: RUN, config, attachValidation: true }, async (request) => {
+    // The reader that `logcabin txn` uses goes first, because it explains a mistake better than the schema can.
+    const transaction = transactionFromJson(request.body);
+    if (request.validationError) throw request.validationError;
+    if (readOnly && !transaction.operations.every(({ op }) => READING_OPS.includes(op))) throw refuseChange();
+    return transactionResultJson(await commit(client, transaction));
+  });
+}

@@ -1,0 +1,63 @@
+import type { FastifyInstance } from "fastify";
+import { TimeoutError } from "../../client/errors.js";
+import { LongAnswers } from "../http/long-answers.js";
+import { pathOf } from "../http/target.js";
+import { MAX_STREAMS } from "../limits.js";
+import type { Services } from "../services.js";
+import { EventStream } from "./event-stream.js";
+import { answers, flag, headers, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
+
+const EVENTS =
+  "Server-sent events: one unnamed event for each revision, whose `id` is the revision and whose `data` is " +
+  "`{ revision, changes }`. An `id` alone says how far an idle stream has got. " +
+  "An event named `problem` says why a stream is about to end.";
+
+const WATCH = {
+  operationId: "watch",
+  summary: "Follow the changes to a path, with no gap and no repeat",
+  params: TREE_PATH,
+  querystring: object({
+    recursive: flag("Also report what happens below the path."),
+    after: wholeNumber("Start just after this revision, instead of now."),
+  }),
+  headers: headers({
+    "last-event-id": {
+      ...text("Resume just after this revision. It wins over `after`."),
+      pattern: "^[0-9]{1,15}$",
+      title: "a revision, as the id of an event gave it",
+    },
+  }),
+  response: answers(
+    { 200: { description: EVENTS, content: { "text/event-stream": { schema: { type: "string" } } } } },
+    410,
+    413,
+  ),
+};
+
+export function addWatchRoute(
+  app: FastifyInstance,
+  { client, stopping, onBug }: Pick<Services, "client" | "stopping" | "onBug">,
+): void {
+  const streams = new LongAnswers(MAX_STREAMS, "streams", stopping);
+  app.get<{ Querystring: { recursive?: boolean; after?: number } }>(
+    "/v1/watch/:path",
+    { schema: WATCH, exposeHeadRoute: false },
+    async (request, reply) => {
+      const { recursive = false, after } = request.query;
+      const lastId = request.headers["last-event-id"];
+      const target = { path: pathOf(request), recursive, after: lastId === undefined ? after : Number(lastId) };
+      const stream = new EventStream(client, target, reply.raw, streams.begin(reply.raw));
+      try {
+        await stream.open();
+      } catch (error) {
+        // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
+        const isPassing = error instanceof TimeoutError || stopping.aborted;
+        if (lastId === undefined || !isPassing) throw error;
+        reply.hijack();
+        return stream.putOff(error);
+      }
+      reply.hijack();
+      stream.run().catch(onBug);
+    },
+  );
+}
