@@ -1,33 +1,12 @@
 // Each workload is one step of a client, which a round repeats.
-import { ClientParts } from "../../src/client/calls/client-parts.js";
 import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
-import { Tree } from "../../src/client/tree.js";
-import { SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
 import type { Value } from "../checks/linearizability.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
+import { Mortal } from "./mortal.js";
 import { type Recorder, write } from "./recorder.js";
 
 export const REGISTERS = ["x", "y", "z"];
 const DEATH_CHANCE = 0.3;
-
-/** A client that can die: it falls silent, and revokes and closes nothing. */
-class Mortal {
-  readonly parts: ClientParts;
-  readonly tree: Tree;
-
-  constructor(addresses: string) {
-    this.parts = new ClientParts(addresses, {}, SYSTEM_PLATFORM);
-    this.tree = new Tree(this.parts, "/");
-  }
-
-  /** Its leases' signals stay live until they lapse by themselves, which must be before the cluster expires them. */
-  die(): void {
-    for (const session of [this.parts.session, this.parts.leaseSession]) {
-      session.channel.close();
-      void session.close();
-    }
-  }
-}
 
 export class Workloads {
   readonly #paths: ReturnType<typeof layout>;
