@@ -6,6 +6,7 @@ import { Client } from "../client/client.js";
 import { ClosedError, InvalidArgumentError } from "../client/errors.js";
 import type { ClientOptions } from "../client/types.js";
 import { isLoopback } from "../rpc/address.js";
+import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { createApp } from "./http/app.js";
 import { Guard } from "./http/guard.js";
 import { Traffic } from "./http/traffic.js";
@@ -30,6 +31,12 @@ const ROUTES = [
   addLockSearchRoute,
   addStatusRoutes,
 ];
+
+/** Each request arrives on a socket of its own. Sending once all have been read makes one write of many. */
+const BATCHING: Platform = {
+  ...SYSTEM_PLATFORM,
+  clock: { ...SYSTEM_PLATFORM.clock, next: SYSTEM_PLATFORM.clock.soon },
+};
 
 export interface GatewayOptions {
   readonly cluster: string;
@@ -67,7 +74,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
 
   const clientOptions = { ...options.clientOptions };
   clientOptions.timeoutMs ??= DEFAULT_CALL_TIMEOUT_MS;
-  const client = new Client(cluster, clientOptions);
+  const client = new Client(cluster, clientOptions, BATCHING);
   const stopper = new AbortController();
   const services: Services = { client, cluster, clientOptions, readOnly, stopping: stopper.signal, onBug };
   const traffic = new Traffic();
