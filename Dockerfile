@@ -25,7 +25,7 @@ ENV LOGCABIN_LISTEN_ADDRESSES=0.0.0.0:5254 \
 USER node
 WORKDIR /var/lib/logcabin
 VOLUME /var/lib/logcabin
-EXPOSE 5254 9254
+EXPOSE 5254 8254 9254
 # Liveness, not readiness: restarting a server that merely has no leader would only make things worse.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
   CMD ["node", "-e", "fetch('http://127.0.0.1:' + process.env.LOGCABIN_HTTP_ADDRESS.split(':').pop() + '/healthz').then((r) => process.exit(r.ok ? 0 : 1), () => process.exit(1))"]

@@ -1,0 +1,38 @@
+// Runs the Python programs of docs/http.md, as they stand there.
+import fs from "node:fs";
+import { describe, expect, test } from "vitest";
+import { launch, ROOT } from "../support/programs.js";
+import { lacks } from "../support/tools.js";
+import { exhaustHistory, ownGateway, sharedGateway } from "./support.js";
+
+const shared = sharedGateway();
+const manual = fs.readFileSync(`${ROOT}docs/http.md`, "utf8");
+
+function runExample(name: string, ...args: string[]) {
+  const programs = [...manual.matchAll(/^```python\n(.*?)^```/gms)].map(([, source]) => source);
+  const input = programs.find((source) => source.startsWith(`# ${name}`));
+  expect(input).toBeDefined();
+  const running = launch(["python3", "-", ...args], { input });
+  return { ...running, lines: () => (running.stdout() + running.stderr()).trimEnd().split("\n") };
+}
+
+describe.skipIf(lacks("python3"))("the manual's Python", () => {
+  test("the watcher misses nothing through a gateway's restart, and reads afresh after lost history", async () => {
+    const { client, cluster } = shared;
+    let gateway = await ownGateway(cluster.addresses);
+    const whileDown = async (work: () => Promise<unknown>) => {
+      await gateway.stop();
+      await work();
+      gateway = await ownGateway(cluster.addresses, { port: Number(new URL(gateway.url).port) });
+    };
+    const write = (contents: string | Buffer) => client.write("/config/a flag", contents, { parents: true });
+    const { lines } = runExample("watch_config.py", gateway.url, "/config/a flag");
+    await expect.poll(lines).toEqual(["None"]);
+    await write("on");
+    await expect.poll(lines).toEqual(["None", "b'on'"]);
+    await whileDown(() => write(Buffer.of(0xff)).then(() => client.removeDirectory("/config")));
+    await expect.poll(lines).toEqual(["None", "b'on'", "b'\\xff'", "None"]);
+    await whileDown(() => write("off").then(() => exhaustHistory(client)));
+    await expect.poll(lines).toEqual(["None", "b'on'", "b'\\xff'", "None", "b'off'"]);
+  });
+});
