@@ -21,6 +21,7 @@ const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   crowd: async () => (await import("./sections/crowd.js")).crowd,
   shapes: async () => (await import("./sections/shapes.js")).shapes,
   audit: async () => (await import("./sections/audit.js")).audit,
+  gateway: async () => (await import("./sections/gateway.js")).gateway,
   soak: async () => (await import("./sections/soak.js")).soak,
 };
 

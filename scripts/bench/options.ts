@@ -2,7 +2,17 @@ import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { wholeNumberFrom } from "../../src/cli/option-values.js";
 import { LAYOUTS, type Layout, VALUE_BYTES } from "./keyspace.js";
 
-export const SECTION_NAMES = ["race", "library", "scale", "export", "crowd", "shapes", "audit", "soak"] as const;
+export const SECTION_NAMES = [
+  "race",
+  "library",
+  "scale",
+  "export",
+  "crowd",
+  "shapes",
+  "audit",
+  "gateway",
+  "soak",
+] as const;
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
 const CROWD_NAMES = ["watchers", "connections", "sessions", "both"] as const;
 const SOAK_NAMES = ["all-up", "follower-stopped"] as const;
@@ -33,6 +43,7 @@ export interface Options extends Partial<Pace> {
   readonly watchers: number;
   readonly connections: number;
   readonly sessions: number;
+  readonly streams: number;
   readonly minutes: number;
   readonly soaks: readonly SoakName[];
   readonly soakFiles: number;
@@ -87,14 +98,18 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
       "length of each measurement (default: 4; crowd and shapes 2)",
       numberFrom(0.01, 3600),
     )
-    .option("--warmup <seconds>", "load on each cluster before measuring (default: 6; race 15)", numberFrom(0, 3600))
+    .option(
+      "--warmup <seconds>",
+      "load on each cluster before measuring (default: 6; gateway 10; race 15)",
+      numberFrom(0, 3600),
+    )
     .addOption(someOf("--contenders", "race: who takes part", CONTENDER_NAMES))
     .addOption(
       new Option("--only <regex>", 'race, shapes: the loads to run, such as "write 16x64|failover"')
         .argParser(pattern)
         .default(/./, "all"),
     )
-    .option("--size <bytes>", "race: size of a value", wholeNumberFrom(1, MAX_RACE_VALUE_BYTES), VALUE_BYTES)
+    .option("--size <bytes>", "race, gateway: size of a value", wholeNumberFrom(1, MAX_RACE_VALUE_BYTES), VALUE_BYTES)
     .option("--failovers <count>", "library: leaders to kill", wholeNumberFrom(0), 7)
     .option(
       "--files <list>",
@@ -108,6 +123,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--watchers <count>", "crowd: idle watchers", count, 10_000)
     .option("--connections <count>", "crowd: idle connections", count, 5000)
     .option("--sessions <count>", "crowd: open sessions", count, 10_000)
+    .option("--streams <count>", "gateway: idle streams", count, 5000)
     .option("--minutes <minutes>", "soak: length of each", numberFrom(0.05, 10_000), 10)
     .addOption(someOf("--soaks", "soak: which", SOAK_NAMES))
     .option("--soak-files <count>", "soak: files to overwrite", count, 100_000)
