@@ -12,6 +12,8 @@ test("twenty seconds of faults break no promise", { timeout: 300_000 }, async ()
   expect(counts.get("checks: recoveries of every member after a fault")).toBeGreaterThan(0);
   expect(counts.get("checks: register calls linearized")).toBeGreaterThan(0);
   expect(counts.get("checks: events of other watches compared")).toBeGreaterThan(0);
+  expect(counts.get("cluster: answers from gateways")).toBeGreaterThan(0);
+  expect([...counts.keys()]).toContainEqual(expect.stringMatching(/^faults: .* to a gateway/));
 });
 
 test("a run that fails ends early and keeps its evidence", async () => {

@@ -1,4 +1,4 @@
-// `npm run chaos`: real daemons and library clients under faults, with every promise checked.
+// `npm run chaos`: real daemons, gateways and clients under faults, with every promise checked.
 import { randomInt } from "node:crypto";
 import fs from "node:fs";
 import { Command } from "commander";

@@ -6,11 +6,11 @@ import {
   LeaseExpiredError,
   type LogCabinError,
   TimeoutError,
-  type Tree,
 } from "../../src/client/index.js";
 import type { Random } from "../simulation/random.js";
 import type { Context } from "./context.js";
 import type { Change, History, Outcome } from "./history.js";
+import type { TreeCalls } from "./http-client.js";
 
 type ErrorClass = typeof LogCabinError;
 
@@ -86,7 +86,11 @@ export class Recorder {
   }
 
   /** Resolves to undefined when the read got no answer. */
-  async get(tree: Tree, path: string, options = this.limits()): Promise<{ contents: string | undefined } | undefined> {
+  async get(
+    tree: TreeCalls,
+    path: string,
+    options = this.limits(),
+  ): Promise<{ contents: string | undefined } | undefined> {
     const finish = this.context.revisions.begin(`get ${path}`, false);
     const { result } = await this.attempt("get", () => tree.get(path, options));
     if (!result) return undefined;
@@ -98,7 +102,7 @@ export class Recorder {
   }
 
   /** Reads files that exist, at one revision. */
-  async getAll(tree: Tree, paths: readonly string[]) {
+  async getAll(tree: TreeCalls, paths: readonly string[]) {
     const finish = this.context.revisions.begin(`read ${paths}`, false);
     const operations = paths.map((path) => ({ op: "read", path }) as const);
     const { result } = await this.attempt("read transaction", () => tree.transaction({ operations }, this.limits()));

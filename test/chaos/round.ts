@@ -4,13 +4,15 @@ import type { Random } from "../simulation/random.js";
 import { checkHistory, Violation } from "./checks.js";
 import type { Context } from "./context.js";
 import { ACCOUNTS, type Event, emptyHistory, type History, layout, OPENING_BALANCE, tagged } from "./history.js";
+import type { HttpClient } from "./http-client.js";
 import { Recorder } from "./recorder.js";
 import { REGISTERS, Workloads } from "./workloads.js";
 
 /** Holds the number of the latest round, so that each round finds that the one before it has lasted. */
 const LATEST_ROUND = "/latest-round";
 
-type Step = "register" | "burst" | "increment" | "transfer" | "holdLease" | "holdLock" | "writeAsFormerHolder";
+type HttpStep = "register" | "transfer" | "writeAsFormerHolder";
+type Step = HttpStep | "burst" | "increment" | "holdLease" | "holdLock";
 
 /** How many clients repeat each step, and their mean pause, which keeps a run within one core. */
 const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
@@ -22,6 +24,17 @@ const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
   ["holdLock", 3, 100],
   ["writeAsFormerHolder", 1, 120],
 ];
+
+/** The same for the clients that go through gateways. */
+const HTTP_MIX: readonly [step: HttpStep, clients: number, pauseMs: number][] = [
+  ["register", 3, 70],
+  ["transfer", 2, 150],
+  ["writeAsFormerHolder", 1, 200],
+];
+
+function expand<Name>(mix: readonly [step: Name, clients: number, pauseMs: number][]) {
+  return mix.flatMap(([step, count, pauseMs]) => Array.from({ length: count }, () => ({ step, pauseMs })));
+}
 
 function toEvent({ revision, changes }: WatchEvent): Event {
   return {
@@ -50,6 +63,7 @@ export class Round {
     private readonly random: Random,
     addresses: string,
     veterans: readonly Client[],
+    private readonly http: HttpClient,
   ) {
     this.history = emptyHistory(`/round-${number}`);
     this.#paths = layout(this.history.directory);
@@ -71,14 +85,21 @@ export class Round {
     this.#addStream(register, false, start);
     this.#addStream(`${history.directory}/never-written`, false, start);
     this.#addStream(history.directory, true, start, 0.02);
-    const clients = random.shuffled(this.#clients);
-    const steps = MIX.flatMap(([step, count, pauseMs]) => Array.from({ length: count }, () => ({ step, pauseMs })));
-    const workers = steps.map(async ({ step, pauseMs }, at) => {
+    this.#addHttpStream(history.directory, true, start);
+    this.#addHttpStream(register, false, start);
+    const repeat = async (step: () => Promise<void>, pauseMs: number): Promise<void> => {
       do {
-        await this.#workloads[step](clients[at % clients.length]);
+        await step();
         await context.sleep(random.between(0, 2 * pauseMs));
       } while (performance.now() < deadline);
-    });
+    };
+    const clients = random.shuffled(this.#clients);
+    const workers = [
+      ...expand(MIX).map(({ step, pauseMs }, at) =>
+        repeat(() => this.#workloads[step](clients[at % clients.length]), pauseMs),
+      ),
+      ...expand(HTTP_MIX).map(({ step, pauseMs }) => repeat(() => this.#workloads[step](this.http), pauseMs)),
+    ];
     const lateWatch = context.sleep(random.between(0, durationMs)).then(() => this.#addStreamFromNow());
     this.#workers = [...workers, lateWatch].map((worker) => context.guard(worker));
     await context.sleep(durationMs);
@@ -145,6 +166,12 @@ export class Round {
     const events: Event[] = [];
     this.history.streams.push({ path, recursive, after: [after, after], events });
     this.#follow(path, recursive, after, events, reopenChance);
+  }
+
+  #addHttpStream(path: string, recursive: boolean, after: number): void {
+    const events: Event[] = [];
+    this.history.streams.push({ path, recursive, after: [after, after], events });
+    this.#track(path, this.#collect(this.http.watch(path, recursive, after), events, 0));
   }
 
   async #addStreamFromNow(): Promise<void> {

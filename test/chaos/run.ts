@@ -6,6 +6,8 @@ import { Random } from "../simulation/random.js";
 import { Cluster } from "./cluster.js";
 import { Context } from "./context.js";
 import { Faults } from "./faults.js";
+import { Gateways } from "./gateways.js";
+import { HttpClient } from "./http-client.js";
 import { Round } from "./round.js";
 
 const ROUND_MS = 10_000;
@@ -29,7 +31,15 @@ export interface Report {
 export class Interruption extends Error {}
 
 /** One round settles while the next works, so that no fault finds the cluster idle. */
-async function runRounds(context: Context, cluster: Cluster, random: Random, deadline: number, open: Set<Round>) {
+async function runRounds(
+  context: Context,
+  cluster: Cluster,
+  gateways: Gateways,
+  random: Random,
+  deadline: number,
+  open: Set<Round>,
+) {
+  const http = new HttpClient(context, gateways.urls, random);
   const clients = HEARTBEATS_MS.map((heartbeatTimeoutMs) => new Client(cluster.addresses, { heartbeatTimeoutMs }));
   const settle = async (round: Round): Promise<void> => {
     await round.settle();
@@ -38,7 +48,7 @@ async function runRounds(context: Context, cluster: Cluster, random: Random, dea
   };
   let settling: Promise<unknown> = Promise.resolve();
   for (let number = 1; !context.failure && (number === 1 || performance.now() < deadline); number++) {
-    const round = new Round(context, number, random, cluster.addresses, clients);
+    const round = new Round(context, number, random, cluster.addresses, clients, http);
     open.add(round);
     await context.guard(round.work(Math.max(0, Math.min(ROUND_MS, deadline - performance.now()))));
     await settling;
@@ -60,15 +70,18 @@ export async function runChaos({ seconds, seed, keep }: ChaosOptions, context = 
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "logcabin-chaos-"));
   const cluster = new Cluster(context);
   const unchecked = new Set<Round>();
-  await context.guard(cluster.start(folder));
+  const gateways = new Gateways(context);
+  await context.guard(cluster.start(folder).then(() => gateways.start(cluster.addresses)));
   const started = !context.failure;
   if (started) {
     const deadline = performance.now() + seconds * 1000;
     await Promise.all([
       context.guard(new Faults(context, cluster, new Random(seed)).run(deadline)),
-      context.guard(runRounds(context, cluster, new Random(~seed), deadline, unchecked)),
+      context.guard(gateways.killRepeatedly(new Random(seed + 1), deadline)),
+      context.guard(runRounds(context, cluster, gateways, new Random(~seed), deadline, unchecked)),
     ]);
   }
+  await gateways.stop();
   await cluster.stop();
   if (started) cluster.checkLogs();
   const { failure, counts } = context;

@@ -2,6 +2,7 @@
 import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
 import type { Value } from "../checks/linearizability.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
+import type { TreeCalls } from "./http-client.js";
 import { Mortal } from "./mortal.js";
 import { type Recorder, write } from "./recorder.js";
 
@@ -20,7 +21,7 @@ export class Workloads {
     this.#paths = layout(recorder.history.directory);
   }
 
-  async register(client: Client): Promise<void> {
+  async register(client: TreeCalls): Promise<void> {
     const { random } = this.recorder;
     const key = `${this.#paths.registers}/${random.pick(REGISTERS)}`;
     const choice = random.next();
@@ -30,7 +31,7 @@ export class Workloads {
     else await this.#writeRegister(client, key, choice < 0.8);
   }
 
-  async getRegister(client: Client, key: string, options = this.recorder.limits()): Promise<boolean> {
+  async getRegister(client: TreeCalls, key: string, options = this.recorder.limits()): Promise<boolean> {
     const start = performance.now();
     const reading = await this.recorder.get(client, key, options);
     if (reading) this.#sawRegister(key, start, reading.contents);
@@ -38,7 +39,7 @@ export class Workloads {
   }
 
   /** Several commands of one session in flight at once. */
-  async burst(client: Client): Promise<void> {
+  async burst(client: TreeCalls): Promise<void> {
     await Promise.all(Array.from({ length: this.recorder.random.integer(2, 6) }, () => this.register(client)));
   }
 
@@ -51,7 +52,7 @@ export class Workloads {
     );
   }
 
-  async transfer(client: Client): Promise<void> {
+  async transfer(client: TreeCalls): Promise<void> {
     const { recorder } = this;
     const { random } = recorder;
     const paths = random.shuffled(ACCOUNTS).map((name) => `${this.#paths.bank}/${name}`);
@@ -123,7 +124,7 @@ export class Workloads {
   }
 
   /** Writes as a recent holder would that has not noticed its loss. */
-  async writeAsFormerHolder(client: Client): Promise<void> {
+  async writeAsFormerHolder(client: TreeCalls): Promise<void> {
     if (this.#locks.length > 0) await this.#writeFenced(client, this.recorder.random.pick(this.#locks.slice(-2)));
   }
 
@@ -139,7 +140,7 @@ export class Workloads {
     }
   }
 
-  async #writeFenced(client: Client, { token, condition }: Lock): Promise<void> {
+  async #writeFenced(client: TreeCalls, { token, condition }: Lock): Promise<void> {
     const { recorder } = this;
     const tag = recorder.newTag();
     const change = write(this.#paths.fenced, tagged(token, tag));
@@ -159,7 +160,7 @@ export class Workloads {
     this.#lastSeen.set(key, value);
   }
 
-  async #readRegister(client: Client, key: string): Promise<void> {
+  async #readRegister(client: TreeCalls, key: string): Promise<void> {
     const { recorder } = this;
     const start = performance.now();
     const { result, error } = await recorder.attempt(
@@ -170,7 +171,7 @@ export class Workloads {
     if (!error || error instanceof LookupError) this.#sawRegister(key, start, result);
   }
 
-  async #removeRegister(client: Client, key: string): Promise<void> {
+  async #removeRegister(client: TreeCalls, key: string): Promise<void> {
     const { recorder } = this;
     const start = performance.now();
     const { outcome } = await recorder.attempt("remove", () => client.removeFile(key, recorder.limits()));
@@ -178,7 +179,7 @@ export class Workloads {
     if (outcome !== "refused") recorder.history.registers.push({ kind: "remove", key, start, end });
   }
 
-  async #writeRegister(client: Client, key: string, compares: boolean): Promise<void> {
+  async #writeRegister(client: TreeCalls, key: string, compares: boolean): Promise<void> {
     const { recorder } = this;
     const tag = recorder.newTag();
     const value = tagged("value", tag);
