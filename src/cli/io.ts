@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import { once } from "node:events";
 import fs from "node:fs";
 import { pathToBytes } from "../client/paths.js";
@@ -37,15 +36,6 @@ export function printablePath(path: string): string {
 /** LogCabin's formats give a pipe the exact bytes of a name. A terminal gets them escaped. */
 export function nameForOutput(path: string): string | Buffer {
   return process.stdout.isTTY ? printablePath(path) : pathToBytes(path);
-}
-
-/** Bytes in JSON: as text under `name` when they are UTF-8, and otherwise under `nameBase64`. */
-export function jsonField(name: string, bytes: Buffer): Record<string, string> {
-  return isUtf8(bytes) ? { [name]: bytes.toString() } : { [`${name}Base64`]: bytes.toString("base64") };
-}
-
-export function jsonPath(path: string): Record<string, string> {
-  return jsonField("path", pathToBytes(path));
 }
 
 /** Reads a file, or stdin when there is no name or it is `-`. */

@@ -21,17 +21,45 @@ function findMistake(text: string): jsonc.ParseError | undefined {
   return first;
 }
 
+function placeOf(text: string, offset: number | undefined, firstLine: number): string {
+  const lines = text.slice(0, offset).split("\n");
+  return `line ${firstLine + lines.length - 1}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+}
+
+/** JSON.parse keeps only the last, which could drop a transaction's conditions. The text must be valid JSON. */
+function refuseRepeatedKeys(text: string, firstLine: number): void {
+  const scanner = jsonc.createScanner(text, true);
+  const openObjects: Set<string>[] = [];
+  let [key, keyOffset] = ["", 0];
+  for (scanner.scan(); scanner.getTokenOffset() < text.length; scanner.scan()) {
+    const first = text[scanner.getTokenOffset()];
+    if (first === "{") openObjects.push(new Set());
+    else if (first === "}") openObjects.pop();
+    else if (first === '"') [key, keyOffset] = [scanner.getTokenValue(), scanner.getTokenOffset()];
+    if (first !== ":") continue;
+    if (openObjects.at(-1)?.has(key)) {
+      const name = JSON.stringify(key.slice(0, 80));
+      throw new InvalidArgumentError(
+        `${placeOf(text, keyOffset, firstLine)}: the key ${name} is given twice; keep one`,
+      );
+    }
+    openObjects.at(-1)?.add(key);
+  }
+}
+
 /** `firstLine` is the line of the input that the text starts on. */
 export function parseJson(text: string, firstLine: number): unknown {
+  let value: unknown;
   try {
-    return JSON.parse(text);
+    value = JSON.parse(text);
   } catch {
     const first = findMistake(text.slice(0, 8_000_000));
-    const lines = text.slice(0, first?.offset).split("\n");
-    const place = `line ${firstLine + lines.length - 1}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+    const place = placeOf(text, first?.offset, firstLine);
     const problem = first ? jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&") : "unreadable";
     throw new InvalidArgumentError(`${place}: this is not valid JSON (${problem.toLowerCase()})`);
   }
+  refuseRepeatedKeys(text, firstLine);
+  return value;
 }
 
 /** One JSON value, from bytes in any of the encodings that editors save. */
@@ -44,6 +72,12 @@ export function parseJsonDocument(input: Buffer): unknown {
     throw new InvalidArgumentError(`line ${malformed.number}: this is not UTF-8 or UTF-16; save the file as UTF-8`);
   }
   return parseJson(lines.map(({ text }) => text).join("\n"), 1);
+}
+
+/** An object or array is not spelt out, since it may nest too deeply for that. */
+function describe(value: unknown): string {
+  if (typeof value === "object" && value !== null) return Array.isArray(value) ? "an array" : "an object";
+  return JSON.stringify(value)?.slice(0, 80) ?? "missing";
 }
 
 /** A JSON object whose keys are all known. */
@@ -88,12 +122,7 @@ export class JsonObject {
 
   oneOf<Choice extends string>(key: string, choices: readonly Choice[]): Choice {
     const choice = choices.find((each) => each === this.#fields[key]);
-    return (
-      choice ??
-      this.refuse(
-        `"${key}" must be one of ${choices.join(", ")}, not ${JSON.stringify(this.#fields[key])?.slice(0, 80) ?? "missing"}`,
-      )
-    );
+    return choice ?? this.refuse(`"${key}" must be one of ${choices.join(", ")}, not ${describe(this.#fields[key])}`);
   }
 
   boolean(key: string): boolean {

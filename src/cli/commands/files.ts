@@ -2,10 +2,11 @@
 import type { Command } from "commander";
 import { type LogCabinError, LookupError, UnsupportedError } from "../../client/errors.js";
 import { parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
+import { jsonField, jsonPath } from "../../json/output.js";
 import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import { say } from "../connection-options.js";
 import { failedToPrepare } from "../exit-statuses.js";
-import { jsonField, jsonPath, print, printJson, printTable, readInput } from "../io.js";
+import { print, printJson, printTable, readInput } from "../io.js";
 import { parseTime } from "../option-values.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { inWorkingDirectory, withTree } from "./with-tree.js";

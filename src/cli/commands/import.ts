@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import type { Client } from "../../client/client.js";
-import { LogCabinError } from "../../client/errors.js";
+import { InvalidArgumentError, LogCabinError } from "../../client/errors.js";
 import { joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
 import type { Operation, TreeOptions } from "../../client/types.js";
+import { JsonObject, parseJson } from "../../json/input.js";
 import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
 import { fromByteString } from "../../protocol/values.js";
 import { readLines } from "../../text/lines.js";
@@ -12,7 +13,6 @@ import { formatPath, parsePath } from "../../tree/path.js";
 import { say } from "../connection-options.js";
 import { CommandFailure, DETAILED, detailedStatusOf } from "../exit-statuses.js";
 import { printJson, progressReporter, readInput } from "../io.js";
-import { JsonObject, parseJson } from "../json-input.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { withTree } from "./with-tree.js";
@@ -140,7 +140,8 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
   try {
     counts = checkImport(input, resolvePath("/", options.dir ?? "/"));
   } catch (error) {
-    throw error instanceof UsageError ? new UsageError(`nothing was imported: ${error.message}`) : error;
+    const isMistake = error instanceof UsageError || error instanceof InvalidArgumentError;
+    throw isMistake ? new UsageError(`nothing was imported: ${error.message}`) : error;
   }
   await withTree(options, (client, guard) => apply(client, guard, input, options));
   const directories = plural(counts.directories, "directory", "directories");

@@ -1,9 +1,10 @@
 // Commands that print many names.
 import type { Command } from "commander";
 import { joinPath, pathToBytes, resolvePath } from "../../client/paths.js";
+import { jsonField, jsonPath } from "../../json/output.js";
 import { printableBytes } from "../../text/printable.js";
 import { inBatches } from "../batches.js";
-import { jsonField, jsonLine, jsonPath, nameForOutput, print, printablePath, printJson } from "../io.js";
+import { jsonLine, nameForOutput, print, printablePath, printJson } from "../io.js";
 import { wholeNumberFrom } from "../option-values.js";
 import { showSubtree } from "../subtree.js";
 import { namesIn } from "../walk.js";

@@ -1,18 +1,14 @@
 import type { Command } from "commander";
 import { resolvePath } from "../../client/paths.js";
 import type { Change, WatchEvent } from "../../client/types.js";
+import { eventJson } from "../../json/output.js";
 import { printableBytes } from "../../text/printable.js";
 import { say, withClient } from "../connection-options.js";
-import { jsonField, jsonPath, print, printablePath, printJson } from "../io.js";
+import { print, printablePath, printJson } from "../io.js";
 import { wholeNumberFrom } from "../option-values.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
 const VERBS = { write: "write", makeDirectory: "mkdir", removeFile: "remove", removeDirectory: "rmdir" } as const;
-
-function changeJson(change: Change): object {
-  const contents = change.type === "write" && jsonField("contents", change.contents);
-  return { type: change.type, ...jsonPath(change.path), ...contents };
-}
 
 function lines({ revision, changes }: WatchEvent): string {
   const value = (change: Change): string => (change.type === "write" ? ` ${printableBytes(change.contents)}` : "");
@@ -28,7 +24,7 @@ function watch(path: string, options: GlobalOptions & { after?: number }): Promi
     const subject = printablePath(resolvePath(client.workingDirectory, path));
     say(options, "NOTICE", `watching ${subject} after revision ${afterRevision}`);
     for await (const event of events) {
-      if (options.json) await printJson({ revision: event.revision, changes: event.changes.map(changeJson) });
+      if (options.json) await printJson(eventJson(event));
       else await print(lines(event));
     }
   });

@@ -37,6 +37,7 @@ const OPERATION = {
       op: { type: "string", enum: OPS },
       ...PATH_FIELDS,
       ...CONTENTS_FIELDS,
+      parents: flag("For a write: also make the directories above the file."),
       lease: wholeNumber("For a write: the file vanishes when this lease ends."),
       ...textOrBytes("after", "For a list: the last name of the previous page."),
       limit: wholeNumber("For a list: the most names to give."),
