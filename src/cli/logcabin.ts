@@ -7,6 +7,7 @@ import { addCompletionCommand } from "./commands/completion.js";
 import { addDevCommand } from "./commands/dev.js";
 import { addExportCommand } from "./commands/export.js";
 import { addFileCommands } from "./commands/files.js";
+import { addGatewayCommand } from "./commands/gateway.js";
 import { addGlobalOptions } from "./commands/global-options.js";
 import { addImportCommand } from "./commands/import.js";
 import { addLeaseCommands } from "./commands/leases.js";
@@ -32,6 +33,7 @@ addLeaseCommands(program);
 
 program.commandsGroup("The cluster:");
 addDevCommand(program);
+addGatewayCommand(program);
 addStatusCommand(program);
 addMemberCommands(program);
 addBackupCommand(program);

@@ -25,6 +25,8 @@ function checkOptionsApply(program: Command, command: Command): void {
   const [refused] = typedFlags(program, [
     ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
     ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
+    // It would pass for a way to confine callers to a subtree, which only a certificate does.
+    ...(name === "gateway" ? ["dir"] : []),
   ]);
   if (refused) throw new UsageError(`${refused} does not apply to ${name}`);
   if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {
