@@ -3,11 +3,13 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
 import https from "node:https";
-import { describe, expect, test } from "vitest";
+import net from "node:net";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { freePort } from "../../src/testing/free-port.js";
 import { scratchFolder } from "../support/clusters.js";
-import { complaint, output } from "../support/programs.js";
+import { complaint, output, start } from "../support/programs.js";
 import { lacks } from "../support/tools.js";
-import { gatewayProcess, sharedGateway } from "./support.js";
+import { Caller, gatewayProcess, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const { api, cluster } = shared;
@@ -81,6 +83,27 @@ describe("logcabin gateway", () => {
       "word",
     ]);
   });
+});
+
+test("logcabin dev runs a gateway, on another port when the usual one is taken", async () => {
+  // If this fails, something else has taken the port, which serves as well.
+  const squatter = net.createServer().listen(8254, "127.0.0.1");
+  onTestFinished(() => void squatter.close());
+  await once(squatter, "listening").catch(() => {});
+  const dev = start("logcabin", [
+    "dev",
+    "--size",
+    "1",
+    "--port",
+    String(await freePort()),
+    "--folder",
+    scratchFolder(),
+  ]);
+  await expect.poll(() => dev.stdout() + dev.stderr()).toContain("Ctrl-C");
+  const gateway = new Caller(/http\S+/.exec(dev.stdout())?.[0] ?? "");
+  expect((await gateway.put("/v1/files/hello", "world")).status).toBe(200);
+  dev.child.kill("SIGINT");
+  expect((await dev.ended).status).toBe(0);
 });
 
 test("the status is what logcabin status --json prints", async () => {

@@ -2,12 +2,14 @@ import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
+import type { Gateway } from "../../gateway/gateway.js";
 import { DEFAULT_PORT } from "../../protocol/services.js";
 import { addressesOf, join, LocalServer, startAll } from "../../testing/local-cluster.js";
 import { plural, printable, shellQuote } from "../../text/printable.js";
 import { interruptibly, print, printTable } from "../io.js";
 import { wholeNumberFrom } from "../option-values.js";
 import { tell, UsageError } from "../run-program.js";
+import { DEFAULT_GATEWAY_ADDRESS, openGateway } from "./gateway.js";
 import { action } from "./global-options.js";
 
 const MAX_SIZE = 9;
@@ -28,7 +30,18 @@ function readShape(file: string): Shape | undefined {
   return { size: Number(size), port: Number(port) };
 }
 
-async function introduce(servers: readonly LocalServer[], folder: string, { size, port }: Shape): Promise<void> {
+/** On the usual port if it can be had, and otherwise on any. */
+function openDevGateway(cluster: string): Promise<Gateway> {
+  const options = { ...DEFAULT_GATEWAY_ADDRESS, cluster };
+  return openGateway(options).catch(() => openGateway({ ...options, port: 0 }));
+}
+
+async function introduce(
+  servers: readonly LocalServer[],
+  folder: string,
+  { size, port }: Shape,
+  url: string,
+): Promise<void> {
   await print(`A cluster of ${plural(size, "server")} is running, with its data and logs in ${printable(folder)}.\n\n`);
   await printTable(servers.map(({ id, address, pid }) => [`  server ${id}`, address, `pid ${pid}`]));
   const lines = [
@@ -36,6 +49,7 @@ async function introduce(servers: readonly LocalServer[], folder: string, { size
     ...["write /hello world", "read /hello", "status"].map((command) => `${RUNNER}logcabin ${command}`),
   ];
   await print(
+    `\nThe gateway and its console are at ${url}\n`,
     "\nIn another terminal, try:\n\n",
     ...lines.map((line) => `  ${line}\n`),
     "\nCtrl-C stops the cluster.\n",
@@ -69,10 +83,10 @@ async function dev(options: DevOptions): Promise<void> {
         const command = `${RUNNER}logcabind --config ${shellQuote(server.configFile)}`;
         server.onExit = () => signal.aborted || tell(`server ${server.id} has stopped; to start it again: ${command}`);
       }
-      await introduce(members, folder, shape);
-      // Signal handlers alone do not keep a process alive once its servers have been killed.
-      const keepAlive = setInterval(() => {}, 60_000);
-      await interrupted.finally(() => clearInterval(keepAlive));
+      const gateway = await openDevGateway(addressesOf(members));
+      await introduce(members, folder, shape, gateway.url)
+        .then(() => interrupted)
+        .finally(() => gateway.stop());
     } finally {
       await Promise.all(all.map((server) => server.stop()));
     }
@@ -82,7 +96,7 @@ async function dev(options: DevOptions): Promise<void> {
 export function addDevCommand(program: Command): void {
   program
     .command("dev")
-    .description("run a cluster on this machine, to try things on")
+    .description("run a cluster and a gateway on this machine, to try things on")
     .option("--size <servers>", "how many servers (default: as last time, else 3)", wholeNumberFrom(1, MAX_SIZE))
     .option(
       "--port <port>",
