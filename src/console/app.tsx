@@ -8,11 +8,12 @@ import { every, type Live, useLive } from "./data/live.js";
 import { linkTo, type Place, usePlace } from "./data/place.js";
 import { Freshness, Notice } from "./parts/notice.js";
 import { ClusterView, verdictOf } from "./views/cluster.js";
+import { LeasesView } from "./views/leases.js";
 import { LocksView } from "./views/locks.js";
 import { SignIn } from "./views/sign-in.js";
 import { TreeView } from "./views/tree.js";
 
-const TABS: Readonly<Record<string, string>> = { cluster: "Cluster", tree: "Tree", locks: "Locks" };
+const TABS: Readonly<Record<string, string>> = { cluster: "Cluster", tree: "Tree", leases: "Leases", locks: "Locks" };
 const THEME_KEY = "logcabin-theme";
 const MODE_PERIOD_MS = 10_000;
 
@@ -66,6 +67,7 @@ function Header({
 
 function View({ place, cluster, readOnly }: { place: Place; cluster: Live<ClusterHistory>; readOnly: boolean }): VNode {
   if (place.view === "tree") return <TreeView key={place.path} place={place} readOnly={readOnly} />;
+  if (place.view === "leases") return <LeasesView id={place.query.id} readOnly={readOnly} />;
   if (place.view === "locks") return <LocksView key={place.path} path={place.path} />;
   if (place.view !== "cluster") return <p class="empty">There is no such view.</p>;
   return (

@@ -14,7 +14,9 @@ import { DEFAULT_CALL_TIMEOUT_MS, STOP_GRACE_MS } from "./limits.js";
 import { addConsoleRoutes, CONSOLE_ROUTES } from "./routes/console.js";
 import { addDirectoryRoutes } from "./routes/directories.js";
 import { addFileRoutes } from "./routes/files.js";
+import { addLeaseRoutes } from "./routes/leases.js";
 import { addLockSearchRoute } from "./routes/lock-queues.js";
+import { addLockRoutes } from "./routes/locks.js";
 import { describeRoutes } from "./routes/openapi.js";
 import { addStatusRoutes, HEALTH_ROUTES } from "./routes/status.js";
 import { addTransactionRoute } from "./routes/transactions.js";
@@ -28,6 +30,8 @@ const ROUTES = [
   addDirectoryRoutes,
   addTransactionRoute,
   addWatchRoute,
+  addLeaseRoutes,
+  addLockRoutes,
   addLockSearchRoute,
   addStatusRoutes,
 ];

@@ -18,6 +18,12 @@ export function nameJson(name: string): string | object {
   return field.name ?? field;
 }
 
+/** A path in a list: text, or `{ pathBase64 }`. */
+export function pathInList(path: string): string | object {
+  const field = jsonPath(path);
+  return field.path ?? field;
+}
+
 function changeJson(change: Change): object {
   const contents = change.type === "write" && jsonField("contents", change.contents);
   return { type: change.type, ...jsonPath(change.path), ...contents };

@@ -186,6 +186,19 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     await shows("main").toMatch(/No lock is held/);
   });
 
+  test("lists leases, and revokes one after asking", async () => {
+    const lease = await shared.client.grantLease(600_000, { renew: false });
+    await shared.client.write("/leased", "x", { lease });
+    const { button, link, shows } = await open("tree/leased");
+    await link(`lease ${lease.id}`).click();
+    await shows("tbody").toMatch(new RegExp(`^${lease.id}.* of 10 min1Revoke$`));
+    await button(`Revoke lease ${lease.id}`).click();
+    await shows("dialog").toMatch(/removes its 1 file/);
+    await button("Revoke").click();
+    await shows("main").toMatch(/No living lease/);
+    expect(await shared.client.stat("/leased")).toBeUndefined();
+  });
+
   test("fits a phone, and follows the system's theme until told otherwise", async () => {
     const long = "x".repeat(300);
     await write(`/narrow/${long}`, long);

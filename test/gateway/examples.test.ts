@@ -35,4 +35,16 @@ describe.skipIf(lacks("python3"))("the manual's Python", () => {
     await whileDown(() => write("off").then(() => exhaustHistory(client)));
     await expect.poll(lines).toEqual(["None", "b'on'", "b'\\xff'", "None", "b'off'"]);
   });
+
+  test("the lock holder waits its turn, works under the lock's fence, and lets go", async () => {
+    const { api, client } = shared;
+    const lock = await client.lock("/locks/report");
+    const holder = runExample("hold_lock.py", api.url);
+    await expect.poll(() => client.list("/locks/report")).toHaveLength(2);
+    expect(await client.stat("/report")).toBeUndefined();
+    await lock.release();
+    expect(await holder.ended).toMatchObject({ status: 0, stderr: "" });
+    expect(Number(/\d+/.exec(await client.readText("/report")))).toBeGreaterThan(lock.token);
+    expect([await client.leader("/locks/report"), await client.listLeases()]).toEqual([undefined, []]);
+  });
 });

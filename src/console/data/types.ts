@@ -19,6 +19,7 @@ export interface Member {
   readonly lag?: number;
   readonly version?: string;
   readonly storageBytes?: number;
+  readonly warnings?: readonly string[];
 }
 
 export interface Health {
@@ -38,4 +39,11 @@ export interface Lock {
 export interface FoundLocks {
   readonly locks: readonly Lock[];
   readonly more: boolean;
+}
+
+export interface Lease {
+  readonly id: number;
+  readonly ttlMs: number;
+  readonly remainingMs: number;
+  readonly files: number;
 }

@@ -40,6 +40,7 @@ function MemberCard({ member }: { member: Member }): VNode {
       </p>
       {term !== undefined && <Facts facts={facts} />}
       {problem && <p class="problem">{problem}</p>}
+      {member.warnings && <p class="problem warn">{member.warnings.join("; ")}</p>}
     </li>
   );
 }

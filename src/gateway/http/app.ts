@@ -52,6 +52,8 @@ function createServer(https: ServerOptions | undefined): FastifyInstance {
     requestTimeout: limits.REQUEST_TIMEOUT_MS,
     keepAliveTimeout: limits.IDLE_CONNECTION_MS,
     rewriteUrl: ({ url = "" }) => routableUrl(url),
+    // So that a schema, and not the router, refuses an id that is too long.
+    routerOptions: { maxParamLength: limits.MAX_HEADER_BYTES },
     clientErrorHandler: refuseMalformed,
     schemaErrorFormatter: explainInvalid,
     ajv: { customOptions: { coerceTypes: false, removeAdditional: false, useDefaults: false, verbose: true } },

@@ -2,7 +2,7 @@
 import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { FastifyReply } from "fastify";
-import { LogCabinError } from "../../client/errors.js";
+import { KeyReusedError, LogCabinError } from "../../client/errors.js";
 import { printableJson } from "../../text/printable.js";
 import { MAX_HEADER_BYTES } from "../limits.js";
 
@@ -54,7 +54,8 @@ export function isExpected(error: unknown): error is Refusal | LogCabinError {
 
 export function problemOf(thrown: Refusal | LogCabinError): Problem {
   const error = thrown instanceof Refusal ? thrown.error : thrown;
-  const status = thrown instanceof Refusal ? thrown.status : (STATUSES[error.name] ?? 500);
+  const usual = error instanceof KeyReusedError ? 422 : (STATUSES[error.name] ?? 500);
+  const status = thrown instanceof Refusal ? thrown.status : usual;
   const { message: detail, name, mayHaveBeenApplied, revision, failedCondition, failedOperation } = error;
   const title = STATUS_CODES[status];
   return { title, status, detail, error: name, mayHaveBeenApplied, revision, failedCondition, failedOperation };

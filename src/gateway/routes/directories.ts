@@ -4,8 +4,25 @@ import { nameJson } from "../../json/output.js";
 import { DEFAULT_PAGE_NAMES, MAX_PAGE_NAMES } from "../../protocol/limits.js";
 import { encodedPathOf, pathOf } from "../http/target.js";
 import type { Services } from "../services.js";
-import { commit } from "./changes.js";
-import { answers, CHANGED, flag, json, NAMES, object, REVISION, TREE_PATH, text, wholeNumber } from "./schemas.js";
+import { commit, KEY_HEADER } from "./changes.js";
+import {
+  answers,
+  CHANGED,
+  CONTENTS_FIELDS,
+  flag,
+  headers,
+  json,
+  list,
+  NAMES,
+  object,
+  PATH_FIELDS,
+  REVISION,
+  STAT,
+  TREE_PATH,
+  text,
+  wholeNumber,
+} from "./schemas.js";
+import { Subtrees } from "./subtrees.js";
 
 const ROUTE = "/v1/directories/:path";
 
@@ -15,45 +32,73 @@ const PAGE = object({ revision: REVISION, names: NAMES, more: flag("Whether anot
   "more",
 ]);
 
+const SUBTREE = object(
+  {
+    revision: REVISION,
+    files: list(object({ ...PATH_FIELDS, ...CONTENTS_FIELDS, stat: STAT }, ["stat"])),
+    directories: list({ oneOf: [{ type: "string" }, object(PATH_FIELDS, ["pathBase64"])] }),
+  },
+  ["revision", "files", "directories"],
+);
+
 const LIST = {
   operationId: "listDirectory",
-  summary: "List a directory, a page at a time",
+  summary: "List a directory, a page at a time, or read all below it at one revision",
   params: TREE_PATH,
   querystring: object({
+    recursive: flag("Stream every file and directory below it, instead of a page."),
     after: text("The last name of the previous page."),
     limit: wholeNumber(`The most names to give: ${DEFAULT_PAGE_NAMES} unless set.`, 1, MAX_PAGE_NAMES),
   }),
-  response: answers({ 200: json("A page of names.", PAGE) }, 404, 409),
+  response: answers(
+    { 200: json("A page of names, or with `recursive`, the subtree.", { oneOf: [PAGE, SUBTREE] }) },
+    404,
+    409,
+  ),
 };
 
 const MAKE = {
   operationId: "makeDirectory",
   summary: "Make a directory, and those above it; it may exist already",
   params: TREE_PATH,
-  response: answers({ 200: json("It exists.", CHANGED) }, 409, 413),
+  headers: headers(KEY_HEADER),
+  response: answers({ 200: json("It exists.", CHANGED) }, 409, 413, 422),
 };
 
 const REMOVE = {
   operationId: "removeDirectory",
   summary: "Remove a directory with all below it; it need not exist",
   params: TREE_PATH,
-  response: answers({ 200: json("It is gone.", CHANGED) }, 409),
+  headers: headers(KEY_HEADER),
+  response: answers({ 200: json("It is gone.", CHANGED) }, 409, 422),
 };
 
 interface ListQuery {
+  readonly recursive?: boolean;
   readonly after?: string;
   readonly limit?: number;
 }
 
-export function addDirectoryRoutes(app: FastifyInstance, { client }: Pick<Services, "client">): void {
-  app.get<{ Querystring: ListQuery }>(ROUTE, { schema: LIST }, async (request) => {
-    const { after, limit } = request.query;
+export function addDirectoryRoutes(
+  app: FastifyInstance,
+  { client, stopping }: Pick<Services, "client" | "stopping">,
+): void {
+  const subtrees = new Subtrees(client, stopping);
+
+  app.get<{ Querystring: ListQuery }>(ROUTE, { schema: LIST }, async (request, reply) => {
+    const { recursive, after, limit } = request.query;
+    if (recursive && (after ?? limit) !== undefined) {
+      throw new InvalidArgumentError('"recursive" reads everything, so it takes neither "after" nor "limit"');
+    }
+    if (recursive) return subtrees.send(pathOf(request), reply);
     const { revision, names, more } = await client.listPage(pathOf(request), { after, limit });
     return { revision, names: names.map(nameJson), more };
   });
 
   app.put(ROUTE, { schema: MAKE }, async (request) => {
-    const { revision } = await commit(client, { operations: [{ op: "makeDirectory", path: pathOf(request) }] });
+    const { revision } = await commit(client, request, {
+      operations: [{ op: "makeDirectory", path: pathOf(request) }],
+    });
     return { revision };
   });
 
@@ -62,7 +107,9 @@ export function addDirectoryRoutes(app: FastifyInstance, { client }: Pick<Servic
     if (/^\/+$/.test(encodedPathOf(request))) {
       throw new InvalidArgumentError("the path is empty; to remove the whole tree, DELETE /v1/directories/%2F");
     }
-    const { revision } = await commit(client, { operations: [{ op: "removeDirectory", path: pathOf(request) }] });
+    const { revision } = await commit(client, request, {
+      operations: [{ op: "removeDirectory", path: pathOf(request) }],
+    });
     return { revision };
   });
 }

@@ -2,7 +2,7 @@ import type { FastifyInstance } from "fastify";
 import type { Operation } from "../../client/types.js";
 import { pathOf } from "../http/target.js";
 import type { Services } from "../services.js";
-import { commit, makeParents } from "./changes.js";
+import { commit, KEY_HEADER, makeParents } from "./changes.js";
 import { etagOf, IF_ABSENT, IF_MATCH, IF_NONE_MATCH, isUnchanged, matchConditions } from "./preconditions.js";
 import { answers, CHANGED, flag, headers, json, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
 
@@ -37,16 +37,16 @@ const WRITE = {
     parents: flag("Also make the directories above the file."),
     lease: wholeNumber("The file vanishes when this lease ends.", 1),
   }),
-  headers: headers({ "if-match": IF_MATCH, "if-none-match": IF_ABSENT }),
-  response: answers({ 200: { ...json("Written.", CHANGED), headers: { ETag: ETAG } } }, 404, 409, 410, 412, 413),
+  headers: headers({ "if-match": IF_MATCH, "if-none-match": IF_ABSENT, ...KEY_HEADER }),
+  response: answers({ 200: { ...json("Written.", CHANGED), headers: { ETag: ETAG } } }, 404, 409, 410, 412, 413, 422),
 };
 
 const REMOVE = {
   operationId: "removeFile",
   summary: "Remove a file, which need not exist",
   params: TREE_PATH,
-  headers: headers({ "if-match": IF_MATCH }),
-  response: answers({ 200: json("It is gone.", CHANGED) }, 409, 412),
+  headers: headers({ "if-match": IF_MATCH, ...KEY_HEADER }),
+  response: answers({ 200: json("It is gone.", CHANGED) }, 409, 412, 422),
 };
 
 export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "client">): void {
@@ -73,7 +73,7 @@ export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "
       if (request.headers["if-none-match"]) conditions.push({ path, exists: false });
       const write: Operation = { op: "write", path, contents: request.body, lease };
       const operations = parents ? [makeParents(path), write] : [write];
-      const { revision } = await commit(client, { conditions, operations });
+      const { revision } = await commit(client, request, { conditions, operations });
       reply.header("etag", etagOf(revision));
       return { revision };
     },
@@ -82,7 +82,7 @@ export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "
   app.delete(ROUTE, { schema: REMOVE }, async (request) => {
     const path = pathOf(request);
     const conditions = matchConditions(path, request.headers);
-    const { revision } = await commit(client, { conditions, operations: [{ op: "removeFile", path }] });
+    const { revision } = await commit(client, request, { conditions, operations: [{ op: "removeFile", path }] });
     return { revision };
   });
 }

@@ -22,6 +22,8 @@ const MEMBER = object(
     lag: wholeNumber("How many committed entries it lacks."),
     version: { type: "string" },
     storageBytes: { type: "integer" },
+    certificateExpiresAt: text("With TLS, when its certificate ends."),
+    warnings: list({ type: "string" }),
   },
   ["id", "address", "reachable", "problem"],
 );

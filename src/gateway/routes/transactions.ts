@@ -2,11 +2,12 @@ import type { FastifyInstance } from "fastify";
 import { OPS, transactionFromJson, transactionResultJson } from "../../json/transaction.js";
 import { refuseChange } from "../http/guard.js";
 import type { Services } from "../services.js";
-import { commit } from "./changes.js";
+import { commit, KEY_HEADER } from "./changes.js";
 import {
   answers,
   CONTENTS_FIELDS,
   flag,
+  headers,
   json,
   list,
   NAMES,
@@ -52,8 +53,9 @@ const ANSWER = object({ revision: REVISION, results: list(RESULT) }, ["revision"
 const RUN = {
   operationId: "runTransaction",
   summary: "Check every condition and perform every operation at one revision, or change nothing",
+  headers: headers(KEY_HEADER),
   body: object({ conditions: list(CONDITION), operations: list(OPERATION) }),
-  response: answers({ 200: json("One result for each operation.", ANSWER) }, 404, 409, 410, 412, 413),
+  response: answers({ 200: json("One result for each operation.", ANSWER) }, 404, 409, 410, 412, 413, 422),
 };
 
 export function addTransactionRoute(
@@ -66,6 +68,6 @@ export function addTransactionRoute(
     const transaction = transactionFromJson(request.body);
     if (request.validationError) throw request.validationError;
     if (readOnly && !transaction.operations.every(({ op }) => READING_OPS.includes(op))) throw refuseChange();
-    return transactionResultJson(await commit(client, transaction));
+    return transactionResultJson(await commit(client, request, transaction));
   });
 }
