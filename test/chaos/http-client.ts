@@ -1,4 +1,5 @@
 // The library's calls, made through gateways, so that the same workloads and checks cover them.
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -95,14 +96,19 @@ export class HttpClient implements TreeCalls {
     return response;
   }
 
-  /** Goes from gateway to gateway for as long as that is safe. */
+  /** Goes from gateway to gateway for as long as that is safe, which with a key it always is. */
   async #call(call: Call, { timeoutMs = 5000, signal = AbortSignal.timeout(timeoutMs) }: library.CallOptions = {}) {
     let mayHaveBeenApplied = false;
-    for (; !signal.aborted && !mayHaveBeenApplied; await sleep(RETRY_MS)) {
+    const isKeyed = call.changes && this.random.chance(0.7);
+    const headers = isKeyed ? { "idempotency-key": randomUUID() } : undefined;
+    for (; !signal.aborted && (isKeyed || !mayHaveBeenApplied); await sleep(RETRY_MS)) {
       try {
-        const response = await this.#open(call, signal);
+        if (mayHaveBeenApplied) this.context.count("cluster: changes in doubt sent again with their key");
+        const response = await this.#open({ ...call, headers }, signal);
         const body = Buffer.concat(await response.toArray());
         this.context.count("cluster: answers from gateways");
+        // A gateway seldom dies between a commit and its answer, so some answers are also dropped here.
+        if (isKeyed && this.random.chance(0.2)) throw new library.TimeoutError("dropped", { mayHaveBeenApplied: true });
         if (response.statusCode === 200) return { headers: response.headers, body };
         throw errorOf(JSON.parse(String(body)));
       } catch (error) {
