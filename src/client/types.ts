@@ -172,6 +172,8 @@ export interface WatchEvent {
 }
 
 export interface Watch extends AsyncIterableIterator<WatchEvent>, AsyncDisposable {
+  /** @internal Every change through this revision has been handed out. Undefined while some wait to be. */
+  readonly position?: number | undefined;
   /** Ends the iteration, as leaving a `for await` loop does. */
   close(): void;
 }

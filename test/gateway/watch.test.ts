@@ -46,11 +46,10 @@ test("Last-Event-ID resumes on another gateway, and wins over ?after", async () 
   await expectProblem(api.get(`/v1/watch/${"x".repeat(5000)}`), 413, "LimitError");
 });
 
-test("an idle stream gets keep-alives that carry its position", async () => {
+test("an idle stream gets keep-alives that carry a fresh position", async () => {
   const stream = await api.watch("idle");
-  const revision = await write("idle");
-  await stream.next();
-  expect(await stream.nextBlock()).toEqual({ comment: "keep-alive", id: String(revision) });
+  const revision = await write("elsewhere");
+  await expect.poll(stream.nextBlock).toEqual({ comment: "keep-alive", id: String(revision) });
 });
 
 test("a reader that stalls holds up no other, and then gets every event once", async () => {

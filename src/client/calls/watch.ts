@@ -98,6 +98,10 @@ class Subscription implements Watch {
     return this;
   }
 
+  get position(): number | undefined {
+    return this.#buffered.length === 0 && !this.#ended ? this.#afterRevision : undefined;
+  }
+
   async next(): Promise<IteratorResult<WatchEvent, undefined>> {
     while (this.#buffered.length === 0 && !this.#ended) await new Promise<void>((wake) => this.#wakers.push(wake));
     const value = this.#buffered.shift();

@@ -101,6 +101,7 @@ export class EventStream {
 
   #sendKeepAlive(): void {
     if (this.#response.writableNeedDrain) return;
+    this.#position = this.#watch?.position ?? this.#position;
     this.#response.write(`: keep-alive\nid: ${this.#position}\n\n`);
   }
 

@@ -19,6 +19,8 @@ type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock">;
 const MAX_WATCHED_PATH_BYTES = 32 * MIB;
 /** Answering stops for the rest of the event loop after this long. */
 const SLICE_MS = 4;
+/** However little is written, idle watchers learn this often how far they have got. */
+const PROGRESS_PERIOD_MS = 2000;
 
 /** One connection's polls. */
 interface Watcher {
@@ -98,10 +100,15 @@ class WatchService {
     watcher.progress?.cancel();
     watcher.progress?.call.reply(EMPTY);
     const { watches } = stateMachine;
-    const cancel = watches.onProgress(() => {
+    const answer = (): void => {
+      cancel();
       watcher.progress = undefined;
       call.reply(encode(extended.WatchProgress, { revision: watches.progressOf(watcher.polls.values()) }));
-    });
+    };
+    const cancellers = [watches.onProgress(answer), this.#parts.clock.inBackground(PROGRESS_PERIOD_MS, answer)];
+    const cancel = (): void => {
+      for (const each of cancellers) each();
+    };
     watcher.progress = { call, cancel };
     call.release();
   }
