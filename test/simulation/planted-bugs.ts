@@ -215,8 +215,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "dialling a member that has moved only where it was",
     file: "src/server/peers/moves.ts",
-    correct: "if (!hasMoved) return;",
-    faulty: "if (hasMoved || !hasMoved) return;",
+    correct: "this.#moves.set(node, { from, to });",
+    faulty: "",
   },
   {
     name: "paging through a subtree that is not frozen",

@@ -19,6 +19,8 @@ export interface MovesHost {
 export class Moves {
   readonly #host: MovesHost;
   readonly #moves = new Map<NodeId, Move>();
+  /** For each member that is connected, where it says it is, and what the membership said at that time. */
+  readonly #calls = new Map<NodeId, { readonly announced: string; readonly recorded: string | undefined }>();
   readonly #checking = new Set<NodeId>();
 
   constructor(host: MovesHost) {
@@ -31,21 +33,36 @@ export class Moves {
     return move && move.from === recorded ? `${move.to},${recorded}` : recorded;
   }
 
-  /** A member that still answers where it is recorded has not moved: its operator has put a proxy there. */
-  async noteCall(node: NodeId, announced: string): Promise<void> {
-    const from = this.#host.recorded(node);
-    if (this.#checking.has(node)) return;
-    this.#checking.add(node);
-    const hasMoved = from !== undefined && from !== announced && !(await this.#host.answersAt(node, from));
-    this.#checking.delete(node);
-    this.#moves.delete(node);
-    if (!hasMoved) return;
-    const move = { from, to: announced };
-    this.#moves.set(node, move);
-    this.#host.onMove(node, move);
+  noteCall(node: NodeId, announced: string): void {
+    this.#calls.set(node, { announced, recorded: this.#host.recorded(node) });
+    void this.#check(node);
   }
 
-  forgetOutdated(): void {
+  noteHangUp(node: NodeId): void {
+    this.#calls.delete(node);
+  }
+
+  /** A change that is undone puts an old address back, and a member that is still connected will not call again. */
+  followMembership(): void {
     for (const [node, { from }] of this.#moves) if (from !== this.#host.recorded(node)) this.#moves.delete(node);
+    for (const [node, { announced, recorded }] of this.#calls) {
+      if (recorded !== this.#host.recorded(node)) this.noteCall(node, announced);
+    }
+  }
+
+  /** A member that still answers where it is recorded has not moved: its operator has put a proxy there. */
+  async #check(node: NodeId): Promise<void> {
+    const call = this.#calls.get(node);
+    if (!call || this.#checking.has(node)) return;
+    const { recorded: from, announced: to } = call;
+    this.#checking.add(node);
+    const hasMoved = from !== undefined && from !== to && !(await this.#host.answersAt(node, from));
+    this.#checking.delete(node);
+    this.#moves.delete(node);
+    if (hasMoved) {
+      this.#moves.set(node, { from, to });
+      this.#host.onMove(node, { from, to });
+    }
+    if (this.#calls.get(node) !== call) await this.#check(node);
   }
 }

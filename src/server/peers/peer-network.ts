@@ -86,7 +86,7 @@ export class PeerNetwork implements Transport {
   followMembership(): void {
     const others = voters(this.#replica().configuration).filter(({ node }) => node !== this.#self);
     this.#names.prepare(others.flatMap(({ addresses }) => parseAddressesOrNone(addresses)));
-    this.#moves.forgetOutdated();
+    this.#moves.followMembership();
   }
 
   linkProblem(node: NodeId): string | undefined {
@@ -219,11 +219,12 @@ export class PeerNetwork implements Transport {
     this.#links.get(node)?.endBackoff();
     this.#forgetRefusals();
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
-    if (parseAddressesOrNone(addresses).length > 0) void this.#moves.noteCall(node, addresses);
+    if (parseAddressesOrNone(addresses).length > 0) this.#moves.noteCall(node, addresses);
     caller.onSlowFrame = () => this.#replica().callerSending(node);
     caller.whenClosed(() => {
       if (this.#callers.get(node) !== caller) return;
       this.#callers.delete(node);
+      this.#moves.noteHangUp(node);
       this.#replica().callerLost(node);
     });
   }
