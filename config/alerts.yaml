@@ -34,6 +34,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Server {{ $labels.peer }} is {{ $value }} entries behind. Check its disk and network."
+      - alert: LogCabinObserverDown
+        expr: logcabin_observer_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The leader does not hear from observer {{ $labels.observer }}. Bring it back, or remove it."
       - alert: LogCabinFrequentElections
         expr: max by (job) (changes(logcabin_term[15m])) > 5
         labels: { severity: warning }

@@ -22,6 +22,7 @@ const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   shapes: async () => (await import("./sections/shapes.js")).shapes,
   audit: async () => (await import("./sections/audit.js")).audit,
   gateway: async () => (await import("./sections/gateway.js")).gateway,
+  members: async () => (await import("./sections/members.js")).members,
   soak: async () => (await import("./sections/soak.js")).soak,
 };
 

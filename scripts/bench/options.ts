@@ -11,6 +11,7 @@ export const SECTION_NAMES = [
   "shapes",
   "audit",
   "gateway",
+  "members",
   "soak",
 ] as const;
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
@@ -95,7 +96,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--rounds <count>", "rounds of each measurement (default: 3; shapes 1)", count)
     .option(
       "--seconds <seconds>",
-      "length of each measurement (default: 4; crowd and shapes 2)",
+      "length of each measurement (default: 4; crowd, shapes and members 2)",
       numberFrom(0.01, 3600),
     )
     .option(

@@ -22,7 +22,7 @@ function set(addresses: string[], options: ConnectionOptions): Promise<void> {
       printable(`${server.id}: ${server.addresses} (given as ${addresses[at]})`),
     );
     await print("Attempting to change cluster membership to the following:\n", lines.join("\n"), "\n\n");
-    await changeMembership(client, before.id, servers, options);
+    await changeMembership(client, before.id, { servers }, options);
     await print("Membership change result: OK\n\n");
     // The servers named by --cluster may all have just left.
     const cluster = [...addresses, ...servers.map((server) => server.addresses)].join(",");
@@ -33,7 +33,7 @@ function set(addresses: string[], options: ConnectionOptions): Promise<void> {
 const program = configure(new Command("logcabin-reconfigure")).description("Changes a cluster's membership.");
 addConnectionOptions(program.addOption(CLUSTER_OPTION))
   .command("set")
-  .description("make exactly these servers the members")
+  .description("make exactly these servers the voters; observers stay")
   .argument("<address...>", "host[:port] of each server")
   .action((addresses: string[]) => set(addresses, program.opts()));
 await runClientProgram(program);

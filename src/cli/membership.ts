@@ -1,7 +1,8 @@
 // Membership changes, for `logcabin members` and `logcabin-reconfigure`.
 import type { Client } from "../client/client.js";
 import { survey } from "../client/cluster/survey.js";
-import type { ServerInfo } from "../client/types.js";
+import type { MembershipOptions, ServerInfo } from "../client/types.js";
+import type { extended } from "../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../protocol/values.js";
 import { type ConnectionOptions, clusterOf, say, toClientOptions, withClient } from "./connection-options.js";
 
@@ -30,9 +31,13 @@ export async function hasMovedTo(address: string, options: ConnectionOptions): P
   return !ours || ours.clusterId === theirs?.clusterId;
 }
 
+function isCatchingUp({ oldMember, newMember, observer, staging }: extended.MemberStatus.$Properties): boolean {
+  return !oldMember && !newMember && (!observer || staging === true);
+}
+
 async function describeCatchUp(options: ConnectionOptions): Promise<string[]> {
   const { witness } = await survey(clusterOf(options), toClientOptions(options));
-  const newcomers = witness?.members.filter(({ oldMember, newMember }) => !oldMember && !newMember) ?? [];
+  const newcomers = witness?.members.filter(isCatchingUp) ?? [];
   return newcomers.map(({ serverId, snapshotChunks, snapshotChunksSent, matchIndex }) => {
     const progress = snapshotChunks
       ? `${Math.floor((100 * (snapshotChunksSent ?? 0)) / snapshotChunks)}% of the snapshot`
@@ -45,7 +50,7 @@ async function describeCatchUp(options: ConnectionOptions): Promise<string[]> {
 export async function changeMembership(
   client: Client,
   oldId: number,
-  servers: readonly ServerInfo[],
+  { servers, observers }: Pick<MembershipOptions, "observers"> & { readonly servers: readonly ServerInfo[] },
   options: ConnectionOptions,
 ): Promise<void> {
   let done = false;
@@ -57,7 +62,7 @@ export async function changeMembership(
   };
   const timer = setTimeout(report, PROGRESS_PERIOD_MS);
   try {
-    await client.setMembership(oldId, servers, { timeoutMs: Math.ceil(options.timeout ?? 0) });
+    await client.setMembership(oldId, servers, { observers, timeoutMs: Math.ceil(options.timeout ?? 0) });
   } finally {
     done = true;
     clearTimeout(timer);

@@ -3,7 +3,7 @@ import type { Client } from "../client/client.js";
 import { HistoryLostError, LookupError, UnsupportedError, WrongTypeError } from "../client/errors.js";
 import { joinPath } from "../client/paths.js";
 import type { TreeWalk } from "../client/subtree-types.js";
-import type { Stat, TreeOptions } from "../client/types.js";
+import type { ReadOptions, Stat } from "../client/types.js";
 import { CommandFailure, DETAILED } from "./exit-statuses.js";
 import { namesIn, type Visit, walk, withContents } from "./walk.js";
 
@@ -16,7 +16,7 @@ export interface Node extends Visit {
 export interface SubtreeRequest {
   /** Absolute. */
   readonly top: string;
-  readonly guard: TreeOptions;
+  readonly guard: ReadOptions;
   /** With "leases", files have contents too, and the top may be a file. */
   readonly detail: "names" | "contents" | "leases";
   readonly maxDepth?: number | undefined;
@@ -60,7 +60,8 @@ function succeeds(call: Promise<unknown>, Refusal: typeof UnsupportedError): Pro
 /** For C++ clusters, which have service 1 alone and so no leases, and for release 0.1.0. */
 async function* liveNodes(client: Client, request: SubtreeRequest): AsyncGenerator<Node, void> {
   const { top, guard, detail, maxDepth } = request;
-  const mayBeLeased = detail === "leases" && (await succeeds(client.transaction({}), UnsupportedError));
+  const mayBeLeased =
+    detail === "leases" && (await succeeds(client.transaction({}, { stale: guard.stale }), UnsupportedError));
   const read = async (path: string | Buffer): Promise<FileDetails> => {
     if (detail === "names") return {};
     if (!mayBeLeased) return { contents: await client.read(path, guard) };

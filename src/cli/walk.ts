@@ -1,7 +1,7 @@
 import { LimitError, LookupError } from "../client/errors.js";
 import { joinPath, pathToBytes } from "../client/paths.js";
 import type { Tree } from "../client/tree.js";
-import type { TreeOptions } from "../client/types.js";
+import type { ReadOptions } from "../client/types.js";
 
 const READ_AHEAD = 64;
 
@@ -15,7 +15,7 @@ export interface Visit {
 }
 
 /** Uses service 1, which a C++ cluster has too, unless the directory is too large for one reply. */
-export async function* namesIn(tree: Tree, path: string, options: TreeOptions): AsyncGenerator<string, void> {
+export async function* namesIn(tree: Tree, path: string, options: ReadOptions): AsyncGenerator<string, void> {
   // As bytes, because other clients can create names such as "..".
   const exact = pathToBytes(path.replace(/(?<=.)\/$/s, ""));
   const names = await tree.list(exact, options).catch((error: unknown) => {
@@ -29,7 +29,7 @@ export async function* namesIn(tree: Tree, path: string, options: TreeOptions): 
 export async function* walk(
   tree: Tree,
   directory: string,
-  options: TreeOptions,
+  options: ReadOptions,
   maxDepth: number = Number.POSITIVE_INFINITY,
   depth = 1,
 ): AsyncGenerator<Visit, void> {

@@ -8,20 +8,25 @@ type Check = readonly [wanted: string, holds: (value: unknown) => boolean];
 
 const CALL = ["timeoutMs", "signal"];
 const TREE = [...CALL, "condition", "conditions"];
+const READ = [...TREE, "stale"];
 
 /** The keys that each kind of options takes. */
 const OPTIONS = {
   client: [
-    ...["timeoutMs", "workingDirectory", "clusterUuid", "tls"],
+    ...["timeoutMs", "workingDirectory", "clusterUuid", "tls", "readFrom"],
     ...["connectTimeoutMs", "heartbeatTimeoutMs", "onUnreachable", "onReachable"],
   ],
   call: CALL,
   tree: TREE,
+  read: READ,
+  mirror: [...CALL, "stale"],
+  transaction: [...READ, "idempotencyKey"],
+  membership: [...CALL, "observers"],
   change: [...TREE, "idempotencyKey"],
   write: [...TREE, "idempotencyKey", "parents", "lease"],
   update: [...TREE, "parents"],
-  walk: [...TREE, "maxDepth", "namesOnly"],
-  page: [...TREE, "after", "limit"],
+  walk: [...READ, "maxDepth", "namesOnly"],
+  page: [...READ, "after", "limit"],
   watch: [...TREE, "recursive", "afterRevision"],
   lock: [...CALL, "ttlMs", "lease", "removeDirectory"],
   grant: [...CALL, "renew"],
@@ -61,6 +66,9 @@ const CHECKS: Readonly<Record<string, Check>> = {
     "{ ca, cert, key }, or a function that returns that",
     (value) => value === false || typeof value === "object" || typeof value === "function",
   ],
+  readFrom: ['"leader" or "any"', (value) => value === "leader" || value === "any"],
+  observers: ["an array", Array.isArray],
+  stale: FLAG,
   parents: FLAG,
   recursive: FLAG,
   namesOnly: FLAG,

@@ -1,4 +1,4 @@
-import type { Stat, TreeOptions, WatchEvent } from "./types.js";
+import type { CallOptions, ReadOptions, Stat, WatchEvent } from "./types.js";
 
 export interface TreeFile {
   /** Absolute. */
@@ -15,7 +15,7 @@ export interface Subtree {
   readonly directories: string[];
 }
 
-export interface WalkOptions extends TreeOptions {
+export interface WalkOptions extends ReadOptions {
   /** Go only this many levels below the path. */
   readonly maxDepth?: number | undefined;
   /** Fetch no values, and give every file empty `contents`. */
@@ -46,4 +46,9 @@ export interface Mirror extends AsyncIterable<WatchEvent>, AsyncDisposable {
   readonly signal: AbortSignal;
   /** Ends its iterations. Leaving a `for await` loop does not close a mirror. */
   close(): void;
+}
+
+export interface MirrorOptions extends CallOptions {
+  /** Loads from any member, even with no leader, and catches up once there is one. */
+  readonly stale?: boolean | undefined;
 }

@@ -9,7 +9,7 @@ import { type HeldPlace, leaveLock, type QueueOptions, queueForLock } from "./re
 import { mirror } from "./recipes/mirror.js";
 import { register } from "./recipes/register.js";
 import { update } from "./recipes/update.js";
-import type { Mirror } from "./subtree-types.js";
+import type { Mirror, MirrorOptions } from "./subtree-types.js";
 import type * as api from "./types.js";
 
 function describeProcess(): string {
@@ -45,8 +45,8 @@ export class Tree extends TreeCalls {
   }
 
   /** Resolves once loaded, to a copy of the subtree that follows the cluster until it is closed or `signal` aborts. */
-  async mirror(path: api.Path, options: api.CallOptions = {}): Promise<Mirror> {
-    checkOptions(options, "call");
+  async mirror(path: api.Path, options: MirrorOptions = {}): Promise<Mirror> {
+    checkOptions(options, "mirror");
     return mirror(this.#parts, this.#resolve(path), options);
   }
 
@@ -84,8 +84,8 @@ export class Tree extends TreeCalls {
     return leaveLock(this.#parts, this.#resolve(path), leaseId, options);
   }
 
-  async leader(path: api.Path, options?: api.CallOptions): Promise<api.Leader | undefined> {
-    checkOptions(options, "tree");
+  async leader(path: api.Path, options?: api.ReadOptions): Promise<api.Leader | undefined> {
+    checkOptions(options, "read");
     return (await findLeader(this, this.#resolve(path), options)).leader;
   }
 

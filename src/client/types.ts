@@ -28,6 +28,8 @@ export interface ClientOptions {
   readonly clusterUuid?: string | undefined;
   /** For mutual TLS. A function is called before each new connection, so it can return renewed files. */
   readonly tls?: TlsOptions | (() => TlsOptions | Promise<TlsOptions>) | undefined;
+  /** With "any", reads and watches go to a nearby member, and are still linearizable. "leader" unless set. */
+  readonly readFrom?: "leader" | "any" | undefined;
   /** 1,000 unless set. */
   readonly connectTimeoutMs?: number | undefined;
   /** A silent server is pinged after this long, and given up after as long again. 500 unless set; 0 for never. */
@@ -63,6 +65,11 @@ export interface TreeOptions extends CallOptions {
   readonly conditions?: readonly Condition[] | undefined;
 }
 
+export interface ReadOptions extends TreeOptions {
+  /** Any member answers from what it has applied, even with no leader. It is never older than this client has seen. */
+  readonly stale?: boolean | undefined;
+}
+
 /** A lease, or its id. */
 export type LeaseReference = { readonly id: number } | number;
 
@@ -86,7 +93,7 @@ export interface UpdateOptions extends TreeOptions {
   readonly parents?: boolean | undefined;
 }
 
-export interface PageOptions extends TreeOptions {
+export interface PageOptions extends ReadOptions {
   /** The last name of the previous page. */
   readonly after?: string | undefined;
   /** 1,000 unless set, and at most 10,000. */
@@ -254,7 +261,15 @@ export interface ServerInfo {
 
 export interface Membership {
   readonly id: number;
+  /** The voters. */
   readonly servers: ServerInfo[];
+  /** The members that hold the data and do not vote. */
+  readonly observers: ServerInfo[];
+}
+
+export interface MembershipOptions extends CallOptions {
+  /** Makes exactly these the observers. Unless it is set, they stay as they are, apart from any that become voters. */
+  readonly observers?: readonly ServerInfo[] | undefined;
 }
 
 /** LogCabin's statistics, with names in camel case. Ids and times in nanoseconds are decimal text. */

@@ -43,6 +43,8 @@ export const ExtendedOp = {
   readTree: 9,
   commandV3: 10,
   listLeases: 11,
+  readHere: 12,
+  setMembers: 13,
 } as const;
 
 /** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */

@@ -10,8 +10,8 @@ import {
 
 export const NO_CONFIGURATION: LoggedConfiguration = { index: 0, members: [] };
 
-export function encodeConfiguration({ members, next }: Configuration): Buffer {
-  return Buffer.from(JSON.stringify({ members, next }));
+export function encodeConfiguration({ members, next, observers }: Configuration): Buffer {
+  return Buffer.from(JSON.stringify({ members, next, observers: observers?.length ? observers : undefined }));
 }
 
 export function decodeConfiguration(entry: Entry): LoggedConfiguration {
@@ -30,9 +30,23 @@ export function bootstrapWrite(clusterId: string, founder: Member): Write {
   };
 }
 
-/** Everyone in either half, once each, at their newest addresses. */
+/** Once each, at their newest addresses. */
+function union(older: readonly Member[], newer: readonly Member[] | undefined): readonly Member[] {
+  return newer?.length ? [...new Map([...older, ...newer].map((member) => [member.node, member])).values()] : older;
+}
+
+/** Of either half. */
 export function voters({ members, next }: Configuration): readonly Member[] {
-  return next ? [...new Map([...members, ...next].map((member) => [member.node, member])).values()] : members;
+  return union(members, next);
+}
+
+/** The voters, and then the observers. */
+export function everyone(configuration: Configuration): readonly Member[] {
+  return union(voters(configuration), configuration.observers);
+}
+
+export function isMember(configuration: Configuration, node: NodeId): boolean {
+  return everyone(configuration).some((member) => member.node === node);
 }
 
 export function isVoter(configuration: Configuration, node: NodeId): boolean {

@@ -45,7 +45,9 @@ export class Core {
     this.settings = options.settings;
     this.log = new RaftLog(options.saved);
     this.#now = now;
-    this.commitIndex = options.saved.snapshot?.index ?? 0;
+    const { snapshot, committed } = options.saved;
+    const hintedIndex = committed && this.log.termAt(committed.index) === committed.term ? committed.index : 0;
+    this.commitIndex = Math.max(snapshot?.index ?? 0, hintedIndex);
     this.#hardState = options.saved.hardState;
     this.#durableHardState = options.saved.hardState;
   }

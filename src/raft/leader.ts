@@ -1,27 +1,24 @@
-import { encodeConfiguration, hasQuorum, includesMember, isVoter, quorumValue, voters } from "./configuration.js";
+import { everyone, hasQuorum, isVoter, quorumValue } from "./configuration.js";
 import type { Core } from "./core.js";
+import { type ChangingLeader, MembershipChange } from "./membership-change.js";
 import { type Pacing, Peer } from "./peer.js";
-import { Staging } from "./staging.js";
-import { type Configuration, EntryType, type Member, type MembershipResult, type NodeId } from "./types.js";
+import { EntryType, type Member, type MembershipResult, type NodeId, type Roster } from "./types.js";
 
 const NO_DATA = Buffer.alloc(0);
 /** In election timeouts. */
-const FAREWELL = 2;
 const TRANSFER_PATIENCE = 2;
 const DISK_PATIENCE = 4;
 const QUORUM_PATIENCE = 1 / 50;
 
 /** One term of leadership. */
-export class Leader implements Pacing {
+export class Leader implements Pacing, ChangingLeader {
   readonly peers = new Map<NodeId, Peer>();
   round = 0;
   /** The latest round that a quorum answered. Reads may rely on it only when `isReady`. */
   confirmedRound = 0;
   /** The index of this term's no-op. */
   readonly firstIndex: number;
-  staging: Staging | undefined;
-  /** Set when the change that `changeMembership` began has ended. */
-  membershipResult: MembershipResult | undefined;
+  readonly change: MembershipChange;
   /** Set once this server must step down. */
   resignation: string | undefined;
   readonly #core: Core;
@@ -35,12 +32,11 @@ export class Leader implements Pacing {
   /** A quorum must be heard from within an election timeout of this. */
   #checkingSince: number;
   #transfer: { readonly to: Peer; readonly giveUpAt: number; ordered: boolean } | undefined;
-  #changing = false;
   #leaving = false;
   /** Once set, this server gives up its leadership, whether or not a successor takes it. */
   #diskHasStalled = false;
-  /** Servers that have left hear from the leader until then, so that they learn of it and stop campaigning. */
-  #farewellUntil = Number.POSITIVE_INFINITY;
+  /** For each member that has asked for a read index, its request and the round that must be confirmed first. */
+  readonly #readRequests = new Map<NodeId, { readonly id: number; readonly round: number }>();
 
   constructor(core: Core) {
     this.#core = core;
@@ -48,7 +44,8 @@ export class Leader implements Pacing {
     this.#startTime = Math.max(core.resumeTime, core.log.lastTime);
     this.#heartbeatAt = core.now;
     this.#checkingSince = core.now;
-    this.#addPeers(voters(core.log.configuration));
+    this.change = new MembershipChange(core, this);
+    this.addPeers(everyone(core.log.configuration));
     this.firstIndex = this.append(EntryType.noop, NO_DATA);
   }
 
@@ -67,14 +64,21 @@ export class Leader implements Pacing {
 
   get deadline(): number {
     if (this.#leaving && this.#transfer?.ordered) return this.#core.now;
-    return Math.min(this.#heartbeatAt, this.#askAllAt, this.#checkingSince + this.#core.settings.electionTimeoutMs);
+    let deadline = Math.min(
+      this.#heartbeatAt,
+      this.#askAllAt,
+      this.#checkingSince + this.#core.settings.electionTimeoutMs,
+    );
+    for (const peer of this.peers.values()) deadline = Math.min(deadline, peer.commitNoticeAt);
+    return deadline;
   }
 
   /** The highest state machine version that every member and every server being staged is known to support. */
   get commonVersion(): number {
     const { log, options } = this.#core;
+    const { staging } = this.change;
     let version = options.supportedVersion;
-    for (const { node } of [...voters(log.configuration), ...(this.staging?.members ?? [])]) {
+    for (const { node } of [...everyone(log.configuration), ...(staging ? everyone(staging) : [])]) {
       version = Math.min(version, this.peers.get(node)?.supportedVersion ?? version);
     }
     return version;
@@ -99,26 +103,25 @@ export class Leader implements Pacing {
     return this.round + 1;
   }
 
-  /** Returns the result if it is known at once; otherwise it appears in `membershipResult`. */
-  changeMembership(oldId: number, members: readonly Member[]): MembershipResult | undefined {
-    const { configuration } = this.#core.log;
-    if (!this.isReady || this.#transfer || this.#leaving) return { outcome: "notLeader" };
-    if (this.#changing || configuration.next || configuration.index > this.#core.commitIndex) {
-      return { outcome: "changed", reason: "another membership change is under way" };
+  /** `node` may be this server. */
+  receiveReadRequest(node: NodeId, id: number): void {
+    if (node === this.#core.self || this.peers.has(node))
+      this.#readRequests.set(node, { id, round: this.requestRound() });
+  }
+
+  /** Returns the result if it is known at once; otherwise it appears in `change.result`. */
+  changeMembership(oldId: number, wanted: Roster): MembershipResult | undefined {
+    return !this.isReady || this.#transfer || this.#leaving
+      ? { outcome: "notLeader" }
+      : this.change.begin(oldId, wanted);
+  }
+
+  addPeers(members: readonly Member[]): void {
+    for (const member of members) {
+      const peer = this.peers.get(member.node);
+      if (peer) peer.member = member;
+      else if (member.node !== this.#core.self) this.peers.set(member.node, new Peer(this.#core, this, member));
     }
-    if (oldId !== configuration.index) {
-      return { outcome: "changed", reason: `the current configuration is ${configuration.index}, not ${oldId}` };
-    }
-    const current = configuration.members;
-    if (members.length === current.length && members.every((member) => includesMember(current, member))) {
-      return { outcome: "ok" };
-    }
-    this.#changing = true;
-    this.membershipResult = undefined;
-    this.#farewellUntil = Number.POSITIVE_INFINITY;
-    this.staging = new Staging(this.#core, members, this.requestRound());
-    this.#addPeers(members);
-    return undefined;
   }
 
   /** Begins handing over to a member, by default the best placed. Returns which, or undefined if none can take over. */
@@ -131,10 +134,13 @@ export class Leader implements Pacing {
 
   flush(): void {
     this.#advanceCommitIndex();
-    this.#advanceMembership();
+    const wasSettled = this.change.isSettled;
+    this.change.advance();
+    if (wasSettled && !isVoter(this.#core.log.configuration, this.#core.self)) this.#leave();
     this.#advanceRound();
     if (this.#core.now >= this.#askAllAt) this.#askEveryone();
     for (const peer of this.peers.values()) peer.flush(!this.#askedFirst || this.#askedFirst.includes(peer));
+    this.#answerReadRequests();
     this.#advanceTransfer();
     if (this.#diskHasStalled && !this.#transfer) this.resignation = "its disk has stalled";
   }
@@ -157,7 +163,7 @@ export class Leader implements Pacing {
     const heartbeatDue = checkDue || now >= this.#heartbeatAt;
     if (!heartbeatDue && !(this.#roundWanted && this.confirmedRound === this.round)) return;
     if (heartbeatDue) this.#heartbeatAt = now + settings.heartbeatPeriodMs;
-    if (heartbeatDue || this.#changing) this.#askEveryone();
+    if (heartbeatDue || this.change.isUnderWay) this.#askEveryone();
     else this.#askJustAQuorum();
     this.round++;
     this.#roundWanted = false;
@@ -167,9 +173,9 @@ export class Leader implements Pacing {
   /** A round for reads wakes no more followers than it needs: those that answered the last. The rest follow if it is slow. */
   #askJustAQuorum(): void {
     const { log, now, settings } = this.#core;
-    const promptest = [...this.peers.values()].sort(
-      (a, b) => b.acknowledgedRound - a.acknowledgedRound || a.heardAt - b.heardAt,
-    );
+    const promptest = log.configuration.members
+      .flatMap(({ node }) => this.peers.get(node) ?? [])
+      .sort((a, b) => b.acknowledgedRound - a.acknowledgedRound || a.heardAt - b.heardAt);
     this.#askedFirst = promptest.slice(0, log.configuration.members.length >> 1);
     this.#askAllAt = now + settings.electionTimeoutMs * QUORUM_PATIENCE;
   }
@@ -215,58 +221,22 @@ export class Leader implements Pacing {
     this.confirmedRound = Math.max(this.confirmedRound, quorumValue(log.configuration, answered));
   }
 
-  #advanceMembership(): void {
-    const { log, commitIndex, self, now } = this.#core;
-    const { configuration } = log;
-    if (this.staging) {
-      const result = this.staging.check(this.peers);
-      if (!result) return;
-      const next = this.staging.members;
-      this.staging = undefined;
-      if (result.outcome === "ok") this.#appendConfiguration({ members: configuration.members, next });
-      else this.#endChange(result, now);
-    } else if (!this.isReady || configuration.index > commitIndex) {
-      return;
-    } else if (configuration.next) {
-      this.#appendConfiguration({ members: configuration.next });
-      this.#changing = true;
-    } else {
-      if (this.#changing) this.#endChange({ outcome: "ok" }, now + FAREWELL * this.#core.settings.electionTimeoutMs);
-      if (!isVoter(configuration, self)) this.#leave();
+  #answerReadRequests(): void {
+    if (!this.isReady) return;
+    const { self, commitIndex } = this.#core;
+    for (const [node, { id, round }] of this.#readRequests) {
+      if (round > this.confirmedRound) continue;
+      this.#readRequests.delete(node);
+      if (node === self) this.#core.request({ type: "readIndex", id, index: commitIndex });
+      else this.peers.get(node)?.sendReadIndex(id, commitIndex);
     }
-    if (now >= this.#farewellUntil) this.#dropFormerPeers();
-  }
-
-  #appendConfiguration(configuration: Configuration): void {
-    this.append(EntryType.configuration, encodeConfiguration(configuration));
-  }
-
-  #endChange(result: MembershipResult, farewellUntil: number): void {
-    this.#changing = false;
-    this.membershipResult = result;
-    this.#farewellUntil = farewellUntil;
-    // A failed change may have tried members at other addresses.
-    this.#addPeers(voters(this.#core.log.configuration));
   }
 
   /** Hands over first, so that the new members need not wait for a timeout. Its last replies go out a flush earlier. */
   #leave(): void {
     if (!this.#leaving && !this.#transfer) this.transferTo(undefined);
     this.#leaving = true;
-    if (!this.#transfer || this.#transfer.ordered) this.resignation = "it is no longer a member";
-  }
-
-  #addPeers(members: readonly Member[]): void {
-    for (const member of members) {
-      const peer = this.peers.get(member.node);
-      if (peer) peer.member = member;
-      else if (member.node !== this.#core.self) this.peers.set(member.node, new Peer(this.#core, this, member));
-    }
-  }
-
-  #dropFormerPeers(): void {
-    this.#farewellUntil = Number.POSITIVE_INFINITY;
-    for (const node of this.peers.keys()) if (!isVoter(this.#core.log.configuration, node)) this.peers.delete(node);
+    if (!this.#transfer || this.#transfer.ordered) this.resignation = "it is no longer a voter";
   }
 
   /** The live members of the newest membership, most up to date first. */

@@ -14,6 +14,8 @@ export interface VoteReply {
   readonly type: "voteReply";
   readonly preVote: boolean;
   readonly granted: boolean;
+  /** Set when the candidate is no longer a member: the index of a committed configuration that does not name it. */
+  readonly removedAt?: number;
 }
 
 export interface Append {
@@ -65,7 +67,21 @@ export interface TimeoutNow {
   readonly type: "timeoutNow";
 }
 
-export type MessageBody = VoteRequest | VoteReply | Append | Accepted | Rejected | Chunk | ChunkReply | TimeoutNow;
+/** A member asks its leader how far it must apply before it answers the reads that it has received. */
+export interface ReadRequest {
+  readonly type: "readRequest";
+  readonly id: number;
+}
+
+export interface ReadReply {
+  readonly type: "readReply";
+  readonly id: number;
+  /** The commit index, once a majority had answered a round that began after the request arrived. */
+  readonly index: number;
+}
+
+export type MessageBody =
+  VoteRequest | VoteReply | Append | Accepted | Rejected | Chunk | ChunkReply | TimeoutNow | ReadRequest | ReadReply;
 
 export interface Message {
   readonly clusterId: string;
@@ -78,7 +94,7 @@ export type RaftEvent =
   | { readonly type: "election"; readonly stage: "started" | "failed" }
   | { readonly type: "warning"; readonly node: NodeId; readonly text: string };
 
-/** What Raft asks of the world. All but `send` and `event` are answered through the method that they name. */
+/** What Raft asks of the world. All but `send`, `readIndex` and `event` are answered through the method that they name. */
 export type Effect =
   | { readonly type: "send"; readonly to: NodeId; readonly message: Message }
   /** Answer with `written` once synced. Only one is outstanding at a time. */
@@ -89,4 +105,6 @@ export type Effect =
   | { readonly type: "loadChunk"; readonly to: NodeId; readonly snapshot: SnapshotInfo; readonly number: number }
   /** Answer with `chunkStored`, or with `adoptSnapshot` after the last. */
   | { readonly type: "storeChunk"; readonly term: number; readonly chunk: Chunk }
+  /** The answer to `askReadIndex`. */
+  | { readonly type: "readIndex"; readonly id: number; readonly index: number }
   | { readonly type: "event"; readonly event: RaftEvent };

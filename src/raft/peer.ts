@@ -21,6 +21,10 @@ interface Transfer {
 
 /** In election timeouts. */
 const MAX_CHUNK_PATIENCE = 16;
+/** A commit that no append has carried by then is announced by itself; sooner to a peer that is serving reads. */
+const COMMIT_NOTICE = 1 / 50;
+const COMMIT_NOTICE_FOR_READERS = 1 / 500;
+const READERS_MEMORY = 4;
 const NOT_LOADING = Number.POSITIVE_INFINITY;
 
 /** The leader's replication loop for one peer. */
@@ -39,6 +43,8 @@ export class Peer {
   progressAt = Number.NEGATIVE_INFINITY;
   /** When the read from disk that it is waiting for began; infinite when there is none. */
   loadingSince = NOT_LOADING;
+  /** When it is next told of a commit, if no entries go to it before then. */
+  commitNoticeAt = Number.POSITIVE_INFINITY;
   /** Set exactly in snapshot mode. */
   transfer: Transfer | undefined;
   /** How many different snapshots it has been sent, whole or not. */
@@ -47,6 +53,8 @@ export class Peer {
   readonly #core: Core;
   readonly #pacing: Pacing;
   #sentRound = 0;
+  #sentCommitIndex = 0;
+  #readAt = Number.NEGATIVE_INFINITY;
   #probeDue = true;
   #backoffUntil = Number.NEGATIVE_INFINITY;
   #inFlight: { readonly lastIndex: number; readonly bytes: number }[] = [];
@@ -68,7 +76,16 @@ export class Peer {
   flush(needsRound: boolean): void {
     if (this.mode === "streaming") this.#stream();
     if (this.transfer) this.#continueTransfer(this.transfer);
-    if (this.#probeDue || (needsRound && this.#sentRound < this.#pacing.round)) this.#sendAppend([]);
+    const isDue = this.#probeDue || this.#core.now >= this.commitNoticeAt;
+    if (isDue || (needsRound && this.#sentRound < this.#pacing.round)) this.#sendAppend([]);
+    else if (this.#lacksCommit) this.#planCommitNotice();
+  }
+
+  /** Its reads wait until it has applied that far, so it is told of the commit first. */
+  sendReadIndex(id: number, index: number): void {
+    this.#readAt = this.#core.now;
+    if (this.#lacksCommit) this.#sendAppend([]);
+    this.#core.send(this.member.node, { type: "readReply", id, index });
   }
 
   receiveAccepted(reply: Accepted): void {
@@ -151,6 +168,17 @@ export class Peer {
     return this.loadingSince !== NOT_LOADING;
   }
 
+  get #lacksCommit(): boolean {
+    return this.mode === "streaming" && this.#sentCommitIndex < Math.min(this.#core.commitIndex, this.nextIndex - 1);
+  }
+
+  #planCommitNotice(): void {
+    const { now, settings } = this.#core;
+    const hasReaders = now - this.#readAt < READERS_MEMORY * settings.electionTimeoutMs;
+    const delayMs = settings.electionTimeoutMs * (hasReaders ? COMMIT_NOTICE_FOR_READERS : COMMIT_NOTICE);
+    this.commitNoticeAt = Math.min(this.commitNoticeAt, now + delayMs);
+  }
+
   #heard(round: number): void {
     this.heardAt = this.#core.now;
     this.acknowledgedRound = Math.max(this.acknowledgedRound, round);
@@ -227,6 +255,8 @@ export class Peer {
     this.#core.send(this.member.node, append);
     this.#sentRound = round;
     this.#probeDue = false;
+    this.#sentCommitIndex = Math.min(commitIndex, previousIndex + entries.length);
+    this.commitNoticeAt = Number.POSITIVE_INFINITY;
     if (entries.length === 0) return;
     let bytes = 0;
     for (const entry of entries) bytes += entryBytes(entry);

@@ -1,4 +1,4 @@
-import { hasQuorum, isVoter, voters } from "./configuration.js";
+import { everyone, hasQuorum, isMember, isVoter, voters } from "./configuration.js";
 import { Core, type RaftOptions } from "./core.js";
 import { ElectionTimer } from "./election-timer.js";
 import { Follower } from "./follower.js";
@@ -6,6 +6,7 @@ import { invariant } from "./invariant.js";
 import { Leader } from "./leader.js";
 import type { Append, Chunk, Effect, Message, VoteReply, VoteRequest } from "./messages.js";
 import type { NodeId, Role, SnapshotInfo } from "./types.js";
+import { askAll, CALLING_CARD, removalOf } from "./vote-messages.js";
 
 /**
  * One server's consensus state: terms, elections and which role handles a message. It does no I/O. The driver sets the
@@ -28,6 +29,8 @@ export class Raft {
   #preVotes: Set<NodeId> | undefined;
   /** Who voted for it in this term. Kept through later pre-votes, so that a slow disk's late vote still counts. */
   #votes: Set<NodeId> | undefined;
+  /** The index of a committed configuration that another server says does not name this one. */
+  #removedAt = 0;
   #announced = { role: "follower", term: 0, leader: undefined as NodeId | undefined };
 
   constructor(options: RaftOptions, now: number) {
@@ -45,6 +48,12 @@ export class Raft {
     return this.leader ? this.core.self : this.#liveLeader;
   }
 
+  /** As a voter or an observer, as far as this server knows. */
+  get isMember(): boolean {
+    const { log, self } = this.core;
+    return log.configuration.index > this.#removedAt && isMember(log.configuration, self);
+  }
+
   get clusterTime(): number {
     return this.leader?.clusterTime ?? Math.max(this.core.resumeTime, this.core.log.lastTime);
   }
@@ -52,13 +61,13 @@ export class Raft {
   /** When `flush` must next be called if no input comes first. */
   get deadline(): number {
     if (this.leader) return this.leader.deadline;
-    const waits = this.core.waitingOnDisk || (!this.#mayCampaign() && !this.#liveLeader);
+    const waits = this.core.waitingOnDisk || (!this.#mayCampaign() && !this.#liveLeader && !this.isMember);
     return waits ? Number.POSITIVE_INFINITY : this.timer.campaignAt;
   }
 
   addressesOf(node: NodeId): string | undefined {
     const { configuration } = this.core.log;
-    const member = this.leader?.peers.get(node)?.member ?? voters(configuration).find((each) => each.node === node);
+    const member = this.leader?.peers.get(node)?.member ?? everyone(configuration).find((each) => each.node === node);
     return member?.addresses;
   }
 
@@ -83,6 +92,10 @@ export class Raft {
       this.#receiveFromLeader(from, body);
     } else if (body.type === "timeoutNow") {
       if (!this.leader && this.#mayCampaign()) this.#startElection(true);
+    } else if (body.type === "readRequest") {
+      this.leader?.receiveReadRequest(from, body.id);
+    } else if (body.type === "readReply") {
+      core.request({ type: "readIndex", id: body.id, index: body.index });
     } else {
       const peer = this.leader?.peers.get(from);
       if (body.type === "accepted") peer?.receiveAccepted(body);
@@ -90,6 +103,12 @@ export class Raft {
       // Round 0 answers a message from an earlier term, and says nothing about the log.
       else if (body.round > 0) peer?.receiveRejected(body);
     }
+  }
+
+  /** Asks the leader, which may be this server, what is committed. The answer is a `readIndex` effect, if any comes. */
+  askReadIndex(id: number): void {
+    if (this.leader) this.leader.receiveReadRequest(this.core.self, id);
+    else if (this.#liveLeader) this.core.send(this.#liveLeader, { type: "readRequest", id });
   }
 
   /** The outstanding write is durable. */
@@ -193,10 +212,11 @@ export class Raft {
       this.#preVotes = undefined;
       timer.standBack();
     }
-    core.send(from, { type: "voteReply", preVote, granted }, granted ? term : core.term);
+    core.send(from, { type: "voteReply", preVote, granted, ...removalOf(core, from) }, granted ? term : core.term);
   }
 
-  #receiveVote(from: NodeId, term: number, { preVote, granted }: VoteReply): void {
+  #receiveVote(from: NodeId, term: number, { preVote, granted, removedAt = 0 }: VoteReply): void {
+    this.#removedAt = Math.max(this.#removedAt, removedAt);
     if (!granted || term !== this.core.term + Number(preVote)) return;
     (preVote ? this.#preVotes : this.#votes)?.add(from);
     this.#countVotes();
@@ -229,6 +249,7 @@ export class Raft {
     if (this.role === "candidate") core.announce({ type: "election", stage: "failed" });
     if (!this.#mayCampaign()) {
       this.#standDown();
+      if (this.isMember) askAll(core, CALLING_CARD, core.term + 1);
       return;
     }
     core.announce({ type: "election", stage: "started" });
@@ -248,12 +269,12 @@ export class Raft {
   }
 
   #requestVotes(preVote: boolean, transfer: boolean): void {
-    const { log, self, term } = this.core;
-    const { lastIndex, lastTerm } = log;
-    const request: VoteRequest = { type: "voteRequest", preVote, transfer, lastIndex, lastTerm };
-    for (const { node } of voters(log.configuration)) {
-      if (node !== self) this.core.send(node, request, term + Number(preVote));
-    }
+    const { lastIndex, lastTerm } = this.core.log;
+    askAll(
+      this.core,
+      { type: "voteRequest", preVote, transfer, lastIndex, lastTerm },
+      this.core.term + Number(preVote),
+    );
   }
 
   #enterTerm(term: number): void {

@@ -1,7 +1,7 @@
-import { hasQuorum, includesMember } from "./configuration.js";
+import { everyone, hasQuorum, includesMember } from "./configuration.js";
 import type { Core } from "./core.js";
 import type { Peer } from "./peer.js";
-import type { Member, MembershipResult, NodeId } from "./types.js";
+import type { Member, MembershipResult, NodeId, Roster } from "./types.js";
 
 /** In election timeouts. */
 const PATIENCE = 6;
@@ -10,22 +10,30 @@ const TOO_SLOW = "cannot keep up with the cluster's writes";
 
 /**
  * Copies the log to the servers of a proposed membership, in laps, until a lap takes less than an election timeout.
- * Every newcomer must keep up. A present member may be down, as long as the new membership has a live majority.
+ * Every new voter must keep up, and a new observer must finish the first lap. A present member may be down, as long as the new membership has a live majority.
  */
-export class Staging {
+export class Staging implements Roster {
   readonly members: readonly Member[];
+  readonly observers: readonly Member[];
   readonly #core: Core;
   readonly #newcomers: readonly Member[];
   /** An answer to this round shows that a server is alive now. */
   readonly #round: number;
+  readonly #firstGoalIndex: number;
   #goalIndex: number;
   #lapStartedAt: number;
   #laps = 1;
 
-  constructor(core: Core, members: readonly Member[], round: number) {
+  constructor(core: Core, { members, observers }: Roster, round: number) {
     this.#core = core;
     this.members = members;
-    this.#newcomers = members.filter((member) => !includesMember(core.log.configuration.members, member));
+    this.observers = observers;
+    const { configuration } = core.log;
+    this.#newcomers = [
+      ...members.filter((member) => !includesMember(configuration.members, member)),
+      ...observers.filter((member) => !includesMember(everyone(configuration), member)),
+    ];
+    this.#firstGoalIndex = core.log.lastIndex;
     this.#round = round;
     this.#goalIndex = core.log.lastIndex;
     this.#lapStartedAt = core.now;
@@ -36,7 +44,8 @@ export class Staging {
     const { now, settings, log, self } = this.#core;
     const isCaughtUp = (node: NodeId): boolean => {
       const peer = peers.get(node);
-      return node === self || (!!peer && peer.matchIndex >= this.#goalIndex && peer.acknowledgedRound >= this.#round);
+      const goalIndex = this.members.some((member) => member.node === node) ? this.#goalIndex : this.#firstGoalIndex;
+      return node === self || (!!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round);
     };
     const mayCatchUp = (node: NodeId): boolean => {
       const activeAt = Math.max(peers.get(node)?.progressAt ?? 0, this.#lapStartedAt);
@@ -44,7 +53,7 @@ export class Staging {
     };
 
     if (!this.#sufficeFor(mayCatchUp)) {
-      const members = this.members.filter(({ node }) => !mayCatchUp(node));
+      const members = [...new Set([...this.members, ...this.#newcomers])].filter(({ node }) => !mayCatchUp(node));
       return { outcome: "bad", members, reason: "made no progress copying the log" };
     }
     // Each new snapshot of the leader's starts a transfer over, so a server can make progress and never finish.

@@ -25,6 +25,15 @@ export interface Configuration {
   readonly members: readonly Member[];
   /** Present in a joint configuration, where every decision needs a majority of each list. */
   readonly next?: readonly Member[];
+  /** They are sent the log, and count toward nothing. A voter that is being demoted is in `members` too. */
+  readonly observers?: readonly Member[];
+}
+
+/** A membership as it is asked for. */
+export interface Roster {
+  /** The voters. */
+  readonly members: readonly Member[];
+  readonly observers: readonly Member[];
 }
 
 export interface LoggedConfiguration extends Configuration {
@@ -93,6 +102,8 @@ export interface SavedState {
   readonly termStarts: readonly Position[];
   /** The configurations after the snapshot. */
   readonly configurations: readonly LoggedConfiguration[];
+  /** An entry that was known to be committed. It counts only if the log still holds it. */
+  readonly committed?: Position | undefined;
 }
 
 export interface RaftSettings {

@@ -43,6 +43,7 @@ export class Applier {
     const lastIndex = Math.min(commitIndex, this.appliedIndex + MAX_ENTRIES_PER_TURN);
     if (log.snapshot && firstIndex <= log.snapshot.index) {
       this.restoring = true;
+      this.#options.onEvent({ type: "restoring" });
       this.#loadChunk(log.snapshot, this.#options.stateMachine.restore(), 0, this.#core.now);
     } else if (firstIndex >= log.firstCachedIndex) {
       this.#apply(log.cached(firstIndex, lastIndex, settings.maxAppendBytes));

@@ -2,7 +2,7 @@
 // cost less than promises and let a simulation run to a fixed order. No callback runs before its call has returned.
 import type { Clock } from "../platform/clock.js";
 import type { Message, RaftEvent } from "../raft/messages.js";
-import type { Entry, NodeId, RaftSettings, SavedState, SnapshotInfo, Write } from "../raft/types.js";
+import type { Entry, NodeId, Position, RaftSettings, SavedState, SnapshotInfo, Write } from "../raft/types.js";
 
 export interface Transport {
   /** May lose, delay, repeat or reorder the message. */
@@ -25,6 +25,8 @@ export interface Store {
   write(write: Write, done: () => void): void;
   /** Durable entries from `firstIndex` on, stopping at `lastIndex` or once `maxBytes` is reached; none if they are gone. */
   readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void;
+  /** To come back as `SavedState.committed`. It need not be durable, and an earlier one may come back instead. */
+  noteCommitted(position: Position): void;
   beginSnapshot(): SnapshotWriter;
   /** Undefined once the snapshot has been deleted. */
   readChunk(snapshotId: number, number: number, done: (chunk: Buffer | undefined) => void): void;
@@ -70,6 +72,8 @@ export type ReplicaEvent =
       readonly snapshot: SnapshotInfo;
       readonly durationMs: number;
     }
+  /** The state machine is about to be emptied, to load a snapshot. */
+  | { readonly type: "restoring" }
   /** The newest configuration in the log has changed. */
   | { readonly type: "configuration" }
   /** From proposal to reply, sampled once per batch. */

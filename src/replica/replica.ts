@@ -1,12 +1,16 @@
-import type { Effect, Message } from "../raft/messages.js";
+import type { Message } from "../raft/messages.js";
 import { Raft } from "../raft/raft.js";
-import type { Entry, LoggedConfiguration, Member, MembershipResult, NodeId } from "../raft/types.js";
+import type { LoggedConfiguration, MembershipResult, NodeId, Roster } from "../raft/types.js";
 import { Applier, type ApplierHost } from "./applier.js";
+import { Chores } from "./chores.js";
+import { Effects } from "./effects.js";
+import { MemberReads } from "./member-reads.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaOptions } from "./ports.js";
 import { Requests } from "./requests.js";
-import { SnapshotReceiver } from "./snapshot-receiver.js";
 import { Snapshotter } from "./snapshotter.js";
+import { StaleReads } from "./stale-reads.js";
 import { type Insides, type ReplicaStatus, statusOf } from "./status.js";
+import { Turns } from "./turns.js";
 
 /** Applying and answering reads stop for the turn after this share of the election timeout, so heartbeats go on. */
 const TURN_SHARE = 1 / 25;
@@ -20,17 +24,16 @@ export class Replica {
   readonly #raft: Raft;
   readonly #applier: Applier;
   readonly #snapshotter: Snapshotter;
-  readonly #receiver: SnapshotReceiver;
-  readonly #options: ReplicaOptions;
+  readonly #memberReads: MemberReads;
+  readonly #staleReads: StaleReads;
+  readonly #effects: Effects;
+  readonly #turns: Turns;
   readonly #insides: Insides;
-  /** Set while this server leads. */
+  readonly #options: ReplicaOptions;
+  /** Both are set while this server leads. */
   #requests: Requests | undefined;
-  /** Of the leader's latest chore, so that only one is in the log at a time. */
-  #choreIndex = 0;
+  #chores: Chores | undefined;
   #announcedConfiguration: LoggedConfiguration | undefined;
-  #flushScheduled = false;
-  #wakeAt = NEVER;
-  #cancelWake: (() => void) | undefined;
   #stopped = false;
 
   /** `expose` is for the simulator's checks. */
@@ -44,7 +47,10 @@ export class Replica {
     this.#raft = new Raft({ ...options, supportedVersion: options.stateMachine.supportedVersion }, options.clock.now());
     this.#applier = new Applier(this.#raft.core, options, host);
     this.#snapshotter = new Snapshotter(this.#raft, this.#applier, options, host);
-    this.#receiver = new SnapshotReceiver(this.#raft, options, host);
+    this.#memberReads = new MemberReads(this.#raft, options);
+    this.#staleReads = new StaleReads(this.#raft, this.#applier);
+    this.#effects = new Effects(this.#raft, this.#memberReads, options, host);
+    this.#turns = new Turns(options.clock, () => this.#flush());
     this.#insides = { raft: this.#raft, applier: this.#applier, snapshotter: this.#snapshotter };
     expose?.(this.#insides);
     this.#wake();
@@ -63,6 +69,11 @@ export class Replica {
   /** While a snapshot is being loaded, the state machine holds nothing that may be read. */
   get isRestoring(): boolean {
     return this.#applier.restoring;
+  }
+
+  /** As a voter or an observer, as far as this server knows. */
+  get isMember(): boolean {
+    return this.#raft.isMember;
   }
 
   get leaderId(): NodeId | undefined {
@@ -102,10 +113,22 @@ export class Replica {
     else done("notLeader");
   }
 
-  changeMembership(oldId: number, members: readonly Member[], done: (result: MembershipResult) => void): void {
+  /** The same on any member. It fails if this server finds no leader, or cannot catch up, within a few election timeouts. */
+  readOnMember(requestBytes: number, done: ReadCallback): void {
+    this.#wake();
+    if (this.#stopped || !this.isMember) done("notLeader");
+    else this.#memberReads.read(requestBytes, done);
+  }
+
+  /** Whether the state machine may be read as it is, by a caller that has seen this index. */
+  mayReadStale(leastIndex: number): boolean {
+    return this.#staleReads.mayServe(leastIndex, this.#options.clock.now());
+  }
+
+  changeMembership(oldId: number, wanted: Roster, done: (result: MembershipResult) => void): void {
     this.#begin();
     const requests = this.#requests;
-    const result = requests ? requests.leader.changeMembership(oldId, members) : ({ outcome: "notLeader" } as const);
+    const result = requests ? requests.leader.changeMembership(oldId, wanted) : ({ outcome: "notLeader" } as const);
     if (result) done(result);
     else if (requests) requests.membershipCallback = done;
   }
@@ -166,17 +189,21 @@ export class Replica {
 
   stop(): void {
     this.#stopped = true;
-    this.#cancelWake?.();
+    this.#turns.stop();
+    this.#memberReads.failAll();
     this.#snapshotter.abort();
     this.#trackLeadership();
   }
 
-  /** Schedules a flush. */
+  /** Schedules a flush. The clock is read only for the first input of a turn, as requests come by the thousand. */
   #wake(): void {
-    if (this.#flushScheduled) return;
-    this.#flushScheduled = true;
+    if (!this.#turns.isScheduled) this.#begin();
+  }
+
+  /** The same for an input that Raft will stamp with the time. */
+  #begin(): void {
     this.#raft.core.advanceTo(this.#options.clock.now());
-    this.#options.clock.soon(this.#flush);
+    this.#turns.schedule();
   }
 
   #input<Value>(handler: (value: Value) => void): (value: Value) => void {
@@ -193,32 +220,28 @@ export class Replica {
     return this.#options.clock.now() - now < settings.electionTimeoutMs * TURN_SHARE;
   };
 
-  #begin(): void {
-    if (this.#flushScheduled) this.#raft.core.advanceTo(this.#options.clock.now());
-    else this.#wake();
-  }
-
   /** Follows every input that can change the role, so that no request outlives the term that it was made in. */
   #trackLeadership(): void {
     const leader = this.#stopped ? undefined : this.#raft.leader;
     const ended = this.#requests;
     if (ended?.leader === leader) return;
     this.#requests = leader && new Requests(leader, this.#raft.core.log, this.#options.settings);
-    this.#choreIndex = 0;
+    this.#chores = leader && new Chores(leader, this.#options.stateMachine);
     ended?.failAll();
   }
 
-  readonly #flush = (): void => {
-    this.#flushScheduled = false;
+  #flush(): void {
     if (this.#stopped) return;
     const [raft, applier] = [this.#raft, this.#applier];
     const { core } = raft;
     core.advanceTo(this.#options.clock.now());
-    this.#proposeChore();
+    this.#chores?.proposeIfDue(applier.appliedIndex);
     this.#requests?.admit();
+    this.#memberReads.ask();
     const effects = raft.flush();
     this.#trackLeadership();
-    for (const effect of effects) this.#perform(effect);
+    this.#effects.perform(effects);
+    if (raft.leaderId) this.#staleReads.noteLeader();
     if (core.log.configuration !== this.#announcedConfiguration) {
       this.#announcedConfiguration = core.log.configuration;
       this.#options.onEvent({ type: "configuration" });
@@ -226,75 +249,26 @@ export class Replica {
 
     this.#applyAndReply();
     this.#snapshotter.step();
-    this.#receiver.step();
-    const unneededIndex = Math.min(applier.appliedIndex, raft.leader?.sentIndex ?? NEVER);
-    core.log.evict(unneededIndex, core.settings.maxCachedBytes);
+    core.log.evict(Math.min(applier.appliedIndex, raft.leader?.sentIndex ?? NEVER), core.settings.maxCachedBytes);
 
+    const choreAt = core.now + (this.#chores?.delayMs(applier.appliedIndex) ?? NEVER);
     if (applier.hasWork || this.#requests?.canAdmit) this.#wake();
-    else this.#wakeBy(Math.min(raft.deadline, core.now + this.#choreDelayMs()));
-  };
+    else this.#turns.scheduleBy(Math.min(raft.deadline, choreAt, this.#memberReads.deadline));
+  }
 
   #applyAndReply(): void {
     const { core } = this.#raft;
+    const applier = this.#applier;
     const requests = this.#requests;
     const arrivedAt = requests?.oldestArrival;
     const proposedCount = requests?.proposedCount;
-    this.#applier.step();
+    applier.step();
+    if (this.#memberReads.release(applier.restoring ? 0 : applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
     if (!requests) return;
     if (arrivedAt !== undefined && requests.proposedCount !== proposedCount) {
       this.#options.onEvent({ type: "commit", durationMs: core.now - arrivedAt });
     }
-    if (requests.releaseReads(core.commitIndex, this.#applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
+    if (requests.releaseReads(core.commitIndex, applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
     requests.reportMembership();
-  }
-
-  #choreDelayMs(): number {
-    const { leader } = this.#raft;
-    if (!leader || !this.isServing || leader.isTransferring || this.#applier.appliedIndex < this.#choreIndex)
-      return NEVER;
-    return this.#options.stateMachine.choreDueAt(leader.commonVersion) - leader.clusterTime;
-  }
-
-  #proposeChore(): void {
-    const { leader } = this.#raft;
-    if (!leader || this.#choreDelayMs() > 0) return;
-    const { type, data } = this.#options.stateMachine.chore(leader.commonVersion);
-    this.#choreIndex = leader.append(type, data);
-  }
-
-  /** Waking early is harmless, so the timer is left alone when its deadline only moves later. */
-  #wakeBy(deadline: number): void {
-    if (deadline >= this.#wakeAt) return;
-    this.#cancelWake?.();
-    this.#wakeAt = deadline;
-    this.#cancelWake = this.#options.clock.after(Math.max(0, deadline - this.#raft.core.now), () => {
-      this.#wakeAt = NEVER;
-      this.#wake();
-    });
-  }
-
-  readonly #written: () => void = this.#input<void>(() => this.#raft.written());
-
-  #perform(effect: Effect): void {
-    const { transport, store, settings, onEvent } = this.#options;
-    if (effect.type === "send") {
-      transport.send(effect.to, effect.message);
-    } else if (effect.type === "write") {
-      store.write(effect.write, this.#written);
-    } else if (effect.type === "event") {
-      onEvent(effect.event);
-    } else if (effect.type === "storeChunk") {
-      this.#receiver.receive(effect.term, effect.chunk);
-      this.#wake();
-    } else if (effect.type === "loadEntries") {
-      const done = this.#input((entries: Entry[]) => this.#raft.leader?.peers.get(effect.to)?.entriesLoaded(entries));
-      store.readEntries(effect.firstIndex, effect.lastIndex, settings.maxAppendBytes, done);
-    } else {
-      const { to, snapshot, number } = effect;
-      const done = this.#input((data: Buffer | undefined) => {
-        this.#raft.leader?.peers.get(to)?.chunkLoaded(snapshot, number, data);
-      });
-      store.readChunk(snapshot.id, number, done);
-    }
   }
 }

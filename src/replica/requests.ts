@@ -6,7 +6,7 @@ import { Queue } from "./queue.js";
 import { Slabs } from "./slabs.js";
 
 /** What a request costs in memory beyond its bytes. */
-const OVERHEAD_BYTES = 256;
+export const OVERHEAD_BYTES = 256;
 /** Urgent proposals may pass each limit by this factor, so that others cannot crowd them out. */
 const URGENT_ALLOWANCE = 1.125;
 
@@ -125,7 +125,7 @@ export class Requests {
     return false;
   }
 
-  reportMembership(result: MembershipResult | undefined = this.leader.membershipResult): void {
+  reportMembership(result: MembershipResult | undefined = this.leader.change.result): void {
     const done = this.membershipCallback;
     if (!result || !done) return;
     this.membershipCallback = undefined;
@@ -142,7 +142,7 @@ export class Requests {
     for (const { callbacks, answered } of this.#reads.splice(0)) {
       for (const done of callbacks.slice(answered)) done("notLeader");
     }
-    this.reportMembership(this.leader.membershipResult ?? { outcome: "notLeader" });
+    this.reportMembership(this.leader.change.result ?? { outcome: "notLeader" });
   }
 
   /** The queue whose first proposal may enter the log now. */

@@ -1,3 +1,5 @@
+import { includesMember } from "../raft/configuration.js";
+import type { Peer } from "../raft/peer.js";
 import type { Raft } from "../raft/raft.js";
 import type { SnapshotInfo } from "../raft/types.js";
 import type { Applier, ApplierHost } from "./applier.js";
@@ -88,7 +90,11 @@ export class Snapshotter {
     if (newBytes <= limit) return false;
     const { now, settings } = this.#raft.core;
     const baseIndex = this.#baseIndex(newBytes);
-    const peers = [...(this.#raft.leader?.peers.values() ?? [])];
+    const observers = this.#raft.core.log.configuration.observers ?? [];
+    const promoted = this.#raft.leader?.change.staging?.members ?? [];
+    const isWaitedFor = ({ member }: Peer): boolean =>
+      !includesMember(observers, member) || includesMember(promoted, member);
+    const peers = [...(this.#raft.leader?.peers.values() ?? [])].filter(isWaitedFor);
     const catchingUp = peers.some(
       (peer) => peer.matchIndex < baseIndex && now - peer.heardAt < settings.electionTimeoutMs,
     );

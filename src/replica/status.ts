@@ -1,4 +1,4 @@
-import { voters } from "../raft/configuration.js";
+import { everyone } from "../raft/configuration.js";
 import type { Peer } from "../raft/peer.js";
 import type { Raft } from "../raft/raft.js";
 import type { HardState, Member, NodeId, Role, SnapshotInfo } from "../raft/types.js";
@@ -27,6 +27,8 @@ export interface MemberStatus extends Member {
   readonly oldMember: boolean;
   readonly newMember: boolean;
   readonly stagingMember: boolean;
+  /** It does not vote in the newest membership, or will not once it is staged. */
+  readonly observer: boolean;
   /** On a leader, for every server but itself. */
   readonly progress: PeerProgress | undefined;
 }
@@ -46,7 +48,7 @@ export interface ReplicaStatus extends HardState {
   readonly appliedIndex: number;
   readonly truncatedCount: number;
   readonly configurationId: number;
-  /** The voters, and then the servers that are being staged. */
+  /** The voters, the observers, and then the servers that are being staged. */
   readonly members: readonly MemberStatus[];
   readonly snapshot: SnapshotInfo | undefined;
   readonly isSnapshotting: boolean;
@@ -62,10 +64,11 @@ function progressOf({ mode, nextIndex, matchIndex, heardAt, transfer }: Peer): P
 
 function membersOf({ leader, core }: Raft): MemberStatus[] {
   const { configuration } = core.log;
-  const staging = leader?.staging?.members ?? [];
+  const wanted = leader?.change.staging;
+  const staging = wanted ? everyone(wanted) : [];
   const has = (members: readonly Member[] | undefined, node: NodeId): boolean =>
     members?.some((member) => member.node === node) ?? false;
-  const all = voters(configuration);
+  const all = everyone(configuration);
   return [...all, ...staging.filter(({ node }) => !has(all, node))].map(({ node, addresses }) => {
     const peer = leader?.peers.get(node);
     return {
@@ -74,6 +77,7 @@ function membersOf({ leader, core }: Raft): MemberStatus[] {
       oldMember: has(configuration.members, node),
       newMember: has(configuration.next, node),
       stagingMember: has(staging, node),
+      observer: has(has(all, node) ? configuration.observers : wanted?.observers, node),
       progress: peer && progressOf(peer),
     };
   });

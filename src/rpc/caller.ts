@@ -112,6 +112,8 @@ export class Caller implements MessageListener {
   onSlowFrame: (() => void) | undefined;
   /** Whether it has called service 5, as our library does first of all. LogCabin's own clients never do. */
   knowsOurErrors = false;
+  /** Set once it has asked this server to answer its reads, leader or not. */
+  readsHere: { readonly stale: boolean; readonly leastRevision: number } | undefined;
   readonly #host: CallerHost;
   readonly #closeListeners: (() => void)[] = [];
   #waitingToWrite: (() => void)[] = [];

@@ -21,6 +21,7 @@ import { controlRoutes } from "./services/control-service.js";
 import { extendedRoutes } from "./services/extended-service.js";
 import { leaseListRoute } from "./services/lease-list-service.js";
 import { membershipRoutes } from "./services/membership-service.js";
+import { readHereRoute } from "./services/read-barrier.js";
 import { type Route, Router } from "./services/router.js";
 import { statusRoute } from "./services/status-service.js";
 import { transferRoute } from "./services/transfer-service.js";
@@ -57,6 +58,7 @@ function allRoutes(parts: AllParts): Route[] {
     treeRoute(parts),
     commandV3Route(parts),
     leaseListRoute(parts),
+    readHereRoute(),
     statusRoute(parts),
     transferRoute(parts),
     backupRoute(parts),
@@ -87,7 +89,8 @@ export function assemble(foundations: Foundations): Assembled {
     random: platform.random,
     onEvent: (event) => {
       recordEvent(parts, event);
-      if (event.type === "role" || event.type === "configuration") changes.emit(event.type);
+      if (event.type === "role" || event.type === "configuration" || event.type === "restoring")
+        changes.emit(event.type);
     },
   });
   const parts: AllParts = {

@@ -9,8 +9,8 @@ import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import type { PeerNetwork } from "./peers/peer-network.js";
 
-/** `role`: the role, the term or the known leader has changed. `configuration`: the membership has. */
-export type Changes = EventEmitter<{ role: []; configuration: [] }>;
+/** `role`: the role, the term or the known leader has changed. `configuration`: the membership has. `restoring`: the state machine is about to load a snapshot. */
+export type Changes = EventEmitter<{ role: []; configuration: []; restoring: [] }>;
 
 /** How this server's own certificate and its revocation list stand. Times are milliseconds since 1970. */
 export interface CertificateStanding {

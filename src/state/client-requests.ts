@@ -71,8 +71,13 @@ function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$
   return file instanceof Failure ? file : { status, read: { contents: fromByteString(file.contents) } };
 }
 
-export function answerClientQuery(tree: Tree, request: client.Query.ReadOnly.$Properties): Buffer {
+export function answerClientQuery(
+  tree: Tree,
+  request: client.Query.ReadOnly.$Properties,
+  withRevision = false,
+): Buffer {
   const target = (request.read ?? request.listDirectory) as client.Target.$Properties;
   const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target));
-  return encode(client.QueryReply, { tree: result instanceof Failure ? treeFailure(result) : result });
+  const revision = withRevision ? tree.revision : undefined;
+  return encode(client.QueryReply, { tree: result instanceof Failure ? treeFailure(result) : result, revision });
 }

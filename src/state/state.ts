@@ -10,6 +10,8 @@ export const FIRST_VERSION = 2;
 export const BOUNDED_WORK_VERSION = 3;
 /** From here on, the log may hold a `CommandV3`. */
 export const COMMAND_V3_VERSION = 3;
+/** From here on, every member knows of observers and of reads on any member, and says the revision in each reply. */
+export const MEMBER_ROLES_VERSION = 3;
 export const SUPPORTED_VERSION = 3;
 
 /** Everything that is replicated. The tree holds the revision. */

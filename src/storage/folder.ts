@@ -29,10 +29,11 @@ export interface OpenFolder {
   readonly markedNumber: number;
 }
 
-export function layout(folder: string): Record<"identity" | "mark" | "log" | "snapshots" | "trash", string> {
+export function layout(folder: string): Record<"identity" | "mark" | "hint" | "log" | "snapshots" | "trash", string> {
   return {
     identity: path.join(folder, "identity.json"),
     mark: path.join(folder, "durable-mark"),
+    hint: path.join(folder, "commit-hint"),
     log: path.join(folder, "raft-log"),
     snapshots: path.join(folder, "snapshots"),
     trash: path.join(folder, "trash"),

@@ -1,7 +1,8 @@
 import path from "node:path";
 import { listIfPresent, removeFolder } from "../platform/files.js";
-import type { Entry, SavedState, SnapshotInfo, Write } from "../raft/types.js";
+import type { Entry, Position, SavedState, SnapshotInfo, Write } from "../raft/types.js";
 import type { SnapshotWriter, Store } from "../replica/ports.js";
+import { CommitHint } from "./commit-hint.js";
 import { DurableMark } from "./durable-mark.js";
 import { explainFailure, type StorageError } from "./errors.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
@@ -23,6 +24,7 @@ export class LevelStore implements Store {
   readonly saved: SavedState;
   readonly #options: StoreOptions;
   readonly #log: LogStore;
+  readonly #hint: CommitHint;
   readonly #snapshots = new Map<number, StoredSnapshot>();
   readonly #outstanding = new Set<Promise<unknown>>();
   #current: SnapshotInfo | undefined;
@@ -43,7 +45,7 @@ export class LevelStore implements Store {
       const store = new LevelStore(
         options,
         identity.storageId,
-        recovered.saved,
+        { ...recovered.saved, committed: await new CommitHint(files.hint).read() },
         new LogStore(database, mark, recovered),
       );
       release = () => store.close();
@@ -64,6 +66,7 @@ export class LevelStore implements Store {
     this.storageId = storageId;
     this.saved = saved;
     this.#log = log;
+    this.#hint = new CommitHint(layout(options.folder).hint);
     this.#current = saved.snapshot;
     this.#lastSnapshotId = saved.snapshot?.id ?? 0;
     if (saved.snapshot) this.#trackSnapshot(saved.snapshot.id, saved.snapshot.index);
@@ -85,6 +88,10 @@ export class LevelStore implements Store {
 
   readEntries(firstIndex: number, lastIndex: number, maxBytes: number, done: (entries: Entry[]) => void): void {
     this.#start(() => this.#log.read(firstIndex, lastIndex, maxBytes), done);
+  }
+
+  noteCommitted(position: Position): void {
+    if (this.#usable) this.#hint.set(position);
   }
 
   beginSnapshot(): SnapshotWriter {
@@ -112,7 +119,7 @@ export class LevelStore implements Store {
   }
 
   async #release(): Promise<void> {
-    await Promise.all(this.#outstanding);
+    await Promise.all([...this.#outstanding, this.#hint.close()]);
     await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close())).finally(() =>
       this.#log.close(),
     );

@@ -84,7 +84,9 @@ export class Daemon {
 export class Cluster {
   readonly network = new Network();
   readonly pool: Daemon[] = [];
+  /** The voters. */
   members: readonly Daemon[] = [];
+  observers: readonly Daemon[] = [];
   #operator: Client | undefined;
 
   constructor(private readonly context: Context) {}
@@ -111,7 +113,7 @@ export class Cluster {
     }
     await this.pool[0].server.bootstrap();
     await Promise.all(this.pool.map((daemon) => daemon.start()));
-    await this.setMembers(this.pool.slice(0, FIRST_SIZE));
+    await this.setMembers(this.pool.slice(0, FIRST_SIZE), this.pool.slice(-1));
   }
 
   async stop(): Promise<void> {
@@ -128,14 +130,16 @@ export class Cluster {
   }
 
   /** Tries until it succeeds, so that the membership is known afterwards. */
-  async setMembers(members: readonly Daemon[]): Promise<void> {
+  async setMembers(members: readonly Daemon[], observing: readonly Daemon[] = this.observers): Promise<void> {
     const { context, operator } = this;
-    const servers = members.map(({ id, proxy }) => ({ id, addresses: proxy }));
+    const [servers, observers] = [members, observing].map((list) =>
+      list.map(({ id, proxy }) => ({ id, addresses: proxy })),
+    );
     let refusal: unknown;
     const changed = await context.eventually(async () => {
       try {
         const { id } = await operator.getMembership(context.patiently);
-        await operator.setMembership(id, servers, context.patiently);
+        await operator.setMembership(id, servers, { ...context.patiently, observers });
         return true;
       } catch (error) {
         if (!(error instanceof MembershipError)) throw error;
@@ -145,7 +149,7 @@ export class Cluster {
       }
     });
     if (!changed) throw new Error(`the membership could not be changed: ${refusal}`);
-    this.members = members;
+    [this.members, this.observers] = [members, observing];
   }
 
   /** With no fault in force, a write must commit and reach every member, and the members must be the chosen ones. */
@@ -155,12 +159,14 @@ export class Cluster {
     const finish = context.revisions.begin("the write after a fault", true);
     const { revision } = await operator.transaction({ operations }, context.patiently);
     finish(revision);
-    for (const daemon of this.members) {
+    for (const daemon of [...this.members, ...this.observers]) {
       const caughtUp = async (): Promise<boolean> => ((await this.#raftStats(daemon))?.commitIndex ?? 0) >= revision;
       if (!(await context.eventually(caughtUp))) throw new Error(`server ${daemon.id} never reached ${revision}`);
     }
-    const { servers } = await operator.getMembership(context.patiently);
-    const [found, chosen] = [servers, this.members].map((list) => String(list.map(({ id }) => id).sort()));
+    const { servers, observers } = await operator.getMembership(context.patiently);
+    const ids = (...lists: (readonly { id: string }[])[]) =>
+      lists.map((list) => list.map(({ id }) => id).sort()).join(" and ");
+    const [found, chosen] = [ids(servers, observers), ids(this.members, this.observers)];
     if (found !== chosen) throw new Error(`the members are ${found}, not ${chosen}`);
     context.count("checks: recoveries of every member after a fault");
   }

@@ -22,7 +22,7 @@ function between(some: readonly string[], others: readonly string[]): Barrier {
 export class Faults {
   /** These may strike in the middle of any other. */
   readonly #disruptions: Record<string, Fault> = {
-    "kill -9 of one server": () => this.#restart([this.random.pick(this.cluster.members)], "SIGKILL"),
+    "kill -9 of one server": () => this.#restart([this.#anyMember()], "SIGKILL"),
     "kill -9 of the leader": async () => this.#restart([await this.#leader()], "SIGKILL"),
     "kill -9 of all servers": () => this.#restart(this.cluster.pool, "SIGKILL"),
     "SIGTERM and restart": async () => this.#restart([await this.#victim()], "SIGTERM"),
@@ -91,7 +91,11 @@ export class Faults {
   }
 
   async #victim(): Promise<Daemon> {
-    return this.random.chance(0.6) ? this.#leader() : this.random.pick(this.cluster.members);
+    return this.random.chance(0.6) ? this.#leader() : this.#anyMember();
+  }
+
+  #anyMember(): Daemon {
+    return this.random.pick([...this.cluster.members, ...this.cluster.observers]);
   }
 
   #idsExcept(ids: readonly string[]): string[] {
@@ -170,8 +174,16 @@ export class Faults {
   }
 
   async #setMembers(members: readonly Daemon[]): Promise<void> {
-    this.context.note(`members ${names(this.cluster.members)} to ${names(members)}`);
-    await this.cluster.setMembers(members);
+    const { cluster, context } = this;
+    const observers = cluster.pool.filter((daemon) => !members.includes(daemon) && this.random.chance(0.5));
+    context.note(`members ${names(cluster.members)} to ${names(members)}, observed by ${names(observers)}`);
+    const [promoted, demoted] = [
+      members.filter((daemon) => cluster.observers.includes(daemon)),
+      observers.filter((daemon) => cluster.members.includes(daemon)),
+    ];
+    await cluster.setMembers(members, observers);
+    context.count("cluster: observers promoted", promoted.length);
+    context.count("cluster: voters demoted", demoted.length);
   }
 
   #some(daemons: readonly Daemon[], most: number): Daemon[] {

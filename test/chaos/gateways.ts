@@ -6,7 +6,6 @@ import { freePort } from "../../src/testing/free-port.js";
 import type { Random } from "../simulation/random.js";
 import type { Context } from "./context.js";
 
-const GATEWAY_COUNT = 2;
 const PROGRAM = fileURLToPath(new URL("../../dist/cli/logcabin.js", import.meta.url));
 
 class GatewayProcess {
@@ -16,12 +15,13 @@ class GatewayProcess {
     private readonly context: Context,
     private readonly cluster: string,
     readonly port: number,
+    private readonly readFrom: string,
   ) {}
 
   async start(): Promise<void> {
     // At this verbosity, all that a gateway says is a fault of its own.
     const flags = ["--cluster", this.cluster, "--verbosity", "ERROR", "--listen", `127.0.0.1:${this.port}`];
-
+    flags.push("--read-from", this.readFrom);
     const child = spawn(process.execPath, [PROGRAM, "gateway", ...flags], { stdio: ["ignore", "pipe", "pipe"] });
     this.#child = child;
     child.stderr.on("data", (text) => this.context.fail(new Error(`gateway ${this.port} said: ${text}`)));
@@ -50,8 +50,8 @@ export class Gateways {
   }
 
   async start(cluster: string): Promise<void> {
-    while (this.#all.length < GATEWAY_COUNT)
-      this.#all.push(new GatewayProcess(this.context, cluster, await freePort()));
+    for (const readFrom of ["leader", "any"])
+      this.#all.push(new GatewayProcess(this.context, cluster, await freePort(), readFrom));
     await Promise.all(this.#all.map((gateway) => gateway.start()));
   }
 

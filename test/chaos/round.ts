@@ -12,12 +12,13 @@ import { REGISTERS, Workloads } from "./workloads.js";
 const LATEST_ROUND = "/latest-round";
 
 type HttpStep = "register" | "transfer" | "writeAsFormerHolder";
-type Step = HttpStep | "burst" | "increment" | "holdLease" | "holdLock";
+type Step = HttpStep | "burst" | "readStale" | "increment" | "holdLease" | "holdLock";
 
 /** How many clients repeat each step, and their mean pause, which keeps a run within one core. */
 const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
   ["register", 6, 70],
   ["burst", 1, 200],
+  ["readStale", 2, 70],
   ["increment", 2, 200],
   ["transfer", 3, 150],
   ["holdLease", 3, 100],

@@ -40,7 +40,10 @@ async function runRounds(
   open: Set<Round>,
 ) {
   const http = new HttpClient(context, gateways.urls, random);
-  const clients = HEARTBEATS_MS.map((heartbeatTimeoutMs) => new Client(cluster.addresses, { heartbeatTimeoutMs }));
+  const clients = HEARTBEATS_MS.map(
+    (heartbeatTimeoutMs, at) =>
+      new Client(cluster.addresses, { heartbeatTimeoutMs, readFrom: at % 2 === 0 ? "any" : "leader" }),
+  );
   const settle = async (round: Round): Promise<void> => {
     await round.settle();
     await round.close();

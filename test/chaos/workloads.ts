@@ -1,6 +1,7 @@
 // Each workload is one step of a client, which a round repeats.
 import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
 import type { Value } from "../checks/linearizability.js";
+import { RevisionOrder } from "./checks.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
 import type { TreeCalls } from "./http-client.js";
 import { Mortal } from "./mortal.js";
@@ -8,6 +9,7 @@ import { type Recorder, write } from "./recorder.js";
 
 export const REGISTERS = ["x", "y", "z"];
 const DEATH_CHANCE = 0.3;
+const SEEN_BY = new WeakMap<Client, RevisionOrder>();
 
 export class Workloads {
   readonly #paths: ReturnType<typeof layout>;
@@ -41,6 +43,21 @@ export class Workloads {
   /** Several commands of one session in flight at once. */
   async burst(client: TreeCalls): Promise<void> {
     await Promise.all(Array.from({ length: this.recorder.random.integer(2, 6) }, () => this.register(client)));
+  }
+
+  /** Sometimes after a fresh read, which the stale one must not fall behind. */
+  async readStale(client: Client): Promise<void> {
+    const { recorder } = this;
+    const path = `${this.#paths.registers}/${recorder.random.pick(REGISTERS)}`;
+    const order = SEEN_BY.get(client) ?? new RevisionOrder();
+    SEEN_BY.set(client, order);
+    const stale = recorder.random.chance(0.8);
+    const finish = order.begin(`a stale read of ${path}`, false);
+    const read = () => client.get(path, { ...recorder.limits(), stale });
+    const { result } = await recorder.attempt(stale ? "stale read" : "get", read);
+    if (!result) return;
+    recorder.history.readings.push({ revision: result.revision, path, contents: result.contents?.toString() });
+    finish(result.revision);
   }
 
   async increment(client: Client): Promise<void> {

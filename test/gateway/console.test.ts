@@ -18,7 +18,7 @@ const NAMES = "td.name a";
 describe.skipIf(lacks("chromium"))("the console", () => {
   test("shows the members, the leader's death, and a cluster with no leader", async () => {
     const cluster = await ownCluster();
-    await cluster.client().write("/kept", "");
+    await cluster.client().write("/kept", "through an outage");
     const gateway = await ownGateway(cluster.addresses);
     const { link, shows } = await openPage(gateway.url);
     const first = await cluster.leader();
@@ -36,6 +36,9 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     await (await cluster.leader()).stop("SIGKILL");
     await shows(".notice").toMatch(/No leader: 1 more member must come back/);
     await shows(NAMES).toBe("kept");
+    await link("kept").click();
+    await shows(".value").toBe("through an outage");
+    await shows("main").toMatch(/one member's copy, at revision \d+/);
     await link("See the cluster").click();
     await shows(".member .badge").toMatch(/^(?=.*unreachable.*unreachable)(?!.*leader)/);
     await gateway.stop();

@@ -7,7 +7,13 @@ tests:
       - { series: 'logcabin_is_leader{job="logcabin",instance="a"}', values: 1x19 0x10 }
       - { series: 'logcabin_peer_up{job="logcabin",instance="a",peer="2"}', values: 1x19 stale }
       - { series: 'logcabin_peer_up{job="logcabin",instance="a",peer="3"}', values: 1x9 0x9 stale }
+      - { series: 'logcabin_observer_up{job="logcabin",instance="a",observer="4"}', values: 0x8 1x10 stale }
     alert_rule_test:
+      - eval_time: 7m
+        alertname: LogCabinObserverDown
+        exp_alerts:
+          - exp_labels: { severity: warning, job: logcabin, instance: a, observer: "4" }
+            exp_annotations: { summary: "The leader does not hear from observer 4. Bring it back, or remove it." }
       - { eval_time: 9m, alertname: LogCabinNoSpareServer, exp_alerts: [] }
       - eval_time: 18m
         alertname: LogCabinNoSpareServer

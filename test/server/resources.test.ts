@@ -7,6 +7,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { explainFailure } from "../../src/storage/errors.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { logOf, ownClient, raftStats, scratchFolder, spareServer } from "../support/clusters.js";
+import { metricOf } from "../support/metrics.js";
 import { commandLine, launch, output } from "../support/programs.js";
 import { lacks } from "../support/tools.js";
 
@@ -16,10 +17,7 @@ async function soleServer() {
   const server = await spareServer(1, { httpAddress });
   await server.bootstrap();
   const client = ownClient(server.address);
-  const metric = async (name: string) => {
-    const text = await (await fetch(`http://${httpAddress}/metrics`)).text();
-    return Number(new RegExp(`^${name} (.*)$`, "m").exec(text)?.[1]);
-  };
+  const metric = (name: string) => metricOf(httpAddress, name);
   /** `script` runs the daemon as "$@". Resolves once it serves. */
   const start = async (flags: string[], script = 'exec "$@"', env?: Record<string, string>) => {
     const daemon = launch(["sh", "-c", script, "sh", ...commandLine("logcabind"), "-c", server.configFile, ...flags], {

@@ -59,7 +59,7 @@ export class Cluster {
     return best;
   }
 
-  /** The servers that the committed configuration names, on whatever disk. */
+  /** The voters that the committed configuration names, on whatever disk. */
   get members(): Server[] {
     const { committedConfiguration, configurations } = this.safety;
     // The first counts as soon as it is logged.
@@ -67,10 +67,14 @@ export class Cluster {
     return next.map(({ node }) => this.serverOf(node));
   }
 
+  get observers(): Server[] {
+    return (this.safety.committedConfiguration.observers ?? []).map(({ node }) => this.serverOf(node));
+  }
+
   /** Every configuration that is in force, or may yet be. */
   get possibleConfigurations(): Configuration[] {
     const { configurations, committedConfiguration } = this.safety;
-    const staged = this.servers.flatMap(({ process }) => process?.insides.raft.leader?.staging ?? []);
+    const staged = this.servers.flatMap(({ process }) => process?.insides.raft.leader?.change.staging ?? []);
     return [...configurations.filter(({ index }) => index >= committedConfiguration.index), ...staged];
   }
 

@@ -29,6 +29,7 @@ export class Disk {
   snapshot: SnapshotInfo | undefined;
   base: Position = { index: 0, term: 0 };
   entries: Entry[] = [];
+  committed: Position | undefined;
   readonly snapshots = new Map<number, StoredSnapshot>();
 
   get last(): Position {
@@ -66,6 +67,7 @@ export class Disk {
       hardState,
       snapshot,
       base,
+      committed: this.committed,
       lastIndex: this.last.index,
       lastTime: (entries.at(-1) ?? snapshot)?.time ?? 0,
       termStarts: entries.filter(({ term }, position) => term !== entries[position - 1]?.term),
@@ -155,6 +157,10 @@ export class SimulatedStore implements Store {
       done,
       true,
     );
+  }
+
+  noteCommitted(position: Position): void {
+    if (this.#world.random.chance(0.5)) this.#disk.committed = position;
   }
 
   beginSnapshot(): SnapshotWriter {

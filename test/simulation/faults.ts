@@ -1,7 +1,8 @@
-import { type Configuration, EntryType } from "../../src/raft/types.js";
+import { everyone } from "../../src/raft/configuration.js";
+import { type Configuration, EntryType, type Member } from "../../src/raft/types.js";
 import { type Cluster, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { CALM, type Envelope } from "./network.js";
-import { canSpare, chooseMembers, setMembers } from "./operator.js";
+import { canSpare, chooseMembers, chooseObservers, setMembers } from "./operator.js";
 import type { Random } from "./random.js";
 import type { Server } from "./server.js";
 import type { World } from "./world.js";
@@ -248,13 +249,15 @@ export class Faults {
     const chosen = chooseMembers(this.#cluster);
     if (chosen.length === 0) return false;
     // A member that is down cannot say that its disk is new, so it is named as the configuration has it.
-    const known = leader.raft.core.log.configuration.members;
-    const named = chosen.map(({ process, member }) =>
-      process ? member : (known.find(({ addresses }) => addresses === member.addresses) ?? member),
-    );
+    const known = everyone(leader.raft.core.log.configuration);
+    const name = ({ process, member }: Server): Member =>
+      process ? member : (known.find(({ addresses }) => addresses === member.addresses) ?? member);
     // A paused leader would stage these later, unseen by the rule that limits which disks may be wiped.
     if (leader.process?.isPaused) return false;
-    setMembers(this.#cluster, leader, named);
+    setMembers(this.#cluster, leader, {
+      members: chosen.map(name),
+      observers: chooseObservers(this.#cluster, chosen).map(name),
+    });
     return true;
   }
 }

@@ -1,3 +1,4 @@
+import { everyone } from "../../src/raft/configuration.js";
 import { type Cluster, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { canSpare } from "./operator.js";
 import type { Server } from "./server.js";
@@ -40,9 +41,9 @@ export function breakMinority(cluster: Cluster): Server[] {
 }
 
 /** Whether the healthy members have applied the whole log. */
-export function isLevel({ members, safety }: Cluster, healthy: readonly Server[]): boolean {
-  const named = new Set(safety.committedConfiguration.members.map(({ node }) => node));
-  return members
+export function isLevel({ members, observers, safety }: Cluster, healthy: readonly Server[]): boolean {
+  const named = new Set(everyone(safety.committedConfiguration).map(({ node }) => node));
+  return [...members, ...observers]
     .filter((server) => healthy.includes(server) && named.has(server.node))
     .every(({ process }) => process?.insides.applier.appliedIndex === safety.reference.lastIndex);
 }

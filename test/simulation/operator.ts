@@ -1,4 +1,4 @@
-import type { Member, MembershipResult, NodeId } from "../../src/raft/types.js";
+import type { Member, MembershipResult, NodeId, Roster } from "../../src/raft/types.js";
 import type { Cluster } from "./cluster.js";
 import { isMajorityOfEach } from "./safety.js";
 import type { Server } from "./server.js";
@@ -12,18 +12,22 @@ function nodesOf(members: readonly Member[]): string {
 export function setMembers(
   cluster: Cluster,
   leader: Server,
-  members: readonly Member[],
+  { members, observers }: Roster,
   done?: (result: MembershipResult) => void,
 ): void {
   const { world, safety } = cluster;
-  world.trace?.(`${leader.node} is asked for members ${nodesOf(members)}`);
+  world.trace?.(`${leader.node} is asked for members ${nodesOf(members)} and observers ${nodesOf(observers)}`);
   leader.process?.input((replica) => {
     const oldId = replica.configuration.index;
-    replica.changeMembership(oldId, members, (result) => {
+    replica.changeMembership(oldId, { members, observers }, (result) => {
       world.count(`path: membership change ended ${result.outcome}`, leader.node);
       const isCommitted = safety.configurations.some(
-        ({ index, next, members: logged }) =>
-          index >= oldId && index <= replica.status().commitIndex && !next && nodesOf(logged) === nodesOf(members),
+        ({ index, next, members: logged, observers: observing = [] }) =>
+          index >= oldId &&
+          index <= replica.status().commitIndex &&
+          !next &&
+          nodesOf(logged) === nodesOf(members) &&
+          nodesOf(observing) === nodesOf(observers),
       );
       if (result.outcome === "ok" && !isCommitted) {
         throw new Violation("membership", `${nodesOf(members)} was reported set, and is not committed`);
@@ -49,4 +53,10 @@ export function chooseMembers({ servers, members, world: { random } }: Cluster):
   const strangers = servers.filter((server) => !members.includes(server));
   const anyAtAll = random.shuffled(servers).slice(0, random.integer(1, servers.length));
   return random.pick([nearby, nearby, strangers, anyAtAll, anyAtAll, anyAtAll]).slice(0, MAX_MEMBERS);
+}
+
+/** Some of the servers that are not among these voters, or none. */
+export function chooseObservers({ servers, world: { random } }: Cluster, voters: readonly Server[]): Server[] {
+  const share = random.pick([0, 0.5, 1]);
+  return servers.filter((server) => !voters.includes(server) && random.chance(share));
 }

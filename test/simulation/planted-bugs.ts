@@ -260,6 +260,43 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     correct: "if (holder.path) return {};",
     faulty: "",
   },
+  {
+    name: "a follower answering a read before it has applied that far",
+    file: "src/replica/member-reads.ts",
+    correct: "(batch.readIndex ?? NEVER) <= appliedIndex",
+    faulty: "batch.readIndex !== undefined",
+  },
+  {
+    name: "a read index from a leader that may have been deposed",
+    file: "src/raft/leader.ts",
+    correct: "if (round > this.confirmedRound) continue;",
+    faulty: "",
+  },
+  {
+    name: "counting observers toward a commit",
+    file: "src/raft/leader.ts",
+    correct: "quorumValue(log.configuration, durableOn)",
+    faulty: "quorumValue({ ...log.configuration, members: everyone(log.configuration) }, durableOn)",
+  },
+  {
+    name: "a stale read that goes back",
+    file: "src/replica/stale-reads.ts",
+    correct: "Math.max(leastIndex, this.#firstIndex)",
+    faulty: "this.#firstIndex",
+    needsClients: true,
+  },
+  {
+    name: "keeping watchers on a member that has lost its leader",
+    file: "src/server/services/watch-service.ts",
+    correct: 'if (failure === "notLeader") this.#dismissAll((caller) => caller.readsHere !== undefined);',
+    faulty: "if (failure) return;",
+  },
+  {
+    name: "keeping watchers while a snapshot skips over their changes",
+    file: "src/server/services/watch-service.ts",
+    correct: "this.#dismissAll(() => true)",
+    faulty: "{}",
+  },
 ];
 
 /** The text of the bug's file under `root`, with the bug in it. */

@@ -3,7 +3,7 @@ import type { Replica } from "../../src/replica/replica.js";
 import { Cluster, ELECTION_TIMEOUT_MS } from "./cluster.js";
 import { Faults } from "./faults.js";
 import { breakMinority, isLevel, SERVES_FOR_MS, SERVES_WITHIN_MS } from "./lasting-faults.js";
-import { setMembers } from "./operator.js";
+import { chooseObservers, setMembers } from "./operator.js";
 import { drawPlan, PATIENCE_MS, startServers } from "./plan.js";
 import type { Server } from "./server.js";
 import { Violation, type World } from "./world.js";
@@ -37,7 +37,8 @@ class Load {
     world.after(meanGapMs * random.magnitude(0.02, 4), () => {
       const leaders = servers.filter((server) => server.leads);
       const { process } = random.pick(leaders.length > 0 ? leaders : servers);
-      process?.input((replica) => (random.chance(0.35) ? this.#read(replica) : this.#propose(replica)));
+      process?.input((replica) => (random.chance(0.35) ? this.#read(replica, "read") : this.#propose(replica)));
+      if (random.chance(0.3)) random.pick(servers).process?.input((replica) => this.#read(replica, "readOnMember"));
       if (!this.#stopped) this.start(meanGapMs);
     });
   }
@@ -61,16 +62,16 @@ class Load {
     });
   }
 
-  #read(replica: Replica): void {
+  #read(replica: Replica, how: "read" | "readOnMember"): void {
     const { world, safety } = this.#cluster;
     const startedAt = world.now;
     const floor = safety.reference.lastIndex;
-    replica.read(0, (failure) => {
+    replica[how](0, (failure) => {
       if (failure) return;
       const { appliedIndex } = replica.status();
       if (appliedIndex < floor) throw new Violation("linearizability", `a read begun at ${floor} saw ${appliedIndex}`);
       this.servedSince.read = Math.max(this.servedSince.read, startedAt);
-      world.count("work: read");
+      world.count(replica.isLeader ? "work: read" : "work: read on a follower");
     });
   }
 }
@@ -83,7 +84,8 @@ function form(cluster: Cluster, servers: readonly Server[]): void {
   let outcome: string | undefined;
   insist(cluster.world, "the founder leads", () => cluster.leader?.replica.isServing === true);
   const members = servers.map(({ member }) => member);
-  setMembers(cluster, cluster.server(1), members, (result) => {
+  const observers = chooseObservers(cluster, servers).map(({ member }) => member);
+  setMembers(cluster, cluster.server(1), { members, observers }, (result) => {
     outcome = result.outcome;
   });
   insist(cluster.world, "the cluster has formed", () => outcome === "ok");

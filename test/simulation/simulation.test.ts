@@ -17,7 +17,7 @@ const IN_BOTH = {
   path: [
     ...["durable entries replaced", "entries read from disk", "follower busy", "leadership handed over"],
     ...["snapshot written", "snapshot received", "snapshot loaded", "snapshot discarded"],
-    ...["stepped down because a majority stopped answering", "stepped down because it is no longer a member"],
+    ...["stepped down because a majority stopped answering", "stepped down because it is no longer a voter"],
     "is handing over because its disk has stalled",
   ],
   size: [1, 2, 3, 4, 5, 6, 7],
@@ -28,7 +28,7 @@ const IN_RAFT = {
     ...["message lost", "message delayed", "message duplicated", "message reordered"],
     ...LASTING.map((name) => `leader ${name} for good`),
   ],
-  work: ["read", "proposal applied", "proposal busy", "proposal unknown", "proposal notLeader"],
+  work: ["read", "read on a follower", "proposal applied", "proposal busy", "proposal unknown", "proposal notLeader"],
 };
 
 const IN_FULL = {
@@ -36,8 +36,9 @@ const IN_FULL = {
     ...["bytes delayed", "limited bandwidth", "stalled client", "client cut off", "slow names", "changed name"],
     ...["moved server", "restore", "new bootstrap", "lock entry meddled with"],
   ],
-  path: ["membership wholly replaced"],
+  path: ["membership wholly replaced", "observers set"],
   work: [
+    "stale read of an old state",
     ...["register read", "change ended with TimeoutError", "change ended with TimeoutError, in doubt"],
     ...["change ended with SessionExpiredError, in doubt", "transfer made", "transfer rolled back"],
     ...["watch event", "watch ended with its cluster", "lock awaited", "fenced write landed", "fenced write refused"],

@@ -82,7 +82,7 @@ export class Story extends Cluster {
   settle(): void {
     const isLevel = ({ replica, disk }: Server): boolean =>
       Math.min(replica.status().appliedIndex, disk.last.index) === this.leader?.raft.core.log.lastIndex;
-    this.until(() => this.members.every(isLevel));
+    this.until(() => [...this.members, ...this.observers].every(isLevel));
   }
 
   /** The list fills as the proposals end. */
@@ -103,15 +103,17 @@ export class Story extends Cluster {
   }
 
   /** The list gets the result when the change ends. */
-  beginChange(servers: readonly Server[]): MembershipResult[] {
+  beginChange(servers: readonly Server[], observing: readonly Server[] = []): MembershipResult[] {
     const results: MembershipResult[] = [];
     const members = servers.map(({ member }) => member);
-    setMembers(this, this.servingLeader(), members, (result) => results.push(result));
+    setMembers(this, this.servingLeader(), { members, observers: observing.map(({ member }) => member) }, (result) =>
+      results.push(result),
+    );
     return results;
   }
 
-  setMembers(servers: readonly Server[]): MembershipResult | undefined {
-    const results = this.beginChange(servers);
+  setMembers(servers: readonly Server[], observing: readonly Server[] = []): MembershipResult | undefined {
+    const results = this.beginChange(servers, observing);
     this.until(() => results.length > 0);
     return results[0];
   }

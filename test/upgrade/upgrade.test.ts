@@ -116,6 +116,11 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
   await expect(keyedWrite()).rejects.toMatchObject(unsupported("once every member has been upgraded"));
   await expect(operator.tryLock("/lock")).rejects.toMatchObject(unsupported("needs state machine version 3"));
   expect((await operator.readTree("/lock")).files).toHaveLength(1);
+  const demoteThird = async () =>
+    operator.setMembership((await operator.getMembership()).id, members.slice(0, 2), { observers: members.slice(2) });
+  await expect(demoteThird()).rejects.toMatchObject(unsupported("once every member has been upgraded"));
+  const reader = ownClient(addresses, { readFrom: "any" });
+  expect([await reader.readText("/alive"), await reader.readText("/alive", { stale: true })]).toEqual(["yes", "yes"]);
   await stop(second);
   await start(second, NEW);
   await restartBehind(third, OLD, first);
@@ -126,6 +131,8 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
   await start(third, NEW);
   await leadInTurn(3);
   expect(await keyedWrite()).toEqual(await keyedWrite());
+  await demoteThird();
+  await work.progress();
   await work.finish();
 });
 

@@ -27,7 +27,7 @@ interface Saved {
 async function* download(options: GlobalOptions, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
   const clientOptions = toClientOptions(options);
   const cluster = new KnownCluster(clusterOf(options), clientOptions, SYSTEM_PLATFORM);
-  const channel = new Channel(cluster, { wantsLeader: true, onUnreachable: clientOptions.onUnreachable });
+  const channel = new Channel(cluster, { target: "leader", onUnreachable: clientOptions.onUnreachable });
   const report = progressReporter(options);
   const interpret = (body: Buffer): extended.BackupReply => extended.BackupReply.decode(body);
   try {

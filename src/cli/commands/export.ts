@@ -7,10 +7,10 @@ import { jsonLine, progressReporter } from "../io.js";
 import { showSubtree } from "../subtree.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { nodeJson } from "./listings.js";
-import { withTree } from "./with-tree.js";
+import { readingTree } from "./with-tree.js";
 
 function exportTree(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
-  return withTree(options, async (client, guard) => {
+  return readingTree(options, async (client, guard) => {
     const report = progressReporter(options);
     let [files, leased] = [0, 0];
     const top = resolvePath(client.workingDirectory, path);

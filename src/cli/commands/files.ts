@@ -9,7 +9,7 @@ import { failedToPrepare } from "../exit-statuses.js";
 import { print, printJson, printTable, readInput } from "../io.js";
 import { parseTime } from "../option-values.js";
 import { action, type GlobalOptions } from "./global-options.js";
-import { inWorkingDirectory, withTree } from "./with-tree.js";
+import { inWorkingDirectory, readInWorkingDirectory, readingTree } from "./with-tree.js";
 
 const NEWLINE = 0x0a;
 const REVOKE_TIMEOUT_MS = 1000;
@@ -49,7 +49,7 @@ async function write(path: string, value: string | undefined, options: WriteComm
 }
 
 function read(path: string, options: GlobalOptions & { raw?: true }): Promise<void> {
-  return inWorkingDirectory(options, async (client, guard) => {
+  return readInWorkingDirectory(options, async (client, guard) => {
     if (!options.json) {
       const contents = await client.read(path, guard);
       return print(contents, options.raw || contents.at(-1) === NEWLINE ? "" : "\n");
@@ -62,7 +62,7 @@ function read(path: string, options: GlobalOptions & { raw?: true }): Promise<vo
 }
 
 function stat(path: string, options: GlobalOptions): Promise<void> {
-  return withTree(options, async (client, guard) => {
+  return readingTree(options, async (client, guard) => {
     const absolute = resolvePath(client.workingDirectory, path);
     const found = await client.stat(path, guard);
     if (!found) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);

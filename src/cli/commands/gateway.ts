@@ -19,6 +19,7 @@ interface CommandOptions extends GlobalOptions {
   readonly tokenFile?: string;
   readonly allowHost?: string[];
   readonly readOnly?: true;
+  readonly readFrom?: "leader" | "any";
   readonly httpsCert?: string;
   readonly httpsKey?: string;
 }
@@ -86,6 +87,7 @@ async function gateway(options: CommandOptions): Promise<void> {
   const clientOptions = {
     ...toClientOptions(options),
     timeoutMs: options.timeout === undefined ? undefined : Math.ceil(options.timeout),
+    readFrom: options.readFrom,
     onUnreachable: (explanation: string): void => say(options, "WARNING", explanation),
     onReachable: (): void => say(options, "NOTICE", "a leader answers again"),
   };
@@ -123,6 +125,9 @@ export function addGatewayCommand(program: Command): void {
     )
     .option("--token-file <file>", "holds the token that callers must send, as Authorization: Bearer TOKEN")
     .option("--read-only", "refuse every change")
+    .addOption(
+      new Option("--read-from <who>", "who serves reads and watches; the leader unless set").choices(["leader", "any"]),
+    )
     .option("--https-cert <file>", "serve HTTPS with this PEM certificate")
     .option("--https-key <file>", "the certificate's PEM key")
     .option("--allow-host <names>", "host names to answer to, such as a proxy's; may be repeated", addHosts)

@@ -11,11 +11,13 @@ export interface GlobalOptions extends ConnectionOptions {
   /** One for each time that the option was given. */
   readonly condition?: readonly ContentsCondition[];
   readonly json?: true;
+  readonly stale?: true;
   readonly detailedExitCodes?: true;
 }
 
 const CHANGES = ["mkdir", "rmdir", "write", "remove"];
-const TAKES_CONDITION = [...CHANGES, "list", "dump", "read", "stat", "tree", "txn", "export", "import"];
+const TAKES_STALE = ["list", "dump", "read", "stat", "tree", "txn", "export"];
+const TAKES_CONDITION = [...CHANGES, ...TAKES_STALE, "import"];
 const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
 const PRINTS_NO_DATA = [...CHANGES, "lock", "lease revoke", "dev", "completion"];
 
@@ -36,6 +38,7 @@ function checkOptionsApply(program: Command, command: Command): void {
   const usesNoCluster = name === "completion" || command.opts().verify === true;
   const idle = typedFlags(program, [
     ...(TAKES_DIRECTORY.includes(name) ? [] : ["dir"]),
+    ...(TAKES_STALE.includes(name) ? [] : ["stale"]),
     ...(PRINTS_NO_DATA.includes(name) && !printsLease ? ["json"] : []),
     ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
     ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey"] : []),
@@ -56,6 +59,7 @@ export function addGlobalOptions(program: Command): void {
     .addOption(CLUSTER_OPTION)
     .option("-d, --dir <path>", "the working directory, for relative paths (default: /)")
     .option("-p, --condition <path:value>", "act only if that file has those contents; may be repeated", addCondition)
+    .option("--stale", "read from any member, even with no leader; the data may be old")
     .option("--json", "print data as JSON");
   addConnectionOptions(program).hook("preAction", checkOptionsApply);
 }

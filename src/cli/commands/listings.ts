@@ -9,7 +9,7 @@ import { wholeNumberFrom } from "../option-values.js";
 import { showSubtree } from "../subtree.js";
 import { namesIn } from "../walk.js";
 import { action, type GlobalOptions } from "./global-options.js";
-import { inWorkingDirectory, withTree } from "./with-tree.js";
+import { readInWorkingDirectory, readingTree } from "./with-tree.js";
 
 /** One line of `export`, and of the listings in JSON. */
 export function nodeJson(path: string, contents?: Buffer): object {
@@ -18,7 +18,7 @@ export function nodeJson(path: string, contents?: Buffer): object {
 }
 
 function list(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
-  return inWorkingDirectory(options, async (client, guard) => {
+  return readInWorkingDirectory(options, async (client, guard) => {
     const directory = resolvePath(client.workingDirectory, path);
     for await (const name of namesIn(client, directory, guard)) {
       const bareName = jsonField("name", pathToBytes(name.replace(/\/$/, "")));
@@ -35,7 +35,7 @@ function valueForOutput(contents: Buffer): string | Buffer {
 }
 
 function dump(path: string | undefined = "/", options: GlobalOptions): Promise<void> {
-  return inWorkingDirectory(options, (client, guard) => {
+  return readInWorkingDirectory(options, (client, guard) => {
     const top = resolvePath(client.workingDirectory, path);
     const prefixLength = joinPath(top, "").length;
     return inBatches((print) =>
@@ -50,7 +50,7 @@ function dump(path: string | undefined = "/", options: GlobalOptions): Promise<v
 }
 
 function tree(path: string | undefined = ".", options: GlobalOptions & { depth?: number }): Promise<void> {
-  return withTree(options, (client, guard) => {
+  return readingTree(options, (client, guard) => {
     const top = resolvePath(client.workingDirectory, path);
     const margins: string[] = [];
     return inBatches((print) =>

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import type { Client } from "../../client/client.js";
 import type { Membership, ServerInfo } from "../../client/types.js";
 import { compareIds } from "../../protocol/values.js";
 import { clusterOf, say, withClient } from "../connection-options.js";
@@ -7,41 +8,108 @@ import { changeMembership, hasMovedTo, identifyServers } from "../membership.js"
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
-function printMembers({ servers }: Pick<Membership, "servers">, { json }: GlobalOptions): Promise<void> {
-  const members = servers.toSorted((a, b) => compareIds(a.id, b.id));
-  if (json) return printJson({ members });
-  return printTable([["ID", "ADDRESS"], ...members.map(({ id, addresses }) => [id, addresses])]);
+type Roster = Omit<Membership, "id">;
+/** As `Membership` names them: the voters are its `servers`. */
+type Kind = keyof Roster;
+
+const NOUNS: Readonly<Record<Kind, string>> = { servers: "a voter", observers: "an observer" };
+
+function byId(servers: readonly ServerInfo[]): ServerInfo[] {
+  return servers.toSorted((a, b) => compareIds(a.id, b.id));
 }
 
-function findMember({ servers }: Membership, name: string): ServerInfo {
-  const member = servers.find(({ id, addresses }) => id === name || addresses.split(",").includes(name));
+/** Says nothing of observers or roles to a cluster that has no observer. */
+function printMembers({ servers, observers }: Roster, { json }: GlobalOptions): Promise<void> {
+  const members = byId(servers);
+  if (json) return printJson(observers.length > 0 ? { members, observers: byId(observers) } : { members });
+  const row = (member: ServerInfo): string[] => [
+    member.id,
+    member.addresses,
+    observers.includes(member) ? "observer" : "voter",
+  ];
+  const rows = [["ID", "ADDRESS", "ROLE"], ...[...members, ...byId(observers)].map(row)];
+  return printTable(observers.length > 0 ? rows : rows.map((cells) => cells.slice(0, 2)));
+}
+
+function everyone({ servers, observers }: Roster): ServerInfo[] {
+  return [...servers, ...observers];
+}
+
+function kindOf({ observers }: Roster, member: ServerInfo): Kind {
+  return observers.includes(member) ? "observers" : "servers";
+}
+
+function findMember(roster: Roster, name: string): ServerInfo {
+  const members = everyone(roster);
+  const member = members.find(({ id, addresses }) => id === name || addresses.split(",").includes(name));
   if (member) return member;
   throw new UsageError(
-    `no member has the id or address ${name}; the ids are ${servers.map(({ id }) => id).join(", ")}`,
+    `no member has the id or address ${name}; the ids are ${members.map(({ id }) => id).join(", ")}`,
   );
 }
 
+function without({ servers, observers }: Roster, leavers: readonly ServerInfo[]): Roster {
+  const stays = (member: ServerInfo): boolean => !leavers.some(({ id }) => id === member.id);
+  return { servers: servers.filter(stays), observers: observers.filter(stays) };
+}
+
+/** Naming a present member again readmits it after a wiped disk. */
+function admit(roster: Roster, newcomers: readonly ServerInfo[], kind: Kind): Roster {
+  const others = without(roster, newcomers);
+  return { ...others, [kind]: [...others[kind], ...newcomers] };
+}
+
 /** The leader refuses a membership that has no live majority. */
-function change(leaving: string[], joining: string[], options: GlobalOptions): Promise<void> {
+function settle(client: Client, before: Membership, after: Roster, options: GlobalOptions): Promise<void> {
+  const kept = without(before, after.servers).observers;
+  const areKept = kept.length === after.observers.length && kept.every((each) => after.observers.includes(each));
+  // That is LogCabin's own call, which every cluster has, and which no observer can hold up.
+  const observers = areKept ? undefined : after.observers;
+  return changeMembership(client, before.id, { servers: after.servers, observers }, options);
+}
+
+function checkNewcomer({ id, addresses }: ServerInfo, kind: Kind, staying: Roster, replaces: boolean): void {
+  const twin = everyone(staying).find((member) => member.id === id);
+  if (!twin) return;
+  if (replaces) throw new UsageError(`server ${id} is already a member, so it cannot replace another`);
+  if (twin.addresses !== addresses) {
+    const remedy = `give the new server its own serverId, or use \`members replace ${id} ${addresses}\``;
+    throw new UsageError(`server ${id} is already a member, at ${twin.addresses}; ${remedy}`);
+  }
+  if (kindOf(staying, twin) === kind) return;
+  const [move, flag] = kind === "servers" ? ["promote", "with"] : ["demote", "without"];
+  const remedy = `use \`members ${move} ${id}\`, or readmit it ${flag} --observer`;
+  throw new UsageError(`server ${id} is already ${NOUNS[kindOf(staying, twin)]}; ${remedy}`);
+}
+
+/** A server that replaces a member takes its role. */
+function change(leaving: string[], joining: string[], options: GlobalOptions & { observer?: true }): Promise<void> {
   return withClient(options, async (client) => {
     const before = await client.getMembership();
     const leavers = leaving.map((name) => findMember(before, name));
     const newcomers = await identifyServers(client, joining, options);
-    const staying = before.servers.filter((member) => !leavers.includes(member));
-    for (const { id, addresses } of newcomers) {
-      const twin = staying.find((member) => member.id === id);
-      if (twin && leavers.length > 0)
-        throw new UsageError(`server ${id} is already a member, so it cannot replace another`);
-      if (!twin || twin.addresses === addresses) continue;
-      const remedy = `give the new server its own serverId, or use \`members replace ${id} ${addresses}\``;
-      throw new UsageError(`server ${id} is already a member, at ${twin.addresses}; ${remedy}`);
-    }
-    // Naming a present member again readmits it after a wiped disk.
-    const servers = [...staying.filter(({ id }) => !newcomers.some((newcomer) => newcomer.id === id)), ...newcomers];
+    const kind = leavers[0] ? kindOf(before, leavers[0]) : options.observer ? "observers" : "servers";
+    const staying = without(before, leavers);
+    for (const newcomer of newcomers) checkNewcomer(newcomer, kind, staying, leavers.length > 0);
+    const after = admit(staying, newcomers, kind);
     for (const { id } of newcomers) say(options, "NOTICE", `copying the data to server ${id}`);
-    await changeMembership(client, before.id, servers, options);
-    for (const { id } of newcomers) say(options, "NOTICE", `server ${id} has caught up, and is a member`);
-    await printMembers({ servers }, options);
+    await settle(client, before, after, options);
+    const noun = kind === "observers" ? NOUNS[kind] : "a member";
+    for (const { id } of newcomers) say(options, "NOTICE", `server ${id} has caught up, and is ${noun}`);
+    await printMembers(after, options);
+  });
+}
+
+function move(names: string[], kind: Kind, options: GlobalOptions): Promise<void> {
+  return withClient(options, async (client) => {
+    const before = await client.getMembership();
+    const named = [...new Set(names.map((name) => findMember(before, name)))];
+    const movers = named.filter((member) => kindOf(before, member) !== kind);
+    const after = admit(before, movers, kind);
+    if (movers.length > 0) await settle(client, before, after, options);
+    for (const member of named)
+      say(options, "NOTICE", `server ${member.id} is ${movers.includes(member) ? "now" : "already"} ${NOUNS[kind]}`);
+    await printMembers(after, options);
   });
 }
 
@@ -61,11 +129,12 @@ async function transfer(id: string | undefined, options: GlobalOptions): Promise
 }
 
 export function addMemberCommands(program: Command): void {
-  const members = program.command("members").description("list, add, remove or replace servers");
+  const members = program.command("members").description("list, add, remove, replace, promote or demote servers");
   members.command("list").description("print the members").action(action(list));
   members
     .command("add <address...>")
     .description("add running servers, once they have caught up")
+    .option("--observer", "they hold the data and serve reads, but do not vote")
     .action(action((addresses: string[], options: GlobalOptions) => change([], addresses, options)));
   members
     .command("remove <id...>")
@@ -75,6 +144,14 @@ export function addMemberCommands(program: Command): void {
     .command("replace <id> <address>")
     .description("swap a member for a running server, in one change")
     .action(action(replace));
+  members
+    .command("promote <id...>")
+    .description("make voters of observers, once they have caught up")
+    .action(action((names: string[], options: GlobalOptions) => move(names, "servers", options)));
+  members
+    .command("demote <id...>")
+    .description("make observers of voters")
+    .action(action((names: string[], options: GlobalOptions) => move(names, "observers", options)));
   program
     .command("transfer [id]")
     .description("move leadership, by default to the best placed member")

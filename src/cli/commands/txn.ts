@@ -8,7 +8,7 @@ import { readLines } from "../../text/lines.js";
 import { printJson, readInput } from "../io.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
-import { withTree } from "./with-tree.js";
+import { readingTree } from "./with-tree.js";
 
 /** JSON can take six characters for a byte, and UTF-16 two bytes for a character. */
 const MAX_INPUT_BYTES = 16 * MIB;
@@ -33,7 +33,7 @@ function isBlank(input: Buffer): boolean {
 async function txn(file: string | undefined, options: GlobalOptions & { idempotencyKey?: string }): Promise<void> {
   const { conditions = [], operations } = parseTransaction(await readInput(file, MAX_INPUT_BYTES));
   try {
-    const result = await withTree(options, (client, guard) =>
+    const result = await readingTree(options, (client, guard) =>
       client.transaction({ conditions, operations }, { ...guard, idempotencyKey: options.idempotencyKey }),
     );
     await printJson(transactionResultJson(result));

@@ -1,4 +1,4 @@
-// What --dir and --condition mean to the commands on the tree.
+// What --dir, --condition and --stale mean to the commands on the tree.
 import type { Client } from "../../client/client.js";
 import {
   ConditionError,
@@ -8,13 +8,13 @@ import {
   UnsupportedError,
   WrongTypeError,
 } from "../../client/errors.js";
-import type { TreeOptions } from "../../client/types.js";
+import type { ReadOptions, TreeOptions } from "../../client/types.js";
 import { say, withClient } from "../connection-options.js";
 import { UsageError } from "../run-program.js";
 import type { GlobalOptions } from "./global-options.js";
 
 /** `guard` holds the conditions, for every call. */
-type Work<Result> = (client: Client, guard: TreeOptions) => Promise<Result>;
+type Work<Result, Guard = TreeOptions> = (client: Client, guard: Guard) => Promise<Result>;
 
 export async function withTree<Result>(options: GlobalOptions, work: Work<Result>): Promise<Result> {
   const [condition, ...others] = options.condition ?? [];
@@ -39,6 +39,17 @@ async function isMissing(client: Client): Promise<boolean> {
   }
 }
 
+/** For the commands that take --stale. */
+export function readingTree<Result>(options: GlobalOptions, work: Work<Result, ReadOptions>): Promise<Result> {
+  if (!options.stale) return withTree(options, work);
+  return withTree(options, (client, guard) =>
+    work(client, { ...guard, stale: true }).finally(() => {
+      if (client.revisionSeen > 0)
+        say(options, "NOTICE", `this may be old: it is as of revision ${client.revisionSeen}`);
+    }),
+  );
+}
+
 /** For LogCabin's own commands, which first create the working directory. */
 export function inWorkingDirectory<Result>(options: GlobalOptions, work: Work<Result>): Promise<Result> {
   return withTree(options, async (client, guard) => {
@@ -52,4 +63,12 @@ export function inWorkingDirectory<Result>(options: GlobalOptions, work: Work<Re
     }
     return work(client, guard);
   });
+}
+
+/** Creating the working directory would need a leader, so --stale leaves it out. */
+export function readInWorkingDirectory<Result>(
+  options: GlobalOptions,
+  work: Work<Result, ReadOptions>,
+): Promise<Result> {
+  return options.stale ? readingTree(options, work) : inWorkingDirectory(options, work);
 }

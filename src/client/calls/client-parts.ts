@@ -5,7 +5,7 @@ import { ReportingCluster } from "../cluster/reporting-cluster.js";
 import { ClosedError } from "../errors.js";
 import { Session } from "../sessions/session.js";
 import { onAbort } from "../signals.js";
-import type { CallOptions, ClientOptions, Lease } from "../types.js";
+import type { CallOptions, ClientOptions, Lease, ReadOptions } from "../types.js";
 import { grantLease } from "./lease.js";
 import { Views } from "./views.js";
 import { Watches } from "./watch.js";
@@ -23,6 +23,8 @@ export class ClientParts {
   readonly views: Views;
   /** On a connection of its own, so that a renewal never waits behind other calls or their replies. */
   readonly leaseSession: Session;
+  readonly #reader: Channel;
+  readonly #staleReader: Channel;
   readonly #stopper = new AbortController();
   readonly #leases = new Set<Lease>();
   #closing: Promise<void> | undefined;
@@ -33,14 +35,21 @@ export class ClientParts {
     this.options = options;
     this.platform = platform;
     this.cluster = cluster;
-    this.channel = new Channel(cluster, { wantsLeader: true, onUnreachable });
+    this.channel = new Channel(cluster, { target: "leader", onUnreachable });
     this.session = new Session(this.channel);
-    this.watches = new Watches(this.channel);
-    this.views = new Views(this.channel);
+    this.#reader =
+      options.readFrom === "any" ? new Channel(cluster, { target: "member", onUnreachable }) : this.channel;
+    this.#staleReader = new Channel(cluster, { target: "staleMember", onUnreachable });
+    this.watches = new Watches(this.#reader);
+    this.views = new Views(cluster, (read) => this.readerFor(read));
     const unlessReported = (explanation: string): void => {
       if (!this.channel.isSearching) onUnreachable(explanation);
     };
-    this.leaseSession = new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }));
+    this.leaseSession = new Session(new Channel(cluster, { target: "leader", onUnreachable: unlessReported }));
+  }
+
+  readerFor({ stale }: ReadOptions): Channel {
+    return stale ? this.#staleReader : this.#reader;
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
@@ -74,7 +83,7 @@ export class ClientParts {
     await Promise.allSettled(revocations);
     const sessions = [this.session, this.leaseSession];
     await Promise.all(sessions.map((session) => session.close()));
-    for (const { channel } of sessions) channel.close();
+    for (const channel of [this.channel, this.leaseSession.channel, this.#reader, this.#staleReader]) channel.close();
     this.cluster.close();
   }
 }

@@ -1,8 +1,11 @@
 // A user's transaction, from its body to its results.
+
+import { isWrite } from "../../protocol/transactions.js";
 import { toNumber } from "../../protocol/values.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
-import type { Session } from "../sessions/session.js";
-import type { ChangeOptions, Condition, Transaction, TransactionResult, TreeOptions } from "../types.js";
+import { InvalidArgumentError } from "../errors.js";
+import type { ChangeOptions, Condition, ReadOptions, Transaction, TransactionResult, TreeOptions } from "../types.js";
+import type { ClientParts } from "./client-parts.js";
 import { bindConditions, bindLease } from "./origins.js";
 import { decodeResult, encodeCondition, encodeOperation, runCommandV3, runTransaction } from "./transactions.js";
 
@@ -15,13 +18,14 @@ export function hasKey(options: ChangeOptions): options is ChangeOptions & { ide
 }
 
 export async function transact(
-  session: Session,
+  parts: ClientParts,
   directory: string,
   { conditions: own = [], operations = [] }: Transaction,
-  options: ChangeOptions,
+  options: ChangeOptions & ReadOptions,
   alsoBoundTo: readonly Binding[] = [],
 ): Promise<TransactionResult> {
-  const clusterId = session.channel.cluster.id;
+  const { session, cluster } = parts;
+  const clusterId = cluster.id;
   const conditions = [...own, ...conditionsOf(options)];
   const transaction = {
     conditions: conditions.map((condition) => encodeCondition(directory, condition)),
@@ -31,6 +35,11 @@ export async function transact(
     each.op === "write" && each.lease ? bindLease(each.lease, clusterId) : [],
   );
   const idempotencyKey = hasKey(options) ? Buffer.from(options.idempotencyKey) : undefined;
+  if (options.stale && (idempotencyKey || transaction.operations.some(isWrite))) {
+    throw new InvalidArgumentError(
+      "stale is for reads; a transaction that writes, or has a key, goes through the leader",
+    );
+  }
   // A repeat must get the first result, even if its lock has been released since.
   const limits = limitsOf(options, [
     ...bindConditions(conditions, clusterId, idempotencyKey !== undefined),
@@ -40,7 +49,7 @@ export async function transact(
   const withParents = operations.flatMap((each, at) => (each.op === "write" && each.parents ? at : []));
   const { revision, results } = await (idempotencyKey || withParents.length > 0
     ? runCommandV3(session, { transaction, withParents, idempotencyKey }, limits)
-    : runTransaction(session, transaction, limits));
+    : runTransaction(session, transaction, limits, parts.readerFor(options)));
   return {
     revision: toNumber(revision),
     results: results.map((result, at) => decodeResult(operations[at]?.op, result)),

@@ -1,11 +1,14 @@
 // Transactions between the library's form and the wire's.
+
 import { extended } from "../../protocol/generated/messages.js";
 import { MAX_PAGE_NAMES, MAX_PATH_BYTES } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { isWrite } from "../../protocol/transactions.js";
 import { encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
+import type { Channel } from "../cluster/channel.js";
 import type { RequestKind, RequestOptions } from "../cluster/request.js";
+import { REVISION_FIELD } from "../cluster/revisions.js";
 import { InvalidArgumentError } from "../errors.js";
 import { checkPart } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
@@ -14,8 +17,18 @@ import { decodeOutcome } from "../sessions/replies.js";
 import type { CommandEncoder, CommandOptions, Session } from "../sessions/session.js";
 import type { Condition, LeaseReference, Operation, OperationResult, Stat, Transaction } from "../types.js";
 
-const QUERY: RequestKind = { service: Service.extended, opcode: ExtendedOp.query, writes: false };
-const COMMAND: RequestKind = { service: Service.extended, opcode: ExtendedOp.command, writes: true };
+const QUERY: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.query,
+  writes: false,
+  revisionField: REVISION_FIELD,
+};
+const COMMAND: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.command,
+  writes: true,
+  revisionField: REVISION_FIELD,
+};
 const COMMAND_V3: RequestKind = { ...COMMAND, opcode: ExtendedOp.commandV3 };
 
 const { Kind } = extended.Operation;
@@ -126,14 +139,15 @@ function failureBytesOf(transaction: extended.Transaction.$Properties): number {
   );
 }
 
-/** One that only reads goes through a read barrier instead of the log. */
+/** One that only reads goes to `reader`, and through a read barrier instead of the log. */
 export function runTransaction(
   session: Session,
   transaction: extended.Transaction.$Properties,
   options: RequestOptions,
+  reader: Channel = session.channel,
 ): Promise<extended.Outcome> {
   if (!transaction.operations?.some(isWrite)) {
-    return session.channel.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
+    return reader.call(QUERY, encode(extended.Transaction, transaction), decodeOutcome, options);
   }
   return runCommand(session, { transaction }, { ...options, failureBytes: failureBytesOf(transaction) });
 }

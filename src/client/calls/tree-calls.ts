@@ -5,6 +5,7 @@ import { ClientOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Binding, RequestKind } from "../cluster/request.js";
+import { CLASSIC_REVISION_FIELD } from "../cluster/revisions.js";
 import { InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
 import { checkOptions, checkPart } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
@@ -20,7 +21,12 @@ import { checkTransaction } from "./transactions.js";
 import { readTree, Walk } from "./tree-reads.js";
 import { bindWatch } from "./watch.js";
 
-const CLIENT_QUERY: RequestKind = { service: Service.client, opcode: ClientOp.query, writes: false };
+const CLIENT_QUERY: RequestKind = {
+  service: Service.client,
+  opcode: ClientOp.query,
+  writes: false,
+  revisionField: CLASSIC_REVISION_FIELD,
+};
 const NO_OPTIONS = {};
 const IMPLIED_FLAGS = { makeDirectory: ["parents", "recursive"], removeDirectory: ["recursive"], removeFile: [] };
 
@@ -58,19 +64,19 @@ export class TreeCalls {
     this.workingDirectory = workingDirectory;
   }
 
-  async read(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<Buffer> {
-    checkOptions(options, "tree");
+  async read(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Buffer> {
+    checkOptions(options, "read");
     if (isClassic(options)) return this.#query({ read: this.#target(path) }, interpretRead, options);
     return (await this.#perform({ op: "read", path }, options)).contents as Buffer;
   }
 
-  async readText(path: api.Path, options?: api.TreeOptions): Promise<string> {
+  async readText(path: api.Path, options?: api.ReadOptions): Promise<string> {
     return (await this.read(path, options)).toString();
   }
 
   /** Directories, with a trailing slash, and then files. For more than 1 MiB of names, use `listPage` or `listAll`. */
-  async list(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<string[]> {
-    checkOptions(options, "tree");
+  async list(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<string[]> {
+    checkOptions(options, "read");
     if (isClassic(options)) return this.#query({ listDirectory: this.#target(path) }, interpretList, options);
     const names: string[] = [];
     for await (const name of this.listAll(path, options)) names.push(name);
@@ -116,14 +122,14 @@ export class TreeCalls {
   }
 
   /** Undefined when nothing is there. */
-  async stat(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<api.Stat | undefined> {
-    checkOptions(options, "tree");
+  async stat(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<api.Stat | undefined> {
+    checkOptions(options, "read");
     return (await this.#perform({ op: "stat", path }, options)).stat;
   }
 
   /** A file, or its absence, with the revision that the read saw: watch after that to miss nothing. */
-  async get(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<api.Reading> {
-    checkOptions(options, "tree");
+  async get(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<api.Reading> {
+    checkOptions(options, "read");
     try {
       const { revision, contents, stat } = await this.#perform({ op: "read", path }, options);
       return { revision, contents, stat };
@@ -141,8 +147,8 @@ export class TreeCalls {
   }
 
   /** Every name, a page at a time. A name that exists throughout appears exactly once. */
-  async *listAll(path: api.Path, options: api.TreeOptions = NO_OPTIONS): AsyncGenerator<string, void> {
-    checkOptions(options, "tree");
+  async *listAll(path: api.Path, options: api.ReadOptions = NO_OPTIONS): AsyncGenerator<string, void> {
+    checkOptions(options, "read");
     for (let after: string | undefined, more = true; more; ) {
       const page = await this.listPage(path, { ...options, after, limit: MAX_PAGE_NAMES / 2 });
       yield* page.names;
@@ -151,8 +157,8 @@ export class TreeCalls {
   }
 
   /** All that is below the path, at one revision. A missing path gives empty lists. */
-  async readTree(path: api.Path, options: api.TreeOptions = NO_OPTIONS): Promise<Subtree> {
-    checkOptions(options, "tree");
+  async readTree(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Subtree> {
+    checkOptions(options, "read");
     return readTree(this.#parts.views, this.workingDirectory, path, options);
   }
 
@@ -165,8 +171,11 @@ export class TreeCalls {
   }
 
   /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
-  async transaction(body: api.Transaction, options: api.ChangeOptions = NO_OPTIONS): Promise<api.TransactionResult> {
-    checkOptions(options, "change");
+  async transaction(
+    body: api.Transaction,
+    options: api.ChangeOptions & api.ReadOptions = NO_OPTIONS,
+  ): Promise<api.TransactionResult> {
+    checkOptions(options, "transaction");
     checkTransaction(body);
     return this.#transact(body, options);
   }
@@ -213,14 +222,14 @@ export class TreeCalls {
   #query<Result>(
     query: client.Query.ReadOnly.$Properties,
     interpret: (body: Buffer) => Result,
-    options: api.TreeOptions,
+    options: api.ReadOptions,
   ): Promise<Result> {
     const conditions = conditionsOf(options);
     const { timeoutMs, signal } = options;
     const listing = query.listDirectory ? pathToText(query.listDirectory.path) : undefined;
     query.condition = this.#classicCondition(conditions);
     const limits = { timeoutMs, signal, bindings: bindConditions(conditions, this.#parts.cluster.id), listing };
-    return this.#parts.channel.call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, limits);
+    return this.#parts.readerFor(options).call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, limits);
   }
 
   #command(operation: Partial<client.Command.ReadWrite.$Properties>, options: api.TreeOptions): Promise<void> {
@@ -268,6 +277,6 @@ export class TreeCalls {
     options: api.TreeOptions,
     alsoBoundTo?: readonly Binding[],
   ): Promise<api.TransactionResult> {
-    return transact(this.#parts.session, this.workingDirectory, body, options, alsoBoundTo);
+    return transact(this.#parts, this.workingDirectory, body, options, alsoBoundTo);
   }
 }

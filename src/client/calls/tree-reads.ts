@@ -1,7 +1,7 @@
 // A subtree at one revision: all at once, or an entry at a time.
 import { AbortError, HistoryLostError, TimeoutError } from "../errors.js";
 import type { Subtree, TreeEntry, TreeWalk, WalkOptions } from "../subtree-types.js";
-import type { Path, TreeOptions } from "../types.js";
+import type { Path, ReadOptions } from "../types.js";
 import type { View, Views } from "./views.js";
 
 /** Starts again whenever the view is lost, for as long as the timeout allows. */
@@ -11,11 +11,11 @@ export async function readEntries(
   path: Path,
   options: Omit<WalkOptions, "maxDepth" | "namesOnly">,
 ): Promise<{ view: View; entries: TreeEntry[] }> {
-  const { defaultTimeoutMs, platform } = views.channel.cluster;
-  const { condition, conditions, signal, pageEntries, timeoutMs = defaultTimeoutMs } = options;
+  const { defaultTimeoutMs, platform } = views.cluster;
+  const { condition, conditions, signal, stale, pageEntries, timeoutMs = defaultTimeoutMs } = options;
   const deadline = platform.clock.now() + timeoutMs;
   for (;;) {
-    const view = views.open(directory, path, { condition, conditions, signal, pageEntries, timeoutMs });
+    const view = views.open(directory, path, { condition, conditions, signal, stale, pageEntries, timeoutMs });
     try {
       const pages: TreeEntry[][] = [];
       while (view.hasMore) pages.push(await view.takePage());
@@ -30,7 +30,7 @@ export async function readEntries(
   }
 }
 
-export async function readTree(views: Views, directory: string, path: Path, options: TreeOptions): Promise<Subtree> {
+export async function readTree(views: Views, directory: string, path: Path, options: ReadOptions): Promise<Subtree> {
   const { view, entries } = await readEntries(views, directory, path, options);
   const subtree: Subtree = { revision: view.revision, files: [], directories: [] };
   for (const entry of entries) {

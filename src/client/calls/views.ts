@@ -1,4 +1,5 @@
 // Fetches the pages of a subtree that the server holds frozen.
+
 import { Buffer } from "node:buffer";
 import { extended } from "../../protocol/generated/messages.js";
 import { MAX_PATH_DEPTH } from "../../protocol/limits.js";
@@ -7,17 +8,24 @@ import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
 import type { Connection } from "../../rpc/connection.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
+import type { KnownCluster } from "../cluster/known-cluster.js";
 import { type Binding, limitsOf, type RequestKind, SimpleRequest } from "../cluster/request.js";
+import { REVISION_FIELD } from "../cluster/revisions.js";
 import { AbortError, HistoryLostError } from "../errors.js";
 import { canonicalPath, joinPath, pathToBytes, pathToText, resolvePath } from "../paths.js";
 import { decodeTreePage } from "../sessions/replies.js";
 import type { TreeEntry, WalkOptions } from "../subtree-types.js";
-import type { CallOptions, Path, Stat } from "../types.js";
+import type { CallOptions, Path, ReadOptions, Stat } from "../types.js";
 import { bindConditions } from "./origins.js";
 import { conditionsOf } from "./transact.js";
 import { encodeCondition } from "./transactions.js";
 
-const READ_TREE: RequestKind = { service: Service.extended, opcode: ExtendedOp.readTree, writes: false };
+const READ_TREE: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.readTree,
+  writes: false,
+  revisionField: REVISION_FIELD,
+};
 
 class PageRequest extends SimpleRequest<extended.TreePage> {
   answeredOn: Connection | undefined;
@@ -131,14 +139,16 @@ export class View {
 
 /** Numbers a client's views, so that no server can take one for another. */
 export class Views {
-  readonly channel: Channel;
+  readonly cluster: KnownCluster;
+  readonly #readerFor: (options: ReadOptions) => Channel;
   #count = 0;
 
-  constructor(channel: Channel) {
-    this.channel = channel;
+  constructor(cluster: KnownCluster, readerFor: (options: ReadOptions) => Channel) {
+    this.cluster = cluster;
+    this.#readerFor = readerFor;
   }
 
   open(directory: string, path: Path, options: WalkOptions): View {
-    return new View(this.channel, ++this.#count, directory, path, options);
+    return new View(this.#readerFor(options), ++this.#count, directory, path, options);
   }
 }

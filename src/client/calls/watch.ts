@@ -4,14 +4,20 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
 import type { Channel } from "../cluster/channel.js";
 import { type Binding, Request, type RequestKind } from "../cluster/request.js";
+import { REVISION_FIELD } from "../cluster/revisions.js";
 import { AbortError, HistoryLostError } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { checkStatus } from "../sessions/replies.js";
 import { onAbort } from "../signals.js";
 import type { Change, Watch, WatchEvent } from "../types.js";
 
-const POLL: RequestKind = { service: Service.extended, opcode: ExtendedOp.watch, writes: false };
-const PROGRESS: RequestKind = { ...POLL, opcode: ExtendedOp.watchProgress };
+const POLL: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.watch,
+  writes: false,
+  revisionField: REVISION_FIELD,
+};
+const PROGRESS: RequestKind = { service: Service.extended, opcode: ExtendedOp.watchProgress, writes: false };
 /** Past this much unread, a watch stops fetching until its reader catches up. */
 export const MAX_BUFFERED_BYTES = 4 * MIB;
 const CHANGE_OVERHEAD_BYTES = 200;

@@ -1,7 +1,7 @@
 import type { Cancel } from "../../platform/clock.js";
 import { client } from "../../protocol/generated/messages.js";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/limits.js";
-import { RpcStatus, Service } from "../../protocol/services.js";
+import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { tryDecode } from "../../protocol/values.js";
 import { type Endpoint, formatAddress } from "../../rpc/address.js";
 import type { Connection } from "../../rpc/connection.js";
@@ -14,7 +14,7 @@ import {
   UntrustedServerError,
 } from "../errors.js";
 import type { ClientOptions } from "../types.js";
-import { followMembers, type Standing } from "./handshake.js";
+import { encodeReadHere, followMembers, type Standing, type Target } from "./handshake.js";
 import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
 import { LeaderSearch } from "./leader-search.js";
 import {
@@ -25,6 +25,7 @@ import {
   type RequestOwner,
   SimpleRequest,
 } from "./request.js";
+import { revisionIn } from "./revisions.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
 const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 6;
@@ -34,12 +35,18 @@ const DRAIN_MS = 20;
 const FIRST_REPORT_MS = 1500;
 const REPORT_PERIOD_MS = 30_000;
 
+const SOUGHT: Readonly<Record<Target, string>> = {
+  leader: "a leader",
+  member: "a member that has a leader",
+  staleMember: "a member that can serve stale reads",
+  server: "the server",
+};
+
 export interface ChannelOptions extends Pick<ClientOptions, "onUnreachable"> {
-  /** False to use the first server that answers. */
-  readonly wantsLeader: boolean;
+  readonly target: Target;
 }
 
-/** Carries requests to the leader, or to any one server, and sends them again, in order, until each is answered. */
+/** Carries requests to one server of the kind wanted, and sends them again, in order, until each is answered. */
 export class Channel implements RequestOwner {
   readonly cluster: KnownCluster;
   readonly #options: ChannelOptions;
@@ -52,6 +59,8 @@ export class Channel implements RequestOwner {
   #search: LeaderSearch | undefined;
   /** Of a retry, the end of draining, or the next report of a search. */
   #cancelTimer: Cancel | undefined;
+  /** The connection answers from nothing older than this. Infinite unless its reads are stale. */
+  #assuredRevision = Number.POSITIVE_INFINITY;
   #sendCount = 0;
   #closed = false;
 
@@ -108,7 +117,7 @@ export class Channel implements RequestOwner {
 
   explainDelay(): string {
     if (!this.#search) return `no answer from ${this.#connectedTo}`;
-    return `cannot reach ${this.#options.wantsLeader ? "a leader" : "the server"}; tried\n${this.#search.explain()}`;
+    return `cannot reach ${SOUGHT[this.#options.target]}; tried\n${this.#search.explain()}`;
   }
 
   handleSettled(request: Request): void {
@@ -118,6 +127,7 @@ export class Channel implements RequestOwner {
   handleReply(request: Request, status: number, body: Buffer): void {
     if (status === RpcStatus.ok) {
       try {
+        this.#noteRevision(request, body);
         request.receive(body);
       } catch (error) {
         request.inDoubt = true;
@@ -150,10 +160,27 @@ export class Channel implements RequestOwner {
     if (body.length > MAX_BODY_BYTES) {
       request.abandon(LimitError, `the request has ${body.length} bytes, and the limit is ${MAX_BODY_BYTES}`);
     } else {
+      this.#demandRevision(connection);
       request.connection = connection;
       request.sendNumber = ++this.#sendCount;
       request.callId = connection.call(request.kind.service, request.kind.opcode, body, request);
     }
+  }
+
+  #noteRevision({ kind }: Request, body: Buffer): void {
+    const revision = kind.revisionField ? revisionIn(body, kind.revisionField) : 0;
+    this.cluster.revisionSeen = Math.max(this.cluster.revisionSeen, revision);
+    this.#assuredRevision = Math.max(this.#assuredRevision, revision);
+  }
+
+  /** Keeps a stale read from being older than what the client has seen through any connection. */
+  #demandRevision(connection: Connection): void {
+    const { revisionSeen } = this.cluster;
+    if (revisionSeen <= this.#assuredRevision) return;
+    this.#assuredRevision = revisionSeen;
+    connection
+      .request(Service.extended, ExtendedOp.readHere, encodeReadHere(this.#options.target, revisionSeen))
+      .catch(() => {});
   }
 
   #sendUnsent(connection: Connection): void {
@@ -178,7 +205,7 @@ export class Channel implements RequestOwner {
 
   #startSearch(): void {
     if (this.#search || this.#pending.size === 0) return;
-    this.#search = new LeaderSearch(this.cluster, this.#options.wantsLeader, {
+    this.#search = new LeaderSearch(this.cluster, this.#options.target, {
       onFound: (connection, endpoint, standing) => this.#use(connection, endpoint, standing),
       onHopeless: () => {
         const explanation = this.explainDelay();
@@ -211,7 +238,11 @@ export class Channel implements RequestOwner {
     this.#connectedTo = formatAddress(endpoint);
     connection.onEnd = () => this.#lose();
     if (this.#pending.size === 0) connection.messages.socket.unref();
-    if (standing) followMembers(this.cluster, connection);
+    const isStale = this.#options.target === "staleMember" && standing?.readsHere === true;
+    this.#assuredRevision = isStale ? 0 : Number.POSITIVE_INFINITY;
+    if (standing && !isStale) this.cluster.reached();
+    // A member that has no leader may not know the newest membership.
+    if (standing && !(isStale && this.cluster.members.length > 0)) followMembers(this.cluster, connection);
     this.#sendUnsent(connection);
   }
 

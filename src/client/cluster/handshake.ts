@@ -11,14 +11,21 @@ import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
 const READ_ROOT = encode(client.Query, { tree: { read: { path: Buffer.from("/") } } });
 const FOLLOW_MEMBERS = encode(extended.StatusRequest, { followMembers: true });
 
+/** Who may answer: the leader, any member that is in touch with it, any member at all, or any one server about itself. */
+export type Target = "leader" | "member" | "staleMember" | "server";
+
 /** What a server says of itself. */
 export interface Standing {
   /** Empty while it is in no cluster. */
   readonly clusterId: string;
   /** Undefined from a C++ server. */
   readonly status: extended.ServerStatus | undefined;
-  /** Undefined from the leader. */
+  /** Undefined from a server that can serve the client. */
   readonly refusal: client.ServiceError | undefined;
+  /** Whether it has agreed to answer reads itself. A server of an older release leaves them all to the leader. */
+  readonly readsHere: boolean;
+  /** Measured only when any member would do. */
+  readonly roundTripMs: number;
 }
 
 /** Dials, and checks the `clusterUUID`. The signal closes the connection only until this settles. */
@@ -53,7 +60,10 @@ export async function askStatus(connection: Connection): Promise<extended.Server
 }
 
 /** Asks whether the server leads with a read, so that no command is left in doubt on one that does not. */
-export async function askStanding(connection: Connection, earlier: Standing | undefined): Promise<Standing> {
+export async function askStanding(
+  connection: Connection,
+  earlier: Pick<Standing, "clusterId" | "status"> | undefined,
+): Promise<Standing> {
   const [status, extendedRead] = await Promise.all([
     // Once a running server is in a cluster, it stays in it.
     earlier?.clusterId ? earlier.status : askStatus(connection),
@@ -63,7 +73,37 @@ export async function askStanding(connection: Connection, earlier: Standing | un
   const read = isClassic ? await connection.request(Service.client, ClientOp.query, READ_ROOT) : extendedRead;
   const error = read.status === RpcStatus.serviceError ? tryDecode(client.ServiceError, read.body) : undefined;
   const isLeader = error?.errorCode !== client.ServiceError.Code.NOT_LEADER || error.stillLeader;
-  return { clusterId: status?.clusterId ?? CLASSIC_CLUSTER, status, refusal: isLeader ? undefined : error };
+  return {
+    clusterId: status?.clusterId ?? CLASSIC_CLUSTER,
+    status,
+    refusal: isLeader ? undefined : error,
+    readsHere: false,
+    roundTripMs: 0,
+  };
+}
+
+export function encodeReadHere(target: Target, leastRevision: number): Buffer {
+  return encode(extended.ReadHere, target === "staleMember" ? { stale: true, leastRevision } : {});
+}
+
+/** Asks the server to answer reads itself, and tries one. The faster of two calls says how near it is. */
+export async function askToReadHere(
+  cluster: KnownCluster,
+  connection: Connection,
+  target: Target,
+  onStatus: (status: extended.ServerStatus) => void,
+): Promise<Standing> {
+  const { clock } = cluster.platform;
+  const startedAt = clock.now();
+  const status = await askStatus(connection);
+  const halfwayAt = clock.now();
+  if (status) onStatus(status);
+  const clusterId = status?.clusterId ?? CLASSIC_CLUSTER;
+  const request = encodeReadHere(target, clusterId === cluster.id ? cluster.revisionSeen : 0);
+  const reply = await connection.request(Service.extended, ExtendedOp.readHere, request);
+  const roundTripMs = Math.min(halfwayAt - startedAt, clock.now() - halfwayAt);
+  const standing = await askStanding(connection, { clusterId, status });
+  return { ...standing, readsHere: reply.status === RpcStatus.ok, roundTripMs };
 }
 
 /** Keeps the list of members as fresh as the leader's own. A server that cannot announce changes is asked just once. */

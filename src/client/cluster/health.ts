@@ -17,7 +17,7 @@ export interface MemberHealth {
   readonly id: string | null;
   readonly address: string;
   readonly reachable: boolean;
-  /** Null when the member counts toward a quorum. */
+  /** Null when the member is well. */
   readonly problem: string | null;
   readonly role?: string;
   readonly term?: number;
@@ -35,7 +35,7 @@ function findProblem(status: extended.ServerStatus, member: Member, witness: ext
   if (id !== toServerId(member.serverId)) return `server ${id} answers at this address`;
   if (status.clusterId && status.clusterId !== witness.clusterId) return "it holds another cluster's data";
   if (status.storageId !== member.storageId) {
-    return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.addresses}`;
+    return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.observer ? "--observer " : ""}${member.addresses}`;
   }
   return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
 }
@@ -48,14 +48,15 @@ function certificateHealth({ certificateExpiresAt, warnings }: extended.ServerSt
 function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): MemberHealth {
   const known = { id: toServerId(member.serverId), address: member.addresses };
   const answer = answerOf(all, member);
-  if (typeof answer === "string") return { ...known, reachable: false, problem: answer };
+  if (typeof answer === "string")
+    return { ...known, reachable: false, problem: answer, ...(member.observer && { role: "observer" }) };
   const problem = findProblem(answer, member, witness);
   const held = witness.role === "leader" && !problem ? member.matchIndex : answer.lastLogIndex;
   return {
     ...known,
     reachable: true,
     problem,
-    role: member.oldMember || member.newMember ? answer.role : "joining",
+    role: member.oldMember || member.newMember || (member.observer && !member.staging) ? answer.role : "joining",
     term: toNumber(answer.term),
     commitIndex: toNumber(answer.commitIndex),
     lag: Math.max(0, toNumber(witness.commitIndex) - toNumber(held)),

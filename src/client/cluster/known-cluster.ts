@@ -1,5 +1,5 @@
 import type { Cancel } from "../../platform/clock.js";
-import type { client } from "../../protocol/generated/messages.js";
+import type { extended } from "../../protocol/generated/messages.js";
 import { type Address, parseAddressesOrNone } from "../../rpc/address.js";
 import { Names } from "../../rpc/names.js";
 import type { Platform } from "../../rpc/platform.js";
@@ -43,9 +43,11 @@ export class KnownCluster {
   readonly defaultTimeoutMs: number;
   /** When another cluster's leader was first found, since this cluster's last was. */
   strangerSeenAt: number | undefined;
+  /** The highest revision of this cluster that any reply has shown. No stale read may be older. */
+  revisionSeen = 0;
   #id: string | undefined;
   #members: readonly string[] = [];
-  #memberIds: readonly string[] = [];
+  #voterIds: readonly string[] = [];
   #cancelPreparing: Cancel | undefined;
   readonly #listeners = new Set<() => void>();
 
@@ -68,7 +70,7 @@ export class KnownCluster {
   }
 
   isMajority(serverIds: readonly string[]): boolean {
-    return 2 * this.#memberIds.filter((id) => serverIds.includes(id)).length > this.#memberIds.length;
+    return 2 * this.#voterIds.filter((id) => serverIds.includes(id)).length > this.#voterIds.length;
   }
 
   /** The listener runs whenever the client goes on in another cluster. */
@@ -77,18 +79,24 @@ export class KnownCluster {
     return () => this.#listeners.delete(listener);
   }
 
-  /** A leader of this cluster is about to be used. */
+  /** A leader, or a member that has one, has been found. */
+  reached(): void {}
+
+  /** A server of this cluster is about to be used. */
   enter(id: string): void {
     const isReplaced = this.#id !== undefined && this.#id !== id;
     this.#id = id;
     this.strangerSeenAt = undefined;
     if (!isReplaced) return;
+    this.revisionSeen = 0;
     this.learnMembers([]);
     for (const listener of [...this.#listeners]) listener();
   }
 
-  learnMembers(members: readonly client.Server.$Properties[]): void {
-    this.#memberIds = members.map(({ serverId }) => String(serverId));
+  learnMembers(
+    members: readonly Pick<extended.MemberStatus.$Properties, "serverId" | "addresses" | "observer">[],
+  ): void {
+    this.#voterIds = members.filter(({ observer }) => !observer).map(({ serverId }) => String(serverId));
     this.#members = members.map(({ addresses }) => addresses);
     this.#cancelPreparing?.();
     this.#cancelPreparing = this.platform.clock.inBackground(PREPARE_AFTER_MS, () =>

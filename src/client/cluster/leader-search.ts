@@ -1,10 +1,12 @@
 import { setMaxListeners } from "node:events";
+import { toNumber } from "../../protocol/values.js";
 import { type Address, type Endpoint, formatAddress, parseAddressesOrNone } from "../../rpc/address.js";
 import type { Connection } from "../../rpc/connection.js";
 import { describeNetworkError, UntrustedError } from "../../rpc/dial.js";
 import { onAbort } from "../signals.js";
-import { askStanding, connect, type Standing } from "./handshake.js";
+import { askStanding, askToReadHere, connect, type Standing, type Target } from "./handshake.js";
 import type { KnownCluster } from "./known-cluster.js";
+import { Nearest } from "./nearest.js";
 
 /** The pause between tries is this share of the time spent so far, so that a quick failover is followed quickly. */
 const BACKOFF_SHARE = 1 / 50;
@@ -16,7 +18,10 @@ const MAX_ADDRESSES = 128;
 const LOYALTY_MS = 1000;
 
 const LOOKING_UP = new Error("the host name is still being looked up");
+const OFFERED = new Error("it answers, and a nearer member is being looked for");
 const NO_ANSWER_YET = new Error("no answer yet");
+const OUT_OF_TOUCH = "it is not a member, has no leader, or is far behind it";
+const TOO_STALE = "it is not a member, has only just started, or is behind what this client has already seen";
 
 export interface SearchListener {
   /** `standing` is undefined when any server would do. */
@@ -29,10 +34,11 @@ function nameOf(endpoint: Endpoint): string {
   return formatAddress(endpoint) + (endpoint.ip === endpoint.host ? "" : ` (${endpoint.ip})`);
 }
 
-/** Asks every server at once, again and again, until one is the leader. A dead or paused one delays no other. */
+/** Asks every server at once, again and again, until one can serve. A dead or paused one delays no other. */
 export class LeaderSearch {
   readonly #cluster: KnownCluster;
-  readonly #wantsLeader: boolean;
+  readonly #target: Target;
+  readonly #nearest: Nearest;
   readonly #listener: SearchListener;
   readonly #startedAt: number;
   readonly #stopper = new AbortController();
@@ -48,10 +54,10 @@ export class LeaderSearch {
   /** By endpoint, the ids of the servers that last answered for the known cluster. */
   readonly #loyalServers = new Map<string, string>();
 
-  /** Unless it `wantsLeader`, it takes the first of the user's addresses that answers. */
-  constructor(cluster: KnownCluster, wantsLeader: boolean, listener: SearchListener) {
+  constructor(cluster: KnownCluster, target: Target, listener: SearchListener) {
     this.#cluster = cluster;
-    this.#wantsLeader = wantsLeader;
+    this.#target = target;
+    this.#nearest = new Nearest(cluster.platform);
     this.#listener = listener;
     this.#startedAt = cluster.platform.clock.now();
     setMaxListeners(0, this.#stopper.signal);
@@ -68,6 +74,7 @@ export class LeaderSearch {
 
   stop(): void {
     this.#stopper.abort("the search is over");
+    this.#nearest.choose();
     for (const connection of this.#connections) connection.close();
   }
 
@@ -139,9 +146,13 @@ export class LeaderSearch {
           connection = await connect(this.#cluster, endpoint, this.#stopper.signal);
           this.#connections.add(connection);
         }
-        if (this.#wantsLeader && !this.#stopped) standing = await askStanding(connection, standing);
+        if (!this.#stopped) standing = await this.#ask(name, connection, standing);
         if (this.#stopped || connection.closed) continue;
-        if (standing) this.#requireOurLeader(name, standing);
+        if (standing) this.#requireUsable(name, standing);
+        if (standing?.readsHere && !(await this.#offer(name, standing))) continue;
+        if (this.#stopped || connection.closed) continue;
+        // Another of the client's connections may have entered a cluster meanwhile.
+        if (standing?.readsHere) this.#requireUsable(name, standing);
         this.#connections.delete(connection);
         this.stop();
         this.#listener.onFound(connection, endpoint, standing);
@@ -153,18 +164,43 @@ export class LeaderSearch {
     connection?.close();
   }
 
+  #ask(name: string, connection: Connection, earlier: Standing | undefined): Promise<Standing> | undefined {
+    if (this.#target === "server") return undefined;
+    if (this.#target === "leader") return askStanding(connection, earlier);
+    // A member holds the trial read through an election, and its cluster must not pass for gone meanwhile.
+    return askToReadHere(this.#cluster, connection, this.#target, ({ clusterId, serverId, problem }) => {
+      if (clusterId === this.#cluster.id && !problem) this.#loyalServers.set(name, String(serverId));
+    });
+  }
+
+  /** Resolves to whether this member is the one to use, once the others have had their chance to be nearer. */
+  #offer(name: string, standing: Standing): Promise<boolean> {
+    this.#problems.set(name, OFFERED);
+    for (const { addresses } of standing.status?.members ?? []) this.#pursue(addresses);
+    const isChosen = this.#nearest.offer(standing);
+    if (!this.#awaitsAnyBut(name)) this.#nearest.choose();
+    return isChosen;
+  }
+
+  #awaitsAnyBut(name: string): boolean {
+    return [...this.#problems].some(
+      ([other, problem]) => other !== name && (problem === NO_ANSWER_YET || problem === LOOKING_UP),
+    );
+  }
+
   #backOff(name: string, problem: Error): Promise<void> {
     const { platform } = this.#cluster;
     const isUntrusted = (each: Error): boolean => each instanceof UntrustedError;
     this.#problems.set(name, problem);
     this.#pursueMembers();
+    if (!this.#awaitsAnyBut(name)) this.#nearest.choose();
     if (isUntrusted(problem) && [...this.#problems.values()].every(isUntrusted)) this.#listener.onHopeless();
     const backoffMs = (platform.clock.now() - this.#startedAt) * BACKOFF_SHARE;
     return this.#pause(Math.min(MAX_BACKOFF_MS, Math.max(MIN_BACKOFF_MS, backoffMs)) * (0.75 + platform.random() / 2));
   }
 
   /** Throws why the server cannot be used, after following up the other servers that it names. */
-  #requireOurLeader(name: string, { clusterId, status, refusal }: Standing): void {
+  #requireUsable(name: string, { clusterId, status, refusal, readsHere }: Standing): void {
     const knownId = this.#cluster.id;
     if (this.#seedEndpoints.has(name)) this.#seedClusters.add(clusterId);
     // It has found that it was bootstrapped by mistake, so its cluster is not one to stay with.
@@ -179,11 +215,16 @@ export class LeaderSearch {
     }
     if (!refusal) {
       if (!clusterId) throw new Error("it has only just joined a cluster");
-      if (knownId !== undefined && clusterId !== knownId) this.#requireKnownClusterGone(name);
+      if (knownId === undefined || clusterId === knownId) return;
+      // What is left of a cluster that was replaced can answer stale reads for ever.
+      if (this.#target === "staleMember" && !toNumber(status?.leaderId))
+        throw new Error("it is in another cluster, which has no leader");
+      this.#requireKnownClusterGone(name);
       return;
     }
     this.#pursue(refusal.leaderHint);
     for (const { addresses } of status?.members ?? []) this.#pursue(addresses);
+    if (readsHere) throw new Error(this.#target === "member" ? OUT_OF_TOUCH : TOO_STALE);
     throw new Error(
       refusal.leaderHint
         ? `not the leader; it names ${refusal.leaderHint}`
@@ -197,9 +238,7 @@ export class LeaderSearch {
     const now = cluster.platform.clock.now();
     cluster.strangerSeenAt ??= now;
     this.#pursueMembers();
-    const isAwaited = ([other, problem]: [string, Error]): boolean =>
-      other !== name && (problem === NO_ANSWER_YET || problem === LOOKING_UP);
-    const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && [...this.#problems].some(isAwaited);
+    const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && this.#awaitsAnyBut(name);
     if (mayLive || cluster.isMajority([...this.#loyalServers.values()])) {
       throw new Error("it leads another cluster than the one that this client has been using, which is still there");
     }

@@ -17,8 +17,7 @@ export class ReportingCluster extends KnownCluster {
     this.#options.onUnreachable?.(explanation);
   }
 
-  override enter(id: string): void {
-    super.enter(id);
+  override reached(): void {
     // Afterwards, so that the user's calls find the connection ready.
     if (this.#isOut) this.platform.clock.next(() => this.#options.onReachable?.());
     this.#isOut = false;

@@ -38,6 +38,8 @@ export interface RequestKind {
   readonly opcode: number;
   /** Whether it can change anything. */
   readonly writes: boolean;
+  /** The number of the field in which its reply gives a revision, if it does. */
+  readonly revisionField?: number;
 }
 
 /** Takes from a user's options only what limits a call, and adds what the call is bound to. */

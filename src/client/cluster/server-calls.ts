@@ -25,7 +25,7 @@ export async function callServer<Result>(
 ): Promise<Result> {
   const { onUnreachable } = clientOptions;
   const channel = new Channel(new KnownCluster(addresses, clientOptions, platform), {
-    wantsLeader: false,
+    target: "server",
     onUnreachable,
   });
   try {

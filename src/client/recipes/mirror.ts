@@ -4,8 +4,8 @@ import { readEntries } from "../calls/tree-reads.js";
 import { AbortError, ClosedError, PermissionError, WrongTypeError } from "../errors.js";
 import { canonicalPath, pathToBytes } from "../paths.js";
 import { onAbort } from "../signals.js";
-import type { Mirror } from "../subtree-types.js";
-import type { CallOptions, WatchEvent } from "../types.js";
+import type { Mirror, MirrorOptions } from "../subtree-types.js";
+import type { WatchEvent } from "../types.js";
 import { backOff } from "./backoff.js";
 import { ChangeFeed } from "./change-feed.js";
 import { LocalCopy } from "./local-copy.js";
@@ -43,8 +43,8 @@ class LiveMirror implements Mirror {
     return this.#stopper.signal;
   }
 
-  async start({ timeoutMs, signal }: CallOptions): Promise<void> {
-    await this.#load({ timeoutMs, signal });
+  async start({ timeoutMs, signal, stale }: MirrorOptions): Promise<void> {
+    await this.#load({ timeoutMs, signal, stale });
     const { closing } = this.#parts;
     const abort = (): void => this.#stopper.abort(new AbortError("the mirror was aborted", { cause: signal?.reason }));
     const cancellers = [onAbort(closing, () => this.close()), signal && onAbort(signal, abort)];
@@ -56,7 +56,7 @@ class LiveMirror implements Mirror {
     if (signal?.aborted) abort();
     this.signal.throwIfAborted();
     this.#unread = this.#addFeed();
-    void this.#follow();
+    void this.#follow(stale);
   }
 
   close(): void {
@@ -102,7 +102,7 @@ class LiveMirror implements Mirror {
     this.#wakers.clear();
   }
 
-  async #load(options: CallOptions): Promise<void> {
+  async #load(options: MirrorOptions): Promise<void> {
     const { views, cluster } = this.#parts;
     const { view, entries } = await readEntries(views, "/", pathToBytes(this.#top), options).catch((error: unknown) => {
       // A file above the path may yet make way for a directory.
@@ -125,11 +125,11 @@ class LiveMirror implements Mirror {
   }
 
   /** A watch waits out an outage by itself. Whatever ends one is mended by reading afresh. */
-  async #follow(): Promise<void> {
+  async #follow(stale: boolean | undefined): Promise<void> {
     const { signal } = this;
     for (let failures = 0; !signal.aborted; failures++) {
       try {
-        if (failures > 0) await this.#load({ timeoutMs: 0, signal });
+        if (failures > 0) await this.#load({ timeoutMs: 0, signal, stale });
         const start = { afterRevision: this.revision, clusterId: this.#clusterId };
         for await (const event of this.#parts.watches.open({ path: this.#top, recursive: true, signal, ...start })) {
           if (!signal.aborted) this.#apply(event);
@@ -143,7 +143,7 @@ class LiveMirror implements Mirror {
   }
 }
 
-export async function mirror(parts: ClientParts, path: string, options: CallOptions): Promise<Mirror> {
+export async function mirror(parts: ClientParts, path: string, options: MirrorOptions): Promise<Mirror> {
   const live = new LiveMirror(parts, canonicalPath(path));
   await live.start(options);
   return live;

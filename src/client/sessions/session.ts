@@ -4,6 +4,7 @@ import { ClientOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { type Channel, MAX_WAITING_CALLS } from "../cluster/channel.js";
 import { outlived, Request, type RequestKind, type RequestOptions } from "../cluster/request.js";
+import { CLASSIC_REVISION_FIELD } from "../cluster/revisions.js";
 import { ClosedError, LimitError, type LogCabinError, SessionExpiredError } from "../errors.js";
 import { Numbering } from "./numbering.js";
 import { checkTreeReply } from "./replies.js";
@@ -11,8 +12,8 @@ import { checkTreeReply } from "./replies.js";
 const KEEP_ALIVE_MS = 60_000;
 const CLOSE_TIMEOUT_MS = 2000;
 
-export const CLIENT_COMMAND: RequestKind = { service: Service.client, opcode: ClientOp.command, writes: true };
-const SESSION_CALL: RequestKind = { ...CLIENT_COMMAND, writes: false };
+const SESSION_CALL: RequestKind = { service: Service.client, opcode: ClientOp.command, writes: false };
+export const CLIENT_COMMAND: RequestKind = { ...SESSION_CALL, writes: true, revisionField: CLASSIC_REVISION_FIELD };
 
 export type CommandEncoder = (exactlyOnce: client.ExactlyOnce.$Properties) => Buffer;
 

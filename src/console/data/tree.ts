@@ -6,6 +6,8 @@ import type { Stat } from "./types.js";
 
 export const PAGE_NAMES = 100;
 const MAX_PREVIEW_BYTES = 2048;
+/** Longer than most elections. */
+const LEADER_PATIENCE_MS = 1500;
 
 export interface Entry {
   /** A directory's ends in a slash. */
@@ -29,32 +31,43 @@ export interface DirectoryNode {
 }
 
 /** Nothing in it is older than `revision`, so a watch from there misses no change. */
-export type TreeNode = (FileNode | DirectoryNode | { readonly type: "missing" }) & { readonly revision: number };
+export type TreeNode = (FileNode | DirectoryNode | { readonly type: "missing" }) & {
+  readonly revision: number;
+  /** No leader answered, so it is one member's copy. */
+  readonly stale: boolean;
+};
+
+interface Reading {
+  readonly signal: AbortSignal;
+  readonly stale: boolean;
+}
 
 interface Answer {
   readonly revision: number;
   readonly results: readonly { readonly stat?: Stat; readonly contents?: string; readonly contentsBase64?: string }[];
 }
 
-function transact(transaction: object, signal?: AbortSignal): Promise<Answer> {
-  return fetchJson("v1/transactions", { method: "POST", body: JSON.stringify(transaction), signal });
+function transact(transaction: object, { signal, stale }: Partial<Reading> = {}): Promise<Answer> {
+  const url = `v1/transactions${stale ? "?stale" : ""}`;
+  return fetchJson(url, { method: "POST", body: JSON.stringify(transaction), signal });
 }
 
-function performOnAll(op: "stat" | "read", paths: readonly Bytes[], signal: AbortSignal): Promise<Answer> {
-  return transact({ operations: paths.map((path) => ({ op, pathBase64: btoa(path) })) }, signal);
+function performOnAll(op: "stat" | "read", paths: readonly Bytes[], reading: Reading): Promise<Answer> {
+  return transact({ operations: paths.map((path) => ({ op, pathBase64: btoa(path) })) }, reading);
 }
 
-async function loadPage(path: Bytes, after: Bytes, signal: AbortSignal): Promise<Omit<DirectoryNode, "stat">> {
-  const url = `${treeUrl("directories", path)}?limit=${PAGE_NAMES}&after=${percentEncode(after)}`;
+async function loadPage(path: Bytes, after: Bytes, reading: Reading): Promise<Omit<DirectoryNode, "stat">> {
+  const { signal, stale } = reading;
+  const url = `${treeUrl("directories", path)}?limit=${PAGE_NAMES}&after=${percentEncode(after)}&stale=${stale}`;
   const page = await fetchJson<{ names: (string | { nameBase64: string })[]; more: boolean }>(url, { signal });
   const names = page.names.map((name) =>
     typeof name === "string" ? fromJson(name, undefined) : atob(name.nameBase64),
   );
   const pathsOf = (some: readonly Bytes[]): Bytes[] => some.map((name) => joinPath(path, name));
-  const stats = (await performOnAll("stat", pathsOf(names), signal)).results.map(({ stat }) => stat);
+  const stats = (await performOnAll("stat", pathsOf(names), reading)).results.map(({ stat }) => stat);
   const small = names.filter((_, at) => stats[at]?.type === "file" && stats[at].size <= MAX_PREVIEW_BYTES);
   // This fails if a file has gone meanwhile. That change brings another load.
-  const previews = await performOnAll("read", pathsOf(small), signal).catch(() => undefined);
+  const previews = await performOnAll("read", pathsOf(small), reading).catch(() => undefined);
   const entries = names.map((name, at) => {
     const preview = previews?.results[small.indexOf(name)];
     return { name, stat: stats[at], contents: preview && fromJson(preview.contents, preview.contentsBase64) };
@@ -62,21 +75,28 @@ async function loadPage(path: Bytes, after: Bytes, signal: AbortSignal): Promise
   return { type: "directory", entries, more: page.more };
 }
 
-export async function loadNode(path: Bytes, after: Bytes, signal: AbortSignal): Promise<TreeNode> {
-  const { revision, results } = await performOnAll("stat", [path], signal);
-  const stat = results[0]?.stat;
-  if (!stat) return { type: "missing", revision };
+/** Falls back to a stale read when no leader answers. */
+async function loadTop(path: Bytes, signal: AbortSignal): Promise<Answer & { readonly stale: boolean }> {
+  const patience = AbortSignal.any([signal, AbortSignal.timeout(LEADER_PATIENCE_MS)]);
   try {
-    if (stat.type === "directory") return { ...(await loadPage(path, after, signal)), stat, revision };
-    const [file] = (await performOnAll("read", [path], signal)).results;
-    return {
-      type: "file",
-      stat: file?.stat ?? stat,
-      contents: fromJson(file?.contents, file?.contentsBase64),
-      revision,
-    };
+    return { ...(await performOnAll("stat", [path], { signal: patience, stale: false })), stale: false };
   } catch (error) {
-    if (error instanceof ApiError && error.status === 404) return { type: "missing", revision };
+    if (!patience.aborted && !(error instanceof ApiError && error.status === 503)) throw error;
+    return { ...(await performOnAll("stat", [path], { signal, stale: true })), stale: true };
+  }
+}
+
+export async function loadNode(path: Bytes, after: Bytes, signal: AbortSignal): Promise<TreeNode> {
+  const { results, ...age } = await loadTop(path, signal);
+  const reading = { signal, stale: age.stale };
+  const stat = results[0]?.stat;
+  if (!stat) return { type: "missing", ...age };
+  try {
+    if (stat.type === "directory") return { ...(await loadPage(path, after, reading)), stat, ...age };
+    const [file] = (await performOnAll("read", [path], reading)).results;
+    return { type: "file", stat: file?.stat ?? stat, contents: fromJson(file?.contents, file?.contentsBase64), ...age };
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 404) return { type: "missing", ...age };
     throw error;
   }
 }

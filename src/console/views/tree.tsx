@@ -3,14 +3,16 @@ import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
 import { type Bytes, joinPath, namesOf, parentOf, visible } from "../data/bytes.js";
 import { awaitNews, type Change, type News } from "../data/changes.js";
-import { useLive } from "../data/live.js";
+import { sleep, useLive } from "../data/live.js";
 import { linkTo, type Place } from "../data/place.js";
 import { loadNode, type TreeNode } from "../data/tree.js";
-import { Freshness } from "../parts/notice.js";
+import { Freshness, Notice } from "../parts/notice.js";
 import { DirectoryView } from "./directory.js";
 import { Editor, type Original } from "./editor.js";
 import { FileView } from "./file.js";
 import { type Errand, TreeDialog } from "./tree-dialogs.js";
+
+const STALE_PAUSE_MS = 200;
 
 function Breadcrumbs({ path }: { path: Bytes }): VNode {
   const names = namesOf(path);
@@ -70,7 +72,9 @@ export function TreeView({ place, readOnly }: { place: Place; readOnly: boolean 
   const news = useRef<News>({ latest: undefined, position: undefined });
   const live = useLive<TreeNode>(after, {
     load: (signal) => loadNode(path, after, signal),
-    async wait({ revision }: TreeNode, _: number, signal: AbortSignal): Promise<void> {
+    async wait({ revision, stale }: TreeNode, _: number, signal: AbortSignal): Promise<void> {
+      // The next load waits for a leader.
+      if (stale) return sleep(STALE_PAUSE_MS);
       const { latest, position = revision } = news.current;
       // If this wait fails, the next one starts from a fresh load.
       news.current = { latest, position: undefined };
@@ -93,6 +97,12 @@ export function TreeView({ place, readOnly }: { place: Place; readOnly: boolean 
         )}
       </div>
       <Freshness live={live} />
+      {node?.stale && !live.error && (
+        <Notice tone="warn">
+          <strong>This may be out of date.</strong> No leader answers, so it is one member's copy, at revision{" "}
+          {node.revision}.
+        </Notice>
+      )}
       {node && original && <Editor path={path} original={original} current={node} onClose={stopEditing} />}
       {node && !original && <Contents place={place} node={node} latest={news.current.latest} />}
       {errand && <TreeDialog path={path} errand={errand} onClose={() => setErrand(undefined)} />}

@@ -25,7 +25,8 @@ export function commit(
   client: Client,
   { headers }: FastifyRequest,
   transaction: Transaction,
+  stale?: boolean,
 ): Promise<TransactionResult> {
   const key = headers["idempotency-key"];
-  return client.transaction(transaction, key === undefined ? undefined : { idempotencyKey: String(key) });
+  return client.transaction(transaction, { idempotencyKey: key === undefined ? undefined : String(key), stale });
 }

@@ -17,6 +17,7 @@ import {
   object,
   PATH_FIELDS,
   REVISION,
+  STALE_QUERY,
   STAT,
   TREE_PATH,
   text,
@@ -49,6 +50,7 @@ const LIST = {
     recursive: flag("Stream every file and directory below it, instead of a page."),
     after: text("The last name of the previous page."),
     limit: wholeNumber(`The most names to give: ${DEFAULT_PAGE_NAMES} unless set.`, 1, MAX_PAGE_NAMES),
+    ...STALE_QUERY,
   }),
   response: answers(
     { 200: json("A page of names, or with `recursive`, the subtree.", { oneOf: [PAGE, SUBTREE] }) },
@@ -77,6 +79,7 @@ interface ListQuery {
   readonly recursive?: boolean;
   readonly after?: string;
   readonly limit?: number;
+  readonly stale?: boolean;
 }
 
 export function addDirectoryRoutes(
@@ -86,12 +89,12 @@ export function addDirectoryRoutes(
   const subtrees = new Subtrees(client, stopping);
 
   app.get<{ Querystring: ListQuery }>(ROUTE, { schema: LIST }, async (request, reply) => {
-    const { recursive, after, limit } = request.query;
+    const { recursive, after, limit, stale } = request.query;
     if (recursive && (after ?? limit) !== undefined) {
       throw new InvalidArgumentError('"recursive" reads everything, so it takes neither "after" nor "limit"');
     }
-    if (recursive) return subtrees.send(pathOf(request), reply);
-    const { revision, names, more } = await client.listPage(pathOf(request), { after, limit });
+    if (recursive) return subtrees.send(pathOf(request), stale, reply);
+    const { revision, names, more } = await client.listPage(pathOf(request), { after, limit, stale });
     return { revision, names: names.map(nameJson), more };
   });
 

@@ -4,7 +4,7 @@ import { pathOf } from "../http/target.js";
 import type { Services } from "../services.js";
 import { commit, KEY_HEADER, makeParents } from "./changes.js";
 import { etagOf, IF_ABSENT, IF_MATCH, IF_NONE_MATCH, isUnchanged, matchConditions } from "./preconditions.js";
-import { answers, CHANGED, flag, headers, json, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
+import { answers, CHANGED, flag, headers, json, object, STALE_QUERY, TREE_PATH, text, wholeNumber } from "./schemas.js";
 
 const ROUTE = "/v1/files/:path";
 const ETAG = text("The revision that last modified the file, in quotes.");
@@ -13,6 +13,7 @@ const READ = {
   operationId: "readFile",
   summary: "Read a file's exact bytes",
   params: TREE_PATH,
+  querystring: object(STALE_QUERY),
   headers: headers({ "if-none-match": IF_NONE_MATCH, "if-match": IF_MATCH }),
   response: answers(
     {
@@ -50,10 +51,13 @@ const REMOVE = {
 };
 
 export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "client">): void {
-  app.get(ROUTE, { schema: READ }, async (request, reply) => {
+  app.get<{ Querystring: { stale?: boolean } }>(ROUTE, { schema: READ }, async (request, reply) => {
     const path = pathOf(request);
     const conditions = matchConditions(path, request.headers);
-    const { revision, results } = await client.transaction({ conditions, operations: [{ op: "read", path }] });
+    const { revision, results } = await client.transaction(
+      { conditions, operations: [{ op: "read", path }] },
+      { stale: request.query.stale },
+    );
     const { contents, stat } = results[0] ?? {};
     const etag = etagOf(stat?.modified ?? 0);
     reply.header("etag", etag).header("logcabin-revision", revision);

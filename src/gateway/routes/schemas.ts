@@ -104,3 +104,7 @@ export function answers(successes: Readonly<Record<number, Schema>>, ...statuses
 export function json(description: string, schema: Schema): Schema {
   return { description, ...schema };
 }
+
+export const STALE_QUERY: Readonly<Record<string, Schema>> = {
+  stale: flag("Read from any member, even when there is no leader. The data may be old; the answer says its revision."),
+};

@@ -26,10 +26,10 @@ export class Subtrees {
   }
 
   /** A failure after the first chunk cuts the connection, so that a part never passes for the whole. */
-  async send(path: Buffer, reply: FastifyReply): Promise<void> {
+  async send(path: Buffer, stale: boolean | undefined, reply: FastifyReply): Promise<void> {
     const response = reply.raw;
     const signal = this.#readers.begin(response);
-    const walk = this.#client.walkTree(path, { signal });
+    const walk = this.#client.walkTree(path, { signal, stale });
     const begin = (): void => {
       if (!response.headersSent) reply.hijack().raw.writeHead(200, HEADERS);
     };

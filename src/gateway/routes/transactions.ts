@@ -14,6 +14,7 @@ import {
   object,
   PATH_FIELDS,
   REVISION,
+  STALE_QUERY,
   STAT,
   textOrBytes,
   wholeNumber,
@@ -53,6 +54,7 @@ const ANSWER = object({ revision: REVISION, results: list(RESULT) }, ["revision"
 const RUN = {
   operationId: "runTransaction",
   summary: "Check every condition and perform every operation at one revision, or change nothing",
+  querystring: object(STALE_QUERY),
   headers: headers(KEY_HEADER),
   body: object({ conditions: list(CONDITION), operations: list(OPERATION) }),
   response: answers({ 200: json("One result for each operation.", ANSWER) }, 404, 409, 410, 412, 413, 422),
@@ -63,11 +65,15 @@ export function addTransactionRoute(
   { client, readOnly }: Pick<Services, "client" | "readOnly">,
 ): void {
   const config = { body: "json", mayOnlyRead: true } as const;
-  app.post("/v1/transactions", { schema: RUN, config, attachValidation: true }, async (request) => {
-    // The reader that `logcabin txn` uses goes first, because it explains a mistake better than the schema can.
-    const transaction = transactionFromJson(request.body);
-    if (request.validationError) throw request.validationError;
-    if (readOnly && !transaction.operations.every(({ op }) => READING_OPS.includes(op))) throw refuseChange();
-    return transactionResultJson(await commit(client, request, transaction));
-  });
+  app.post<{ Querystring: { stale?: boolean } }>(
+    "/v1/transactions",
+    { schema: RUN, config, attachValidation: true },
+    async (request) => {
+      // The reader that `logcabin txn` uses goes first, because it explains a mistake better than the schema can.
+      const transaction = transactionFromJson(request.body);
+      if (request.validationError) throw request.validationError;
+      if (readOnly && !transaction.operations.every(({ op }) => READING_OPS.includes(op))) throw refuseChange();
+      return transactionResultJson(await commit(client, request, transaction, request.query.stale));
+    },
+  );
 }

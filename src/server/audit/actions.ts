@@ -91,17 +91,22 @@ function describeClientCall(opcode: number, body: Buffer): Partial<Action> | und
     const { read, listDirectory, condition } = tryDecode(client.Query, body)?.tree ?? {};
     return { operation: listDirectory ? "list" : "read", paths: pathsOf([read ?? listDirectory, condition]) };
   }
-  if (opcode !== ClientOp.setConfiguration) return undefined;
-  const members = tryDecode(client.Configuration, body)
-    ?.servers.slice(0, MAX_MEMBERS)
-    .map(({ serverId, addresses }) => ({
+  return opcode === ClientOp.setConfiguration ? describeMembershipChange(body, false) : undefined;
+}
+
+function describeMembershipChange(body: Buffer, setsObservers: boolean): Partial<Action> {
+  const request = tryDecode(client.Configuration, body);
+  const describe = (servers: readonly client.Server.$Properties[] | undefined): object[] | undefined =>
+    servers?.slice(0, MAX_MEMBERS).map(({ serverId, addresses }) => ({
       id: toServerId(serverId),
       addresses: addresses.slice(0, MAX_ADDRESSES_LENGTH),
     }));
-  return { operation: "setMembership", details: { members } };
+  const observers = setsObservers ? describe(request?.observers) : undefined;
+  return { operation: "setMembership", details: { members: describe(request?.servers), observers } };
 }
 
 function describeExtendedCall(opcode: number, body: Buffer): Partial<Action> | undefined {
+  if (opcode === ExtendedOp.setMembers) return describeMembershipChange(body, true);
   if (opcode === ExtendedOp.watch) return { paths: pathsOf([tryDecode(extended.Watch, body)]) };
   if (opcode === ExtendedOp.readTree) {
     const open = tryDecode(extended.TreeRequest, body)?.open;

@@ -1,6 +1,5 @@
 import { once } from "node:events";
 import http from "node:http";
-import { isVoter } from "../../raft/configuration.js";
 import type { Address } from "../../rpc/address.js";
 import { MAX_HTTP_CONNECTIONS } from "../descriptors.js";
 import type { Uses } from "../parts.js";
@@ -10,10 +9,10 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** A ready server has applied all but this many of the entries that it knows to be committed. */
 const MAX_READY_LAG_ENTRIES = 10_000;
 
-function whyNotReady(parts: Uses<"replica" | "self" | "peers" | "certificates">): string | undefined {
-  const { replica, self, peers, certificates } = parts;
+function whyNotReady(parts: Uses<"replica" | "peers" | "certificates">): string | undefined {
+  const { replica, peers, certificates } = parts;
   if (certificates?.problem) return certificates.problem;
-  if (!isVoter(replica.configuration, self)) return peers.problem ?? "not a member of a cluster";
+  if (!replica.isMember) return peers.problem ?? "not a member of a cluster";
   if (!replica.leaderId || peers.isImpostor) return peers.problem ?? "no leader";
   const behind = peers.leaderCommitIndex - replica.status().appliedIndex > MAX_READY_LAG_ENTRIES;
   return replica.isRestoring || (replica.isLeader ? !replica.isServing : behind) ? "catching up" : undefined;
@@ -22,7 +21,7 @@ function whyNotReady(parts: Uses<"replica" | "self" | "peers" | "certificates">)
 /** Serves /metrics, /healthz and /readyz. */
 export async function serveHttp(
   address: Address,
-  parts: MetricsParts & Uses<"self">,
+  parts: MetricsParts,
   connectionCount: () => number,
 ): Promise<http.Server> {
   const registry = createRegistry(parts, connectionCount);

@@ -1,12 +1,23 @@
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import { voters } from "../../raft/configuration.js";
-import { serverIdOf } from "../../raft/types.js";
+import { type Member, serverIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
+import type { MemberStatus, PeerProgress } from "../../replica/status.js";
 import type { Uses } from "../parts.js";
 import { replaceLagGauges } from "./event-loop-lag.js";
 
 export type MetricsParts = Uses<
-  "config" | "clock" | "logs" | "counters" | "store" | "stateMachine" | "replica" | "peers" | "audit" | "certificates"
+  | "self"
+  | "config"
+  | "clock"
+  | "logs"
+  | "counters"
+  | "store"
+  | "stateMachine"
+  | "replica"
+  | "peers"
+  | "audit"
+  | "certificates"
 >;
 
 const LOOP_SAMPLE_MS = 100;
@@ -52,37 +63,47 @@ class Readings {
   }
 }
 
-function addConsensus(readings: Readings, { replica, counters, peers, config, clock }: MetricsParts): void {
-  const perPeer = (name: string, help: string, read: (heardAt: number, matchIndex: number) => number): void =>
-    readings.labelled(Gauge, name, help, ["peer"], () =>
-      replica
-        .status()
-        .members.flatMap(({ node, oldMember, newMember, progress }): Sample[] =>
-          progress && (oldMember || newMember)
-            ? [[{ peer: serverIdOf(node) }, read(progress.heardAt, progress.matchIndex)]]
-            : [],
-        ),
+/** Observers have gauges of their own, so that a sum over peers stays a count of votes. */
+function addFollowers(readings: Readings, { replica, config, clock }: MetricsParts): void {
+  const kinds = [
+    ["peer", "a voter", ({ oldMember, newMember }: MemberStatus): boolean => oldMember || newMember],
+    ["observer", "an observer", ({ observer }: MemberStatus): boolean => observer],
+  ] as const;
+  for (const [kind, noun, isOfKind] of kinds) {
+    const gauge = (name: string, help: string, read: (progress: PeerProgress) => number): void =>
+      readings.labelled(Gauge, `${kind}_${name}`, `On the leader: ${help}.`, [kind], () =>
+        replica
+          .status()
+          .members.filter(isOfKind)
+          .flatMap(({ node, progress }): Sample[] =>
+            progress ? [[{ [kind]: serverIdOf(node) }, read(progress)]] : [],
+          ),
+      );
+    gauge("lag_entries", `entries that ${noun} lacks`, ({ matchIndex }) => replica.status().lastIndex - matchIndex);
+    gauge("up", `1 while ${noun} answers`, ({ heardAt }) =>
+      Number(clock.now() - heardAt < 2 * config.replica.electionTimeoutMs),
     );
+  }
+}
+
+function addConsensus(readings: Readings, { self, replica, counters, peers, config }: MetricsParts): void {
+  const observers = (): readonly Member[] => replica.configuration.observers ?? [];
   readings.labelled(Gauge, "info", "This server's id and release.", ["server_id", "version"], () => [
     [{ server_id: config.serverId, version: RELEASE }, 1],
   ]);
   readings.gauge("is_leader", "1 while this server leads.", () => replica.isLeader);
   readings.gauge("has_leader", "1 while this server knows a live leader.", () => replica.leaderId !== undefined);
   readings.gauge("has_problem", "1 while this server refuses its peers.", () => peers.problem !== undefined);
-  readings.gauge("members", "Servers in the newest configuration.", () => voters(replica.configuration).length);
+  readings.gauge("members", "Voters in the newest configuration.", () => voters(replica.configuration).length);
+  readings.gauge("observers", "Observers in the newest configuration.", () => observers().length);
+  readings.gauge("is_observer", "1 while this server is an observer.", () =>
+    observers().some(({ node }) => node === self),
+  );
   readings.gauge("term", "The current Raft term.", () => replica.status().term);
   readings.gauge("commit_index", "The last log index known to be committed.", () => replica.status().commitIndex);
   readings.gauge("applied_index", "The last log index applied.", () => replica.status().appliedIndex);
   readings.counter("elections_total", "Elections that this server started.", () => counters.elections);
   readings.counter("failed_elections_total", "Its elections that timed out.", () => counters.failedElections);
-  perPeer(
-    "peer_lag_entries",
-    "On the leader: entries that a member lacks.",
-    (_, match) => replica.status().lastIndex - match,
-  );
-  perPeer("peer_up", "On the leader: 1 while a member answers.", (heardAt) =>
-    Number(clock.now() - heardAt < 2 * config.replica.electionTimeoutMs),
-  );
 }
 
 function addSizes(readings: Readings, { replica, store, stateMachine, counters }: MetricsParts): void {
@@ -127,6 +148,7 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   const { counters } = parts;
   const readings = new Readings();
   addConsensus(readings, parts);
+  addFollowers(readings, parts);
   addSizes(readings, parts);
   addSecurity(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);

@@ -22,7 +22,10 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     storageId: storageIdOf(self),
     clusterId: status.clusterId,
     version: RELEASE,
-    role: status.role,
+    role:
+      status.role === "follower" && status.members.some(({ node, observer }) => node === self && observer)
+        ? "observer"
+        : status.role,
     term: status.term,
     commitIndex: status.commitIndex,
     lastLogIndex: status.lastIndex,
@@ -32,12 +35,14 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     problem: certificates?.problem ?? peers.problem,
     certificateExpiresAt: certificates?.expiresAt,
     warnings: certificates && [...certificates.warnings],
-    members: status.members.map(({ node, addresses, oldMember, newMember, progress }) => ({
+    members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({
       serverId: wireIdOf(node),
       storageId: storageIdOf(node),
       addresses,
       oldMember,
       newMember,
+      observer,
+      staging: stagingMember,
       matchIndex: node === self ? status.lastIndex : progress?.matchIndex,
       snapshotChunksSent: progress?.transfer?.chunksSent,
       snapshotChunks: progress?.transfer?.chunks,

@@ -21,7 +21,8 @@ export function encodeMessage({ clusterId, term, body }: Message): Buffer {
 }
 
 function fromWire(message: peer.Message): MessageBody | undefined {
-  const { append, accepted, rejected, voteRequest, voteReply, chunk, chunkReply, timeoutNow } = message;
+  const { append, accepted, rejected, voteRequest, voteReply, chunk, chunkReply, timeoutNow, readRequest, readReply } =
+    message;
   // The two common ones are spelt out, because spreading a decoded message is slow.
   if (append) {
     const { previousIndex, previousTerm, commitIndex, round, clusterTime } = append;
@@ -34,12 +35,14 @@ function fromWire(message: peer.Message): MessageBody | undefined {
   }
   if (rejected) return { ...rejected, type: "rejected" };
   if (voteRequest) return { ...voteRequest, type: "voteRequest" };
-  if (voteReply) return { ...voteReply, type: "voteReply" };
+  if (voteReply) return { ...voteReply, removedAt: voteReply.removedAt ?? 0, type: "voteReply" };
   if (chunk) {
     const snapshot = JSON.parse(chunk.snapshot) as SnapshotInfo;
     return { type: "chunk", snapshot, number: chunk.number, data: toBuffer(chunk.data) };
   }
   if (chunkReply) return { ...chunkReply, type: "chunkReply" };
+  if (readRequest) return { type: "readRequest", id: readRequest.id };
+  if (readReply) return { type: "readReply", id: readReply.id, index: readReply.index };
   return timeoutNow ? { type: "timeoutNow" } : undefined;
 }
 

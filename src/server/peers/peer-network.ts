@@ -2,7 +2,7 @@ import { peer } from "../../protocol/generated/messages.js";
 import { MAX_PEER_PAYLOAD_BYTES } from "../../protocol/limits.js";
 import { RpcStatus } from "../../protocol/services.js";
 import { encode, parseServerId, tryDecode } from "../../protocol/values.js";
-import { voters } from "../../raft/configuration.js";
+import { everyone, voters } from "../../raft/configuration.js";
 import type { Message, MessageBody } from "../../raft/messages.js";
 import { type NodeId, nodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import type { Transport } from "../../replica/ports.js";
@@ -19,7 +19,14 @@ import { Link } from "./link.js";
 import { Moves } from "./moves.js";
 import { decodeMessage, encodeMessage } from "./peer-codec.js";
 
-const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set(["voteReply", "accepted", "rejected", "chunkReply"]);
+/** A read request goes the way of the answers, as its leader has dialled this server already. */
+const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set([
+  "voteReply",
+  "accepted",
+  "rejected",
+  "chunkReply",
+  "readRequest",
+]);
 const MAX_HELLO_BYTES = 8192;
 const NEW_NAME_PATIENCE_MS = 30_000;
 /** A refused peer calls again much sooner than this for as long as the cause lasts. */
@@ -84,7 +91,7 @@ export class PeerNetwork implements Transport {
 
   /** Followers dial nobody until their leader fails, and must not wait for a name server then. */
   followMembership(): void {
-    const others = voters(this.#replica().configuration).filter(({ node }) => node !== this.#self);
+    const others = everyone(this.#replica().configuration).filter(({ node }) => node !== this.#self);
     this.#names.prepare(others.flatMap(({ addresses }) => parseAddressesOrNone(addresses)));
     this.#moves.followMembership();
   }

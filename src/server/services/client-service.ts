@@ -9,7 +9,7 @@ import type { Uses } from "../parts.js";
 import { checkPaths, checkRole } from "./access.js";
 import { deny } from "./deny.js";
 import { proposeCall } from "./propose.js";
-import { afterBarrier } from "./read-barrier.js";
+import { afterBarrier, whenReadable } from "./read-barrier.js";
 import type { RedirectParts } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
@@ -26,7 +26,9 @@ function queryHandler(parts: Parts): Route["handle"] {
     call.observer = request.read ? reads : lists;
     const denial = checkPaths(call.caller.identity, () => [request.read, request.listDirectory, request.condition]);
     if (denial) return deny(parts, call, denial);
-    afterBarrier(parts, call, () => call.reply(answerClientQuery(stateMachine.state.tree, request)));
+    whenReadable(parts, call, () =>
+      call.reply(answerClientQuery(stateMachine.state.tree, request, call.caller.knowsOurErrors)),
+    );
   };
 }
 

@@ -16,7 +16,7 @@ import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
 import { proposeCall } from "./propose.js";
-import { afterBarrier } from "./read-barrier.js";
+import { whenReadable } from "./read-barrier.js";
 import type { RedirectParts } from "./redirect.js";
 import type { Route } from "./router.js";
 
@@ -49,7 +49,7 @@ function query(parts: Parts, call: Call): void {
   } else if (admits(parts, call, () => targetsOf(transaction), checkTransactionSize(transaction))) {
     const owner = call.caller.identity?.owner ?? "";
     const { state } = parts.stateMachine;
-    afterBarrier(parts, call, () => call.reply(runTransaction(state, transaction, owner, () => true)));
+    whenReadable(parts, call, () => call.reply(runTransaction(state, transaction, owner, () => true)));
   }
 }
 

@@ -1,17 +1,20 @@
 import { client } from "../../protocol/generated/messages.js";
 import { MAX_ADDRESSES_LENGTH, MAX_MEMBERS } from "../../protocol/limits.js";
-import { ClientOp, Service } from "../../protocol/services.js";
+import { ClientOp, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, toNumber, toServerId, toWireId } from "../../protocol/values.js";
+import { everyone } from "../../raft/configuration.js";
 import { type Member, type MembershipResult, nodeId, serverIdOf } from "../../raft/types.js";
 import { formatAddress, parseServerAddresses } from "../../rpc/address.js";
 import type { Call } from "../../rpc/caller.js";
+import { MEMBER_ROLES_VERSION } from "../../state/state.js";
 import type { Uses } from "../parts.js";
 import { Refusal } from "../peers/greeting.js";
 import { afterBarrier } from "./read-barrier.js";
 import { type RedirectParts, redirect } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
+import { VersionGate } from "./version-gate.js";
 
-type Parts = RedirectParts & Uses<"stateMachine" | "logs">;
+type Parts = RedirectParts & Uses<"stateMachine" | "logs" | "clock">;
 
 interface Candidate {
   readonly id: string;
@@ -24,6 +27,10 @@ interface Objection extends Candidate {
 
 function candidateOf({ node, addresses }: Member): Candidate {
   return { id: serverIdOf(node), addresses };
+}
+
+function fromWire({ serverId, addresses }: client.Server.$Properties): Candidate {
+  return { id: toServerId(serverId), addresses };
 }
 
 function toWire({ id, addresses }: Candidate): client.Server.$Properties {
@@ -76,12 +83,20 @@ class MembershipService {
 
   get(call: Call): void {
     const { replica } = this.#parts;
-    const { index, members, next } = replica.configuration;
+    const { index, members, next, observers = [] } = replica.configuration;
     if (next || index > replica.status().commitIndex) redirect(this.#parts, call);
-    else call.reply(encode(client.Configuration, { id: index, servers: members.map(candidateOf).map(toWire) }));
+    else
+      call.reply(
+        encode(client.Configuration, {
+          id: index,
+          servers: members.map(candidateOf).map(toWire),
+          observers: observers.map(candidateOf).map(toWire),
+        }),
+      );
   }
 
-  async set(request: client.Configuration, call: Call): Promise<void> {
+  /** Unless it `setsObservers`, they stay as they are, apart from any that become voters. */
+  async set(request: client.Configuration, setsObservers: boolean, call: Call): Promise<void> {
     const { replica, logs } = this.#parts;
     const oldId = toNumber(request.id);
     const current = replica.configuration;
@@ -90,25 +105,31 @@ class MembershipService {
       const reason = this.#changing ? "another membership change is under way" : stale;
       return this.#answer(call, { outcome: "changed", reason });
     }
-    const { length } = request.servers;
-    if (length === 0 || length > MAX_MEMBERS) {
-      return refuse(call, [], `a cluster needs from 1 to ${MAX_MEMBERS} servers, not ${length}`);
+    const voters = request.servers.map(fromWire);
+    const named = request.observers.map(fromWire);
+    const isNoVoter = ({ node }: Member): boolean => !voters.some(({ id }) => id === serverIdOf(node));
+    const kept = setsObservers ? [] : (current.observers ?? []).filter(isNoVoter);
+    const all = [...voters, ...named, ...kept.map(candidateOf)];
+    if (all.length === 0 || all.length > MAX_MEMBERS) {
+      return refuse(call, [], `a cluster needs from 1 to ${MAX_MEMBERS} servers, not ${all.length}`);
     }
-    const candidates = request.servers.map(({ serverId, addresses }) => ({ id: toServerId(serverId), addresses }));
-    const nonsense = findNonsense(candidates);
+    if (voters.length === 0) return refuse(call, [], "a cluster needs at least one server that votes");
+    const nonsense = findNonsense(all);
     if (nonsense.length > 0) return refuse(call, nonsense);
 
     this.#changing = true;
-    const found = await Promise.all(candidates.map((candidate) => this.#identify(candidate, current.members)));
+    const found = await Promise.all([...voters, ...named].map((each) => this.#identify(each, everyone(current))));
     const objections = found.filter((each) => "problem" in each);
-    const members = found.filter((each) => "node" in each);
     if (objections.length > 0) {
       this.#changing = false;
       return refuse(call, objections);
     }
-    replica.changeMembership(oldId, members, (result) => {
+    const members = found.filter((each) => "node" in each);
+    const observers = [...members.splice(voters.length), ...kept];
+    replica.changeMembership(oldId, { members, observers }, (result) => {
       this.#changing = false;
-      logs.of.raft.info({ outcome: result.outcome }, `asked to make the members ${describe(candidates)}`);
+      const observing = observers.length > 0 ? `, and the observers ${describe(observers.map(candidateOf))}` : "";
+      logs.of.raft.info({ outcome: result.outcome }, `asked to make the members ${describe(voters)}${observing}`);
       this.#answer(call, result);
     });
   }
@@ -160,11 +181,25 @@ export function membershipRoutes(parts: Parts): Route[] {
   const membership = new MembershipService(parts);
   const service = Service.client;
   const get = decoding(client.Empty, (_, call) => afterBarrier(parts, call, () => membership.get(call)));
-  const set = decoding(client.Configuration, (request, call) =>
-    afterBarrier(parts, call, () => void membership.set(request, call)),
-  );
+  const unsupported = (explanation: string): Buffer =>
+    encode(client.SetConfigurationReply, { unsupported: explanation });
+  const gate = new VersionGate(parts, MEMBER_ROLES_VERSION, unsupported);
+  const set = decoding(client.Configuration, (request, call) => {
+    const setsObservers = call.service === Service.extended;
+    const change = (): void => afterBarrier(parts, call, () => void membership.set(request, setsObservers, call));
+    if (request.observers.length === 0) change();
+    else if (setsObservers) gate.pass(call, change);
+    else call.reject(RpcStatus.invalidRequest);
+  });
   return [
     { service, opcode: ClientOp.getConfiguration, name: "get_configuration", needs: "connect", handle: get },
     { service, opcode: ClientOp.setConfiguration, name: "set_configuration", needs: "administer", handle: set },
+    {
+      service: Service.extended,
+      opcode: ExtendedOp.setMembers,
+      name: "set_configuration",
+      needs: "administer",
+      handle: set,
+    },
   ];
 }

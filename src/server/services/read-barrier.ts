@@ -1,12 +1,55 @@
+// A read's way to the state machine.
+import { extended } from "../../protocol/generated/messages.js";
+import { ExtendedOp, Service } from "../../protocol/services.js";
+import { EMPTY, toNumber } from "../../protocol/values.js";
+import type { ReadCallback } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
+import { MEMBER_ROLES_VERSION } from "../../state/state.js";
+import type { Uses } from "../parts.js";
 import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
+import { decoding, type Route } from "./router.js";
 
-/** Runs `proceed` once the state is linearizable for this call, and the caller has room for a reply. */
-export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void): void {
-  if (turnsAwayAsImpostor(parts, call)) return;
-  const { replica } = parts;
-  replica.read(call.body.length, (failure) => {
+export type ReadParts = RedirectParts & Uses<"stateMachine">;
+
+function thenProceed(parts: RedirectParts, call: Call, proceed: () => void): ReadCallback {
+  return (failure) => {
     if (failure) redirect(parts, call, failure);
-    else call.caller.whenWritable(() => (replica.isRestoring ? redirect(parts, call) : proceed()));
+    else call.caller.whenWritable(() => (parts.replica.isRestoring ? redirect(parts, call) : proceed()));
+  };
+}
+
+/** Runs `proceed` on the leader, once the state is linearizable for this call and the caller has room for a reply. */
+export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void): void {
+  if (!turnsAwayAsImpostor(parts, call)) parts.replica.read(call.body.length, thenProceed(parts, call, proceed));
+}
+
+/** A leader of an older release would not understand the request for a read index. */
+export function readOnMember({ replica, stateMachine }: ReadParts, requestBytes: number, done: ReadCallback): void {
+  if (stateMachine.state.version >= MEMBER_ROLES_VERSION) replica.readOnMember(requestBytes, done);
+  else replica.read(requestBytes, done);
+}
+
+/** The same for a read of the tree, which any member serves to a caller that has asked it to. */
+export function whenReadable(parts: ReadParts, call: Call, proceed: () => void): void {
+  const { replica } = parts;
+  const { readsHere } = call.caller;
+  if (!readsHere) {
+    afterBarrier(parts, call, proceed);
+  } else if (!turnsAwayAsImpostor(parts, call)) {
+    const done = thenProceed(parts, call, proceed);
+    // Before that version, the caller may have seen a revision that it was not told.
+    const mayBeStale = readsHere.stale && parts.stateMachine.state.version >= MEMBER_ROLES_VERSION;
+    if (mayBeStale && replica.mayReadStale(readsHere.leastRevision)) done(undefined);
+    else if (readsHere.stale && !replica.leaderId) done("notLeader");
+    // A stale read that this server is too far behind for waits as a linearizable one does.
+    else readOnMember(parts, call.body.length, done);
+  }
+}
+
+export function readHereRoute(): Route {
+  const handle = decoding(extended.ReadHere, ({ stale, leastRevision }, call) => {
+    call.caller.readsHere = { stale, leastRevision: toNumber(leastRevision) };
+    call.reply(EMPTY);
   });
+  return { service: Service.extended, opcode: ExtendedOp.readHere, name: "read_here", needs: "connect", handle };
 }

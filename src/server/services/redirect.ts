@@ -2,7 +2,7 @@
 import { client } from "../../protocol/generated/messages.js";
 import { RpcStatus } from "../../protocol/services.js";
 import { encode } from "../../protocol/values.js";
-import { isVoter, voters } from "../../raft/configuration.js";
+import { voters } from "../../raft/configuration.js";
 import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import type { Uses } from "../parts.js";
@@ -18,17 +18,18 @@ const EXPLANATIONS: Readonly<Record<Failure, string | undefined>> = {
 };
 
 /** A server that has been removed soon stops hearing who leads, so it names all the members that it last knew. */
-function hintOf({ self, replica, peers }: RedirectParts): string | undefined {
+function hintOf({ replica, peers }: RedirectParts): string | undefined {
   const { leaderId, configuration } = replica;
   const leader = leaderId && peers.addressesOf(leaderId);
-  if (leader || isVoter(configuration, self)) return leader;
+  if (leader || replica.isMember) return leader;
   const members = voters(configuration).map(({ addresses }) => addresses);
   return members.join(",") || undefined;
 }
 
 export function redirect(parts: RedirectParts, call: Call, failure: Failure = "notLeader"): void {
   if (failure === "busy") parts.counters.refusals.busy++;
-  const details = { leaderHint: hintOf(parts), stillLeader: parts.replica.isLeader, notApplied: failure !== "unknown" };
+  const stillLeader = parts.replica.isLeader || failure === "busy";
+  const details = { leaderHint: hintOf(parts), stillLeader, notApplied: failure !== "unknown" };
   const body = encode(client.ServiceError, { errorCode: NOT_LEADER, error: EXPLANATIONS[failure], ...details });
   call.reply(body, RpcStatus.serviceError);
 }

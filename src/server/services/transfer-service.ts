@@ -15,8 +15,13 @@ async function transfer(parts: Parts, request: extended.Transfer): Promise<Buffe
   const members = voters(replica.configuration);
   const target = members.find(({ node }) => serverIdOf(node) === id)?.node;
   if (id !== undefined && !target) {
+    const isObserver = replica.configuration.observers?.some(({ node }) => serverIdOf(node) === id);
     const ids = members.map(({ node }) => serverIdOf(node)).join(", ");
-    return encode(extended.Transfer, { error: `server ${id} is not a member; the members are ${ids}` });
+    return encode(extended.Transfer, {
+      error: isObserver
+        ? `server ${id} is an observer; promote it first`
+        : `server ${id} is not a member; the members are ${ids}`,
+    });
   }
   const staying = target === self || (!target && request.repeated);
   const successor = staying ? self : await handOver(parts, target);

@@ -11,7 +11,7 @@ import { openPages, TreePages } from "../../state/tree-pages.js";
 import type { Uses } from "../parts.js";
 import { type Parts as AdmissionParts, admits, targetsOf } from "./extended-service.js";
 import { OpenViews } from "./open-views.js";
-import { afterBarrier } from "./read-barrier.js";
+import { whenReadable } from "./read-barrier.js";
 import { redirect } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
@@ -51,7 +51,7 @@ class TreeService {
     } else if (!open) {
       this.#inTurn(call, () => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
     } else if (admits(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
-      afterBarrier(this.#parts, call, () => this.#inTurn(call, () => this.#open(id, open, call)));
+      whenReadable(this.#parts, call, () => this.#inTurn(call, () => this.#open(id, open, call)));
     }
   }
 
@@ -78,7 +78,7 @@ class TreeService {
     };
     // The call that opens it may still be waiting, so this one takes the same way.
     if (this.#views.close(call.caller, id)) call.reply(CLOSED);
-    else afterBarrier(this.#parts, call, () => this.#inTurn(call, close));
+    else whenReadable(this.#parts, call, () => this.#inTurn(call, close));
   }
 
   /** However many callers ask at once, the event loop goes on turning. */

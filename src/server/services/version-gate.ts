@@ -19,13 +19,19 @@ interface Waiter {
   lastIndex?: number;
 }
 
+function asOutcome(explanation: string): Buffer {
+  return failedOutcome(new Failure("invalid", explanation), { reason: extended.Outcome.Reason.VERSION_TOO_LOW });
+}
+
 /** Holds the calls that need a state machine version while the cluster may be about to reach it, and then refuses them. */
 export class VersionGate {
   readonly #parts: Parts;
   readonly #version: number;
+  readonly #refuse: (explanation: string) => Buffer;
   #waiters: Waiter[] = [];
 
-  constructor(parts: Parts, version: number) {
+  constructor(parts: Parts, version: number, refuse: (explanation: string) => Buffer = asOutcome) {
+    this.#refuse = refuse;
     this.#parts = parts;
     this.#version = version;
   }
@@ -68,7 +74,6 @@ export class VersionGate {
     const running = this.#parts.stateMachine.state.version;
     const problem = `this call needs state machine version ${this.#version}, and the cluster runs version ${running}`;
     const remedy = "it moves up by itself once every member has been upgraded and is running";
-    const reason = extended.Outcome.Reason.VERSION_TOO_LOW;
-    return failedOutcome(new Failure("invalid", `${problem}; ${remedy}`), { reason });
+    return this.#refuse(`${problem}; ${remedy}`);
   }
 }

@@ -11,10 +11,11 @@ import { formatPath, parsePath } from "../../tree/path.js";
 import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
+import { readOnMember } from "./read-barrier.js";
 import { type RedirectParts, redirect } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
-type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock">;
+type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock" | "config">;
 
 const MAX_WATCHED_PATH_BYTES = 32 * MIB;
 /** Answering stops for the rest of the event loop after this long. */
@@ -34,29 +35,30 @@ interface HeldPoll extends Poll {
   readonly watcher: Watcher;
 }
 
-/** Holds long polls on the leader until the state machine has an answer for them. */
+/** Holds long polls until the state machine has an answer for them. */
 class WatchService {
   readonly #parts: Parts;
   readonly #watchers = new Map<Caller, Watcher>();
   readonly #ready = new Queue<HeldPoll>();
   #pathBytes = 0;
   #scheduled = false;
+  #isCheckingCurrency = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    parts.changes.on("role", () => {
-      for (const watcher of this.#watchers.values()) this.#dismiss(watcher);
-    });
+    parts.changes.on("role", () => this.#dismissAll((caller) => !caller.readsHere));
+    // The polls would miss what the snapshot skips over.
+    parts.changes.on("restoring", () => this.#dismissAll(() => true));
   }
 
   watch(request: extended.Watch, call: Call): void {
-    const { counters, stateMachine, replica } = this.#parts;
+    const { counters, stateMachine } = this.#parts;
     const denial = checkPaths(call.caller.identity, () => [request]);
     if (denial) {
       deny(this.#parts, call, denial);
       return;
     }
-    if (!replica.isServing) {
+    if (!this.#serves(call.caller)) {
       redirect(this.#parts, call);
       return;
     }
@@ -90,8 +92,8 @@ class WatchService {
   }
 
   awaitProgress(call: Call): void {
-    const { stateMachine, replica } = this.#parts;
-    if (!replica.isServing) {
+    const { stateMachine } = this.#parts;
+    if (!this.#serves(call.caller)) {
       redirect(this.#parts, call);
       return;
     }
@@ -123,6 +125,31 @@ class WatchService {
     };
     const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady };
     return poll;
+  }
+
+  #serves(caller: Caller): boolean {
+    const { replica, peers } = this.#parts;
+    if (!caller.readsHere) return replica.isServing;
+    this.#checkCurrencySoon();
+    return replica.isMember && !replica.isRestoring && !peers.isImpostor;
+  }
+
+  /** A member that has lost its leader, or fallen far behind, would leave its watches quiet. It also fails a read. */
+  #checkCurrencySoon(): void {
+    const { clock, config } = this.#parts;
+    if (this.#isCheckingCurrency) return;
+    this.#isCheckingCurrency = true;
+    clock.inBackground(config.replica.electionTimeoutMs, () =>
+      readOnMember(this.#parts, 0, (failure) => {
+        this.#isCheckingCurrency = false;
+        if (failure === "notLeader") this.#dismissAll((caller) => caller.readsHere !== undefined);
+        else if (this.#parts.counters.watchers > 0) this.#checkCurrencySoon();
+      }),
+    );
+  }
+
+  #dismissAll(isChosen: (caller: Caller) => boolean): void {
+    for (const [caller, watcher] of this.#watchers) if (isChosen(caller)) this.#dismiss(watcher);
   }
 
   #checkRoom(): Failure | undefined {

@@ -1,3 +1,4 @@
+import type { ServerInfo } from "../../../src/client/index.js";
 import { serverIdOf } from "../../../src/raft/types.js";
 import { ELECTION_TIMEOUT_MS } from "../cluster.js";
 import type { Server } from "../server.js";
@@ -5,6 +6,10 @@ import { Violation } from "../world.js";
 import { App } from "./app.js";
 import { EVERY_SERVER } from "./internet.js";
 import { oneOf, type Stage } from "./stage.js";
+
+function infoOf({ id, address }: Server): ServerInfo {
+  return { id: String(id), addresses: address };
+}
 
 /** Changes the membership and the leader through a real client, as `logcabin members` and `logcabin transfer` do. */
 export class Administrator {
@@ -24,7 +29,7 @@ export class Administrator {
   }
 
   /** Resolves to whether these servers became the members, and checks that this means that it is committed. */
-  async setMembers(servers: readonly Server[]): Promise<boolean> {
+  async setMembers(servers: readonly Server[], observing?: readonly Server[]): Promise<boolean> {
     const { cluster, world } = this.#stage;
     const { client } = this.app;
     const { signal } = this.#stopper;
@@ -33,11 +38,12 @@ export class Administrator {
     try {
       const { id: oldId, servers: before } = await client.getMembership({ signal });
       const request = { oldId, members: servers.map(({ member }) => member) };
-      const list = servers.map(({ id, address }) => ({ id: String(id), addresses: address }));
-      this.app.note(`asks for members ${wanted}`);
+      const list = servers.map(infoOf);
+      this.app.note(`asks for members ${wanted} and observers ${observing?.map(({ id }) => id)}`);
       cluster.requested.add(request);
       const { safety } = cluster;
-      await client.setMembership(oldId, list, { signal });
+      await client.setMembership(oldId, list, { signal, observers: observing?.map(infoOf) });
+      if (observing?.length) world.count("path: observers set");
       const isCommitted = safety.configurations.some(
         ({ index, next, members }) =>
           index >= oldId &&
@@ -52,15 +58,16 @@ export class Administrator {
         world.count("path: membership wholly replaced");
       return true;
     } catch (error) {
-      this.app.note(`${oneOf(["MembershipError", "AbortError"], error, "a membership change")}`);
+      this.app.note(`${oneOf(["MembershipError", "AbortError", "UnsupportedError"], error, "a membership change")}`);
       return false;
     }
   }
 
   /** Tries until it works, or is given up. */
-  async insistOn(servers: readonly Server[]): Promise<void> {
+  async insistOn(servers: readonly Server[], observing?: readonly Server[]): Promise<void> {
     const { signal } = this.#stopper;
-    while (!signal.aborted && !(await this.setMembers(servers))) await this.app.sleep(ELECTION_TIMEOUT_MS / 2);
+    while (!signal.aborted && !(await this.setMembers(servers, observing)))
+      await this.app.sleep(ELECTION_TIMEOUT_MS / 2);
   }
 
   async transfer(to: Server | undefined): Promise<void> {

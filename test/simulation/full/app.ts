@@ -21,7 +21,11 @@ export class App extends EventLoop {
   readonly #cluster: FullCluster;
   readonly #shortestTimerMs: number;
 
-  constructor(cluster: FullCluster, addresses: string) {
+  constructor(
+    cluster: FullCluster,
+    addresses: string,
+    readFrom = cluster.world.random.pick(["leader", "any"] as const),
+  ) {
     super(cluster.world, cluster.options.turnMs, cluster.world.random.between(...ASSUMED_CLOCK_RATES));
     this.#cluster = cluster;
     this.#shortestTimerMs = cluster.world.random.chance(0.05) ? 0 : cluster.world.random.between(25, 60);
@@ -29,7 +33,7 @@ export class App extends EventLoop {
     const onUnreachable = (explanation: string): void => this.note(explanation);
     this.client = new Client(
       addresses,
-      { ...OPTIONS, onUnreachable },
+      { ...OPTIONS, onUnreachable, readFrom },
       cluster.internet.platformOf({ host: this, loop: this }),
     );
   }

@@ -58,7 +58,7 @@ export const EPILOGUES: Record<string, Epilogue> = {
     const write = stage.complete("a write is served after a move", app.client.write("/epilogue", "moving"));
     world.after(ELECTION_TIMEOUT_MS * world.random.magnitude(0.1, 5), () => mover.start());
     await write;
-    return stage.complete("the move is recorded", administrator.insistOn(members));
+    return stage.complete("the move is recorded", administrator.insistOn(members, cluster.observers));
   },
 
   "a lease is held behind a backlog on a narrow link": async (stage) => {
@@ -92,6 +92,20 @@ export const EPILOGUES: Record<string, Epilogue> = {
       leader?.start();
     }
     if (state.tree.leasedPaths(lease.id).length > 0) throw new Violation("leases", "a file outlived its lease");
+  },
+
+  "a lone member restarts, and serves stale reads": async (stage) => {
+    const { cluster, world } = stage;
+    const survivor = world.random.pick([...cluster.members, ...cluster.observers]);
+    const writer = await newClient(stage, EVERY_SERVER);
+    const hasNoted = (): boolean => (survivor.disk.committed?.index ?? 0) > before;
+    const before = cluster.safety.reference.lastIndex;
+    while (!hasNoted()) await serve(stage, writer, "a new client");
+    for (const server of cluster.servers) server.crash("killed");
+    survivor.start();
+    const reading = new App(cluster, EVERY_SERVER).client.readText("/epilogue", { stale: true });
+    const text = await stage.complete("a stale read is served", reading, SERVES_WITHIN_MS);
+    if (text !== "a new client") throw new Violation("stale reads", `a member forgot what it knew, and gave ${text}`);
   },
 
   "a revision is cut in two by the size of a frame": async (stage) => {

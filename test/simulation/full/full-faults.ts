@@ -1,8 +1,8 @@
 // The faults that need real clients, names and byte streams.
-import { voters } from "../../../src/raft/configuration.js";
+import { everyone } from "../../../src/raft/configuration.js";
 import { ELECTION_TIMEOUT_MS } from "../cluster.js";
 import type { Fault, Faults } from "../faults.js";
-import { chooseMembers } from "../operator.js";
+import { chooseMembers, chooseObservers } from "../operator.js";
 import type { Server } from "../server.js";
 import type { Administrator } from "./administrator.js";
 import type { FullCluster } from "./full-cluster.js";
@@ -13,7 +13,7 @@ function mayMove(cluster: FullCluster, server: Server): boolean {
   const { committedConfiguration: current } = cluster.safety;
   const isSettled = !current.next && cluster.possibleConfigurations.every((each) => !("next" in each && each.next));
   const isRecorded = cluster.possibleConfigurations
-    .flatMap(voters)
+    .flatMap(everyone)
     .every(({ node, addresses }) => cluster.serverOf(node).address === addresses);
   const isPending = cluster.possibleConfigurations.some((each) => !("index" in each) || each.index !== current.index);
   return isSettled && isRecorded && !isPending && server.disk.configuration.index === current.index;
@@ -48,7 +48,10 @@ export function fullFaults(stage: Stage, faults: Faults, administrator: Administ
   return {
     "membership change": () => {
       const chosen = chooseMembers(cluster);
-      return chosen.length > 0 && stage.spawn(administrator.setMembers(chosen));
+      return (
+        chosen.length > 0 &&
+        stage.spawn(administrator.setMembers(chosen, random.pick([undefined, chooseObservers(cluster, chosen)])))
+      );
     },
     "leadership transfer": () => stage.spawn(administrator.transfer(random.pick([undefined, random.pick(servers)]))),
     "limited bandwidth": (victim) => {
@@ -82,7 +85,7 @@ export function fullFaults(stage: Stage, faults: Faults, administrator: Administ
       move(cluster, victim);
       return faults.later(faults.duration(), () => {
         victim.start();
-        if (random.chance(0.5)) stage.spawn(administrator.setMembers(cluster.members));
+        if (random.chance(0.5)) stage.spawn(administrator.setMembers(cluster.members, cluster.observers));
       });
     },
     "new bootstrap": () => refound(undefined),

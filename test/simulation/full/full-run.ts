@@ -2,6 +2,7 @@
 // majority, and sees that every promise held and that every call is answered.
 import { Faults } from "../faults.js";
 import { breakMinority, isLevel, SERVES_FOR_MS, SERVES_WITHIN_MS } from "../lasting-faults.js";
+import { chooseObservers } from "../operator.js";
 import { ASSUMED_CLOCK_RATES, drawPlan, startServers } from "../plan.js";
 import type { World } from "../world.js";
 import { Administrator } from "./administrator.js";
@@ -16,6 +17,7 @@ import { Keyed } from "./workloads/keyed.js";
 import { Locks } from "./workloads/locks.js";
 import { Presence } from "./workloads/presence.js";
 import { Registers } from "./workloads/registers.js";
+import { StaleReads } from "./workloads/stale-reads.js";
 import { Subtrees } from "./workloads/subtrees.js";
 import { Watching } from "./workloads/watching.js";
 
@@ -40,7 +42,7 @@ async function playEpilogue(stage: Stage, faults: Faults, administrator: Adminis
   faults.stop();
   cluster.internet.forgetsTheDead = false;
   for (const app of cluster.apps) if (app !== administrator.app) app.crash();
-  await stage.complete("every member is readmitted", administrator.insistOn(cluster.members));
+  await stage.complete("every member is readmitted", administrator.insistOn(cluster.members, cluster.observers));
   await stage.until("every member has applied the whole log", () => isLevel(cluster, cluster.servers));
   await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
   const [name, play] = world.random.pick(Object.entries(EPILOGUES));
@@ -55,10 +57,11 @@ export async function runEverything(world: World): Promise<void> {
   const stage = new Stage(cluster, plan.clockRates === ASSUMED_CLOCK_RATES);
   const administrator = new Administrator(stage);
   const workloads: Workload[] = [new Registers(stage)];
-  for (const Kind of [Bank, Watching, Locks]) if (random.chance(0.45)) workloads.push(new Kind(stage));
+  for (const Kind of [Bank, Watching, Locks, StaleReads]) if (random.chance(0.45)) workloads.push(new Kind(stage));
   for (const Kind of [Subtrees, Keyed, Presence]) if (random.chance(0.25)) workloads.push(new Kind(stage));
   startServers(cluster, plan);
-  await stage.complete("the cluster has formed", administrator.insistOn(cluster.servers.slice(0, plan.size)));
+  const voters = cluster.servers.slice(0, plan.size);
+  await stage.complete("the cluster has formed", administrator.insistOn(voters, chooseObservers(cluster, voters)));
 
   const haveFinished = startActors(stage, workloads);
   const faults = new Faults(cluster, plan.clockRates);
