@@ -51,7 +51,9 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
   if (typeof answer === "string")
     return { ...known, reachable: false, problem: answer, ...(member.observer && { role: "observer" }) };
   const problem = findProblem(answer, member, witness);
-  const held = witness.role === "leader" && !problem ? member.matchIndex : answer.lastLogIndex;
+  // A new leader counts a member as empty until it has heard from it.
+  const isTracked = witness.role === "leader" && !problem && toNumber(member.matchIndex) > 0;
+  const held = isTracked ? member.matchIndex : answer.lastLogIndex;
   return {
     ...known,
     reachable: true,

@@ -1,0 +1,44 @@
+// The limits on what is under way at once, made small.
+import { expect, test, vi } from "vitest";
+import { expectProblem, sharedGateway } from "./support.js";
+
+vi.mock("../../src/gateway/limits.js", async (original) => ({
+  ...(await original<object>()),
+  MAX_STREAMS: 1,
+  MAX_LOCK_WAITERS: 1,
+  MAX_TOTAL_BODY_BYTES: 1000,
+}));
+
+const shared = sharedGateway();
+const { api } = shared;
+
+test("a stream past the limit is refused until another ends", async () => {
+  const { response } = await api.watch("a");
+  const refusal = api.get("/v1/watch/b");
+  await expectProblem(refusal, 413, "LimitError", /limit of 1 streams/);
+  expect((await refusal).headers["retry-after"]).toBe("1");
+  response.destroy();
+  await expect.poll(async () => (await api.open("GET", "/v1/watch/b")).destroy().statusCode).toBe(200);
+});
+
+test("a wait for a lock past the limit is refused, and the earlier one is served", async () => {
+  const lock = await shared.client.lock("/lock");
+  const wait = async () => api.post(`/v1/locks/lock?waitMs=60000&lease=${(await shared.client.grantLease(60_000)).id}`);
+  const first = wait();
+  await expect.poll(() => shared.client.list("/lock")).toHaveLength(2);
+  await expectProblem(wait(), 413, "LimitError", /limit of 1 /);
+  await lock.release();
+  expect((await first).status).toBe(200);
+});
+
+test("bodies that are still arriving count toward the total, until their callers leave", async () => {
+  const { socket } = api.connect();
+  socket.write(`PUT /v1/files/slow HTTP/1.1\r\nHost: localhost\r\nContent-Length: 900\r\n\r\n${"x".repeat(800)}`);
+  const status = async () => (await api.put("/v1/files/quick", "x".repeat(201))).status;
+  // A round trip on another connection, so that the slow body is not the one that is refused.
+  await api.get("/v1/files/quick");
+  await expect.poll(status).toBe(413);
+  socket.destroy();
+  await expect.poll(status).toBe(200);
+  expect(await shared.client.stat("/slow")).toBeUndefined();
+});
