@@ -15,6 +15,7 @@ usage: make-certificates.sh FOLDER peer NAME HOST...             a server, with 
        make-certificates.sh FOLDER read-only NAME [SUBTREE...]
        make-certificates.sh FOLDER revoke [NAME...]              every certificate made so far under each name
 Writes FOLDER/NAME.pem and FOLDER/NAME.key, and FOLDER/ca.pem and FOLDER/ca.key if they are missing.
+A certificate is valid for 365 days, or for $DAYS.
 FOLDER/ca.crl is the revocation list. It is good for a year, and revoke with no NAME renews it.
 USAGE
   exit 2
@@ -78,6 +79,10 @@ fi
 name=$1
 shift
 check_name "$name"
+days=${DAYS:-365}
+case $days in
+  0* | *[!0-9]* | ?????*) fail "DAYS must be a whole number from 1 to 9999" ;;
+esac
 
 # Every byte but the plainest, so that no path can add a field to openssl's input.
 percent_encode() {
@@ -139,10 +144,12 @@ open_records
 } >"$name.ext"
 new_key -subj "/OU=$role/CN=$name" -keyout "$name.key.new" -out "$name.csr"
 serial=$(openssl rand -hex 16)
-quietly x509 -req -in "$name.csr" -CA ca.pem -CAkey ca.key -set_serial "0x$serial" -days 365 \
+quietly x509 -req -in "$name.csr" -CA ca.pem -CAkey ca.key -set_serial "0x$serial" -days "$days" \
   -extfile "$name.ext" -out "$name.pem.new"
 chmod 644 "$name.pem.new"
 cp "$name.pem.new" "ca.records/$name@$serial.pem"
 mv "$name.key.new" "$name.key"
 mv "$name.pem.new" "$name.pem"
-printf 'Wrote %s/%s.pem and %s.key: role %s, valid for a year.\n' "$folder" "$name" "$name" "$role"
+term="$days days"
+[ "$days" != 365 ] || term="a year"
+printf 'Wrote %s/%s.pem and %s.key: role %s, valid for %s.\n' "$folder" "$name" "$name" "$role" "$term"

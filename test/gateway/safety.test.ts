@@ -16,7 +16,7 @@ describe("nothing is ignored", () => {
     ["PUT /v1/files/x%", /%25/],
     ["PUT /v1/files/x%zz", /%25/],
     ["PUT /v1/files/x#y", /%23/],
-    ["GET /v1/files/x?recursive", /takes none/],
+    ["GET /v1/files/x?recursive", /takes stale/],
     ["DELETE /v1/directories/x?dryRun", /unknown/],
     ["GET /v1/directories/?limit=0", /from 1 to 10000/],
     ["GET /v1/directories/?limit=10001", /from 1 to 10000/],
