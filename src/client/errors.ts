@@ -64,3 +64,10 @@ export class TimeoutError extends LogCabinError {}
 export class AbortError extends LogCabinError {}
 /** The client was closed. */
 export class ClosedError extends LogCabinError {}
+
+/** @internal For a call that was cut short after its first step had taken effect. */
+export function throwAsPartlyDone(error: unknown): never {
+  const Kind = [TimeoutError, AbortError, ClosedError].find((each) => error instanceof each);
+  const { message, mayHaveBeenApplied, cause } = error as LogCabinError;
+  throw Kind && !mayHaveBeenApplied ? new Kind(message, { mayHaveBeenApplied: true, cause }) : error;
+}

@@ -11,6 +11,8 @@ export const MAX_TOTAL_BODY_BYTES = 256 * MIB;
 export const MAX_PIPELINED_REQUESTS = 1024;
 
 export const MAX_STREAMS = 10_000;
+/** Events that have been written to all streams together, and that their readers have not taken. */
+export const MAX_UNREAD_EVENT_BYTES = 512 * MIB;
 export const MAX_HELD_DIRECTORY_BYTES = 128 * MIB;
 export const MAX_LOCK_WAITERS = 5000;
 export const MAX_LOCK_WAIT_MS = 300_000;

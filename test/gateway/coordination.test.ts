@@ -57,7 +57,7 @@ describe("locks", () => {
     const interrupted = other.post(`${url(second)}&waitMs=60000`);
     await expect.poll(async () => (await api.get("/v1/locks/jobs")).json.locks[0].queue).toHaveLength(2);
     await other.stop();
-    expect((await interrupted).status).toBe(503);
+    expect((await interrupted).json).toMatchObject({ status: 503, mayHaveBeenApplied: true });
     await expectProblem(api.post(`${url(third)}&waitMs=50`), 423, "TimeoutError");
 
     const fenced = { conditions: [held.condition], operations: [{ op: "write", path: "/fenced", contents: "x" }] };
@@ -70,6 +70,15 @@ describe("locks", () => {
     const doomed = api.post(`${url(third)}&waitMs=60000`);
     await api.delete(`/v1/leases/${third}`);
     await expectProblem(doomed, 410, "LeaseExpiredError");
+  });
+
+  test("a lock under a name such as .. gives a condition that holds, and can leave no directory", async () => {
+    const url = `/v1/locks/dotted%2F..%2Fonce?lease=${await grant()}`;
+    const { condition } = (await api.post(`${url}&removeDirectory`)).json;
+    const fenced = { conditions: [condition], operations: [{ op: "stat", path: "/dotted/../once" }] };
+    expect((await api.post("/v1/transactions", fenced)).json.results).toMatchObject([{ stat: { size: 1 } }]);
+    await api.delete(url);
+    expect(await shared.client.stat("/dotted")).toBeUndefined();
   });
 
   test("the library and the gateway share one queue", async () => {

@@ -1,11 +1,13 @@
 // The limits on what is under way at once, made small.
 import { expect, test, vi } from "vitest";
-import { expectProblem, sharedGateway } from "./support.js";
+import { freePort } from "../../src/testing/free-port.js";
+import { expectProblem, ownGateway, sharedGateway } from "./support.js";
 
 vi.mock("../../src/gateway/limits.js", async (original) => ({
   ...(await original<object>()),
   MAX_STREAMS: 1,
   MAX_LOCK_WAITERS: 1,
+  MAX_UNREAD_EVENT_BYTES: 1000,
   MAX_TOTAL_BODY_BYTES: 1000,
 }));
 
@@ -17,6 +19,8 @@ test("a stream past the limit is refused until another ends", async () => {
   const refusal = api.get("/v1/watch/b");
   await expectProblem(refusal, 413, "LimitError", /limit of 1 streams/);
   expect((await refusal).headers["retry-after"]).toBe("1");
+  const resuming = await api.get("/v1/watch/b", { "last-event-id": "1" });
+  expect([resuming.status, resuming.text]).toEqual([200, expect.stringMatching(/^retry: .*event: problem/s)]);
   response.destroy();
   await expect.poll(async () => (await api.open("GET", "/v1/watch/b")).destroy().statusCode).toBe(200);
 });
@@ -41,4 +45,20 @@ test("bodies that are still arriving count toward the total, until their callers
   socket.destroy();
   await expect.poll(status).toBe(200);
   expect(await shared.client.stat("/slow")).toBeUndefined();
+});
+
+test("a body that waits for a leader still counts after its caller has left", async () => {
+  const stranded = await ownGateway(`127.0.0.1:${await freePort()}`, { clientOptions: { timeoutMs: 0 } });
+  const { socket } = stranded.connect();
+  socket.write(`PUT /v1/files/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 900\r\n\r\n${"x".repeat(900)}`);
+  await stranded.get("/healthz");
+  socket.destroy();
+  await stranded.get("/healthz");
+  await expectProblem(stranded.put("/v1/files/b", "x".repeat(200)), 413, "LimitError", /request bodies/);
+});
+
+test("a stream is cut when readers have left too much unread", async () => {
+  const response = await (await ownGateway(shared.cluster.addresses)).open("GET", "/v1/watch/large");
+  await shared.client.write("/large", "x".repeat(1 << 20));
+  await expect(response.toArray()).rejects.toThrow("aborted");
 });

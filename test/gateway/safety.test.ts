@@ -159,6 +159,7 @@ test("a read-only gateway reads, in transactions too, and changes nothing", asyn
     ...["/v1/files/x", "/v1/directories/x"].flatMap((path) => [gateway.put(path), gateway.delete(path)]),
     ...["/v1/leases", "/v1/locks/x?lease=1"].map((path) => gateway.post(path)),
     gateway.put("/v1/leases/1"),
+    gateway.post("/v1/transactions", {}, { "idempotency-key": "stored" }),
     gateway.post("/v1/transactions", { operations: [{ op: "removeFile", path: "/x" }] }),
   ];
   for (const change of changes) await expectProblem(change, 403, "PermissionError", /--read-only/);

@@ -5,6 +5,7 @@ import { encode, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
 import { limitsOf, type RequestKind } from "../cluster/request.js";
+import { throwAsPartlyDone } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import type { CallOptions, DetachedLease, LeaseInfo, LeaseReference } from "../types.js";
@@ -51,7 +52,7 @@ export async function renewLease(
 
 export async function revokeLease(session: Session, lease: LeaseReference, options?: CallOptions): Promise<void> {
   const revoke = revoker(session, lease, options);
-  if ((await revoke()).results[0]?.more) await untilRevoked(revoke);
+  if ((await revoke()).results[0]?.more) await untilRevoked(revoke).catch(throwAsPartlyDone);
 }
 
 /** A lease that lives throughout appears exactly once. */

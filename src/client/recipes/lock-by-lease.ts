@@ -6,7 +6,7 @@ import type { ClientParts } from "../calls/client-parts.js";
 import { bindLease, noteFence } from "../calls/origins.js";
 import { runCommandV3, runTransaction } from "../calls/transactions.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
-import { LookupError } from "../errors.js";
+import { LookupError, throwAsPartlyDone } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Lock } from "../types.js";
@@ -70,14 +70,16 @@ export async function queueForLock(
   for (;;) {
     const outcome = await runTransaction(session, findAhead, limitsOf(options, [binding])).catch((error: unknown) =>
       // Another call has given the place up.
-      error instanceof LookupError ? undefined : Promise.reject(error),
+      error instanceof LookupError ? undefined : throwAsPartlyDone(error),
     );
     if (!outcome) return undefined;
     const ahead = pathToText(outcome.results[0]?.path);
     if (ahead === "") return { token, condition };
     const waitMs = deadline - platform.clock.now();
     if (waitMs <= 0) return undefined;
-    await untilAnyChanged(parts, [ahead, path], toNumber(outcome.revision), binding, { waitMs, signal });
+    await untilAnyChanged(parts, [ahead, path], toNumber(outcome.revision), binding, { waitMs, signal }).catch(
+      throwAsPartlyDone,
+    );
   }
 }
 

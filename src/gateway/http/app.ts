@@ -3,7 +3,7 @@ import type { ServerOptions } from "node:https";
 import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods } from "fastify";
 import { InvalidArgumentError, LogCabinError, LookupError } from "../../client/errors.js";
 import { parseJsonDocument } from "../../json/input.js";
-import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { KIB, MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import * as limits from "../limits.js";
 import { type Guard, refuseChange } from "./guard.js";
 import { isExpected, Refusal, refuseMalformed, sendProblem, toJson } from "./problems.js";
@@ -29,6 +29,8 @@ export const SAFE_HEADERS: Readonly<Record<string, string>> = {
 };
 
 const METHODS: readonly HTTPMethods[] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
+
+const SMALL_ANSWER_BYTES = 16 * KIB;
 
 export interface AppOptions {
   readonly guard: Guard;
@@ -117,6 +119,13 @@ export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: 
   app.addHook("onRoute", (route) => {
     const changes = route.method !== "GET" && route.method !== "HEAD" && !route.config?.mayOnlyRead;
     route.onRequest = readOnly && changes ? (_, __, done) => done(refuseChange()) : strictnessHook(route.schema);
+  });
+
+  app.addHook("onSend", (_, { raw }, payload, done) => {
+    traffic.releaseBody(raw);
+    // The kernel takes a small answer whether or not anyone reads it.
+    if (((payload as Buffer | undefined)?.length ?? 0) > SMALL_ANSWER_BYTES) raw.setTimeout(limits.MAX_READER_STALL_MS);
+    done();
   });
 
   app.setNotFoundHandler((request) => {

@@ -43,7 +43,7 @@ export function strictnessHook(schema: FastifySchema | undefined): onRequestHook
   const parameters = propertiesOf(schema?.querystring);
   const untaken = BINDING_HEADERS.filter((name) => !(name in propertiesOf(schema?.headers)));
   return (request, _, done) => {
-    const { headers } = request.raw;
+    const { headers, method } = request.raw;
     for (const name of untaken) {
       if (headers[name] !== undefined) throw new InvalidArgumentError(`this route does not take the header ${name}`);
     }
@@ -53,6 +53,8 @@ export function strictnessHook(schema: FastifySchema | undefined): onRequestHook
         new InvalidArgumentError("the gateway decodes no Content-Encoding; send the body as it is"),
       );
     }
+    const hasBody = Number(headers["content-length"]) > 0 || headers["transfer-encoding"] !== undefined;
+    if (hasBody && (method === "GET" || method === "HEAD")) throw new InvalidArgumentError("this route takes no body");
     if (request.originalUrl.includes("#")) throw new InvalidArgumentError('write "#" in a URL as %23');
     request.query = readQuery(request, parameters);
     done();

@@ -15,6 +15,7 @@ export function tooBusy(limit: string): Refusal {
 export class Traffic {
   readonly #sockets = new Set<Socket>();
   readonly #pipelined = new WeakMap<Socket, number>();
+  readonly #heldBodies = new WeakMap<ServerResponse, number>();
   #requestCount = 0;
   #bodyBytes = 0;
   #onIdle: (() => void) | undefined;
@@ -46,7 +47,7 @@ export class Traffic {
     });
   }
 
-  /** The bytes count toward the gateway's total until the request has been answered. */
+  /** The bytes count toward the gateway's total until `releaseBody`, even if the caller leaves once it has sent them. */
   readBody(response: ServerResponse, limit: number, done: (error: Error | null, body?: Buffer) => void): void {
     const request = response.req;
     const tooLarge = (): Error => new LimitError(`the body passes this route's limit of ${formatBytes(limit)}`);
@@ -60,6 +61,7 @@ export class Traffic {
     const take = (chunk: Buffer): void => {
       chunks.push(chunk);
       length += chunk.length;
+      this.#heldBodies.set(response, length);
       this.#bodyBytes += chunk.length;
       if (length <= limit && this.#bodyBytes <= MAX_TOTAL_BODY_BYTES) return;
       // The rest flows on, and is dropped.
@@ -68,9 +70,12 @@ export class Traffic {
       done(length > limit ? tooLarge() : tooBusy(`${formatBytes(MAX_TOTAL_BODY_BYTES)} of request bodies`));
     };
     request.on("data", take).on("end", finish);
-    response.on("close", () => {
-      this.#bodyBytes -= length;
-    });
+    response.on("close", () => request.readableEnded || this.releaseBody(response));
+  }
+
+  releaseBody(response: ServerResponse): void {
+    this.#bodyBytes -= this.#heldBodies.get(response) ?? 0;
+    this.#heldBodies.delete(response);
   }
 
   /** Waits for the requests under way, for at most `graceMs`, and then closes every connection. */

@@ -6,7 +6,7 @@ import { eventJson } from "../../json/output.js";
 import { SAFE_HEADERS } from "../http/app.js";
 import { untilTaken } from "../http/long-answers.js";
 import { isExpected, problemOf, toJson } from "../http/problems.js";
-import { STREAM_KEEP_ALIVE_MS } from "../limits.js";
+import { MAX_UNREAD_EVENT_BYTES, STREAM_KEEP_ALIVE_MS } from "../limits.js";
 
 const HEADERS = {
   ...SAFE_HEADERS,
@@ -23,6 +23,21 @@ export interface StreamTarget {
   readonly recursive: boolean;
   /** Undefined for now. */
   readonly after: number | undefined;
+}
+
+function problemEvent(error: Parameters<typeof problemOf>[0]): string {
+  return `event: problem\ndata: ${toJson(problemOf(error))}\n\n`;
+}
+
+/** A stream that ends at once, which asks the reader to try again. */
+export function putOff(response: ServerResponse, after: number, error: unknown): void {
+  response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${after}\n\n`);
+  response.end(isExpected(error) ? problemEvent(error) : "");
+}
+
+/** Shared by a gateway's streams. */
+export interface Backlog {
+  bytes: number;
 }
 
 export class EventStream {
@@ -56,13 +71,13 @@ export class EventStream {
   }
 
   /** Settles when the stream has ended. Only a bug rejects. */
-  async run(): Promise<void> {
+  async run(backlog: Backlog): Promise<void> {
     const response = this.#response;
     response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#position}\n\n`);
     const keepAlive = setInterval(() => this.#sendKeepAlive(), STREAM_KEEP_ALIVE_MS);
     try {
       for (let step = await this.#next(); !step.done; step = await this.#next()) {
-        if (!this.#send(step.value)) await this.#waitForReader();
+        if (!this.#send(step.value)) await this.#waitForReader(backlog);
       }
       response.end();
     } catch (error) {
@@ -72,12 +87,6 @@ export class EventStream {
       clearInterval(keepAlive);
       this.#watch?.close();
     }
-  }
-
-  /** Instead of `run`: a stream that ends at once, which asks the reader to try again. */
-  putOff(error: unknown): void {
-    this.#response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#target.after}\n\n`);
-    this.#end(error);
   }
 
   async #startWatch(timeoutMs: number | undefined): Promise<Watch> {
@@ -105,17 +114,22 @@ export class EventStream {
     this.#response.write(`: keep-alive\nid: ${this.#position}\n\n`);
   }
 
-  async #waitForReader(): Promise<void> {
+  async #waitForReader(backlog: Backlog): Promise<void> {
+    const unreadBytes = this.#response.writableLength;
+    backlog.bytes += unreadBytes;
+    // Its reader resumes from the last event that it got.
+    if (backlog.bytes > MAX_UNREAD_EVENT_BYTES) this.#response.destroy();
     const letGo = setTimeout(() => {
       this.#watch?.close();
       this.#watch = undefined;
     }, BUFFERED_STALL_MS);
     await untilTaken(this.#response, this.#signal);
     clearTimeout(letGo);
+    backlog.bytes -= unreadBytes;
   }
 
   #end(error: unknown): void {
     const isWorthTelling = isExpected(error) && !this.#signal.aborted;
-    this.#response.end(isWorthTelling ? `event: problem\ndata: ${toJson(problemOf(error))}\n\n` : "");
+    this.#response.end(isWorthTelling ? problemEvent(error) : "");
   }
 }

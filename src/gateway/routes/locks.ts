@@ -8,7 +8,7 @@ import { Refusal } from "../http/problems.js";
 import { pathOf } from "../http/target.js";
 import { MAX_LOCK_WAIT_MS, MAX_LOCK_WAITERS } from "../limits.js";
 import type { Services } from "../services.js";
-import { answers, CONTENTS_FIELDS, json, object, PATH_FIELDS, TREE_PATH, wholeNumber } from "./schemas.js";
+import { answers, CONTENTS_FIELDS, flag, json, object, PATH_FIELDS, TREE_PATH, wholeNumber } from "./schemas.js";
 
 const ROUTE = "/v1/locks/:path";
 const LEASE = wholeNumber("The lease that the place in the queue belongs to.", 1);
@@ -25,9 +25,14 @@ const ACQUIRE = {
   operationId: "acquireLock",
   summary: "Join a lock's queue, or keep the lease's place in it, and wait for the lock",
   params: TREE_PATH,
-  querystring: object({ lease: LEASE, waitMs: wholeNumber("How long to wait: 0 unless set.", 0, MAX_LOCK_WAIT_MS) }, [
-    "lease",
-  ]),
+  querystring: object(
+    {
+      lease: LEASE,
+      waitMs: wholeNumber("How long to wait: 0 unless set.", 0, MAX_LOCK_WAIT_MS),
+      removeDirectory: flag("The lock's directory goes with its last contender."),
+    },
+    ["lease"],
+  ),
   response: answers({ 200: json("The lease holds the lock.", HELD) }, 409, 410, 413, 423),
 };
 const RELEASE = {
@@ -41,18 +46,22 @@ const RELEASE = {
 export function addLockRoutes(app: FastifyInstance, { client, stopping }: Pick<Services, "client" | "stopping">): void {
   const waiters = new LongAnswers(MAX_LOCK_WAITERS, "waits for locks", stopping);
 
-  app.post<{ Querystring: { lease: number; waitMs?: number } }>(ROUTE, { schema: ACQUIRE }, async (request, reply) => {
-    const { lease, waitMs = 0 } = request.query;
-    const signal = waitMs > 0 ? waiters.begin(reply.raw) : undefined;
-    const held = await client.queueForLock(pathOf(request), lease, { waitMs, signal });
-    if (!held) {
-      const remedy = "ask again to go on waiting, or DELETE to leave the queue";
-      throw new Refusal(423, new TimeoutError(`lease ${lease} did not get the lock within ${waitMs} ms; ${remedy}`));
-    }
-    const path = jsonField("path", pathToBytes(held.condition.path));
-    const contents = jsonField("contents", Buffer.from(contentsToBytes(held.condition.contents)));
-    return { token: held.token, condition: { ...path, ...contents } };
-  });
+  app.post<{ Querystring: { lease: number; waitMs?: number; removeDirectory?: boolean } }>(
+    ROUTE,
+    { schema: ACQUIRE },
+    async (request, reply) => {
+      const { lease, waitMs = 0, removeDirectory } = request.query;
+      const signal = waitMs > 0 ? waiters.begin(reply.raw) : undefined;
+      const held = await client.queueForLock(pathOf(request), lease, { waitMs, signal, removeDirectory });
+      if (!held) {
+        const remedy = "ask again to go on waiting, or DELETE to leave the queue";
+        throw new Refusal(423, new TimeoutError(`lease ${lease} did not get the lock within ${waitMs} ms; ${remedy}`));
+      }
+      const path = jsonField("path", pathToBytes(held.condition.path));
+      const contents = jsonField("contents", Buffer.from(contentsToBytes(held.condition.contents)));
+      return { token: held.token, condition: { ...path, ...contents } };
+    },
+  );
 
   app.delete<{ Querystring: { lease: number } }>(ROUTE, { schema: RELEASE }, async (request) => {
     await client.leaveLock(pathOf(request), request.query.lease);

@@ -1,5 +1,7 @@
 import type { FastifyInstance } from "fastify";
+import type { Path } from "../../client/types.js";
 import { OPS, transactionFromJson, transactionResultJson } from "../../json/transaction.js";
+import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
 import { refuseChange } from "../http/guard.js";
 import type { Services } from "../services.js";
 import { commit, KEY_HEADER } from "./changes.js";
@@ -40,9 +42,9 @@ const OPERATION = {
       ...PATH_FIELDS,
       ...CONTENTS_FIELDS,
       parents: flag("For a write: also make the directories above the file."),
-      lease: wholeNumber("For a write: the file vanishes when this lease ends."),
+      lease: wholeNumber("For a write: the file vanishes when this lease ends.", 1),
       ...textOrBytes("after", "For a list: the last name of the previous page."),
-      limit: wholeNumber("For a list: the most names to give."),
+      limit: wholeNumber("For a list: the most names to give.", 1, MAX_PAGE_NAMES),
     },
     ["op"],
   ),
@@ -60,6 +62,11 @@ const RUN = {
   response: answers({ 200: json("One result for each operation.", ANSWER) }, 404, 409, 410, 412, 413, 422),
 };
 
+/** As in a URL, `..` is a plain name. So a path that the gateway gave out names the same thing when it comes back. */
+function withExactPath<Part extends { readonly path: Path }>(part: Part): Part {
+  return typeof part.path === "string" && part.path.startsWith("/") ? { ...part, path: Buffer.from(part.path) } : part;
+}
+
 export function addTransactionRoute(
   app: FastifyInstance,
   { client, readOnly }: Pick<Services, "client" | "readOnly">,
@@ -70,9 +77,12 @@ export function addTransactionRoute(
     { schema: RUN, config, attachValidation: true },
     async (request) => {
       // The reader that `logcabin txn` uses goes first, because it explains a mistake better than the schema can.
-      const transaction = transactionFromJson(request.body);
+      const { conditions, operations } = transactionFromJson(request.body);
       if (request.validationError) throw request.validationError;
-      if (readOnly && !transaction.operations.every(({ op }) => READING_OPS.includes(op))) throw refuseChange();
+      // A key is stored in the cluster, with the answer.
+      const changes = "idempotency-key" in request.headers || operations.some(({ op }) => !READING_OPS.includes(op));
+      if (readOnly && changes) throw refuseChange();
+      const transaction = { conditions: conditions.map(withExactPath), operations: operations.map(withExactPath) };
       return transactionResultJson(await commit(client, request, transaction, request.query.stale));
     },
   );

@@ -1,10 +1,11 @@
 import type { FastifyInstance } from "fastify";
 import { TimeoutError } from "../../client/errors.js";
 import { LongAnswers } from "../http/long-answers.js";
+import { Refusal } from "../http/problems.js";
 import { pathOf } from "../http/target.js";
 import { MAX_STREAMS } from "../limits.js";
 import type { Services } from "../services.js";
-import { EventStream } from "./event-stream.js";
+import { EventStream, putOff } from "./event-stream.js";
 import { answers, flag, headers, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
 
 const EVENTS =
@@ -39,6 +40,7 @@ export function addWatchRoute(
   { client, stopping, onBug }: Pick<Services, "client" | "stopping" | "onBug">,
 ): void {
   const streams = new LongAnswers(MAX_STREAMS, "streams", stopping);
+  const backlog = { bytes: 0 };
   app.get<{ Querystring: { recursive?: boolean; after?: number } }>(
     "/v1/watch/:path",
     { schema: WATCH, exposeHeadRoute: false },
@@ -46,18 +48,17 @@ export function addWatchRoute(
       const { recursive = false, after } = request.query;
       const lastId = request.headers["last-event-id"];
       const target = { path: pathOf(request), recursive, after: lastId === undefined ? after : Number(lastId) };
-      const stream = new EventStream(client, target, reply.raw, streams.begin(reply.raw));
       try {
+        const stream = new EventStream(client, target, reply.raw, streams.begin(reply.raw));
         await stream.open();
+        reply.hijack();
+        stream.run(backlog).catch(onBug);
       } catch (error) {
         // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
-        const isPassing = error instanceof TimeoutError || stopping.aborted;
+        const isPassing = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
         if (lastId === undefined || !isPassing) throw error;
-        reply.hijack();
-        return stream.putOff(error);
+        putOff(reply.hijack().raw, Number(lastId), error);
       }
-      reply.hijack();
-      stream.run().catch(onBug);
     },
   );
 }
