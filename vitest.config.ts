@@ -7,6 +7,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
-    maxWorkers: 2,
+    // One more than two cores, because tests spend a third of their time waiting for elections, leases and disks.
+    maxWorkers: 3,
   },
 });

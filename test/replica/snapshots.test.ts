@@ -66,9 +66,10 @@ test("a snapshot leaves the later entries of a longer log that agrees with it", 
   story.takeSnapshot(leader);
   story.commit(leader, 10);
   story.settle();
-  // A restart forgets the commit index, so a transfer that was held up in the network looks useful.
+  // A restart can forget the commit index, so a transfer that was held up in the network looks useful.
   story.isolate(follower);
   follower.crash("silently");
+  follower.disk.committed = undefined;
   follower.start();
   const { snapshot, snapshots, hardState } = leader.disk;
   if (!snapshot) throw new Error("the leader has no snapshot");

@@ -73,8 +73,8 @@ test("metrics count what happened, and hold none of the users' text", async () =
   expect(metrics).not.toContain("private");
 
   const names = fs.readFileSync(`${ROOT}config/alerts.yaml`, "utf8").match(/logcabin_\w+/g) ?? [];
-  const needsTls = /certificate|revocation/;
-  expect(names.filter((name) => !needsTls.test(name) && !metrics.includes(`\n${name}`))).toEqual([]);
+  const isTestedElsewhere = /certificate|revocation|observer/;
+  expect(names.filter((name) => !isTestedElsewhere.test(name) && !metrics.includes(`\n${name}`))).toEqual([]);
 });
 
 test.skipIf(lacks("promtool"))("promtool accepts the metrics and the alerts, and Prometheus scrapes them", async () => {

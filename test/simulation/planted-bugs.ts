@@ -179,7 +179,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "renewing leases behind the client's other calls",
     file: "src/client/calls/client-parts.ts",
-    correct: "new Session(new Channel(cluster, { wantsLeader: true, onUnreachable: unlessReported }))",
+    correct: 'new Session(new Channel(cluster, { target: "leader", onUnreachable: unlessReported }))',
     faulty: "new Session(this.channel)",
   },
   {
@@ -197,8 +197,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "a client knowing only the addresses that it was given",
     file: "src/client/cluster/channel.ts",
-    correct: "if (standing) followMembers(this.cluster, connection);",
-    faulty: "",
+    correct: "followMembers(this.cluster, connection);",
+    faulty: "{}",
   },
   {
     name: "forgetting that a command was sent when its connection is lost",

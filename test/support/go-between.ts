@@ -1,17 +1,20 @@
-import { extended } from "../../src/protocol/generated/messages.js";
+import { client, extended } from "../../src/protocol/generated/messages.js";
 import { ExtendedOp, RpcStatus, Service } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
 import type { Call } from "../../src/rpc/caller.js";
 import { openConnection, serveCalls } from "./wire.js";
 
-function withoutMembers({ service, opcode }: Call, body: Buffer) {
+function withoutAddresses({ service, opcode }: Call, status: number, body: Buffer) {
+  if (status === RpcStatus.serviceError) {
+    return encode(client.ServiceError, { ...client.ServiceError.decode(body), leaderHint: undefined });
+  }
   if (service !== Service.extended || opcode !== ExtendedOp.status) return body;
   return encode(extended.ServerStatus, { ...extended.ServerStatus.decode(body), members: [] });
 }
 
 /**
- * A server that passes calls on to a real one, as `intercept` sees fit. It names no members, so that clients find no way
- * around it. Returns its address.
+ * A server that passes calls on to a real one, as `intercept` sees fit. It names no other server, so that clients find
+ * no way around it. Returns its address.
  */
 export async function goBetween(upstream: string, intercept: (call: Call, forward: () => Promise<() => void>) => void) {
   let connecting: ReturnType<typeof openConnection> | undefined;
@@ -19,7 +22,7 @@ export async function goBetween(upstream: string, intercept: (call: Call, forwar
     const { service, opcode, body } = call;
     connecting ??= openConnection(upstream);
     const reply = await (await connecting).request(service, opcode, body);
-    return { ...reply, body: withoutMembers(call, reply.body) };
+    return { ...reply, body: withoutAddresses(call, reply.status, reply.body) };
   };
   const dispatch = (call: Call) =>
     intercept(call, () =>

@@ -22,6 +22,13 @@ export interface QueueOptions extends CallOptions {
 
 export type HeldPlace = Pick<Lock, "token" | "condition">;
 
+interface Wait {
+  readonly path: string;
+  readonly lease: number;
+  readonly binding: Binding;
+  readonly deadline: number;
+}
+
 /** Resolves once one of the files has changed, or `waitMs` has passed. */
 async function untilAnyChanged(
   parts: ClientParts,
@@ -43,6 +50,31 @@ async function untilAnyChanged(
   }
 }
 
+/** Resolves to whether the place came first by the deadline. */
+async function untilFirst(
+  parts: ClientParts,
+  { path, lease, binding, deadline }: Wait,
+  options: CallOptions,
+): Promise<boolean> {
+  // Naming the lease makes the cluster check that it is alive.
+  const findAhead = { operations: [{ kind: extended.Operation.Kind.PREDECESSOR, path: pathToBytes(path), lease }] };
+  for (;;) {
+    const outcome = await runTransaction(parts.session, findAhead, limitsOf(options, [binding])).catch(
+      (error: unknown) =>
+        // Another call has given the place up.
+        error instanceof LookupError ? undefined : Promise.reject(error),
+    );
+    if (!outcome) return false;
+    const ahead = pathToText(outcome.results[0]?.path);
+    const waitMs = deadline - parts.platform.clock.now();
+    if (ahead === "" || waitMs <= 0) return ahead === "";
+    await untilAnyChanged(parts, [ahead, path], toNumber(outcome.revision), binding, {
+      waitMs,
+      signal: options.signal,
+    });
+  }
+}
+
 export async function queueForLock(
   parts: ClientParts,
   directory: string,
@@ -50,7 +82,7 @@ export async function queueForLock(
   options: QueueOptions,
 ): Promise<HeldPlace | undefined> {
   const { session, platform, cluster } = parts;
-  const { signal, removeDirectory } = options;
+  const { removeDirectory } = options;
   const deadline = platform.clock.now() + wholeNumber(options.waitMs ?? 0, "waitMs");
   const contents = Buffer.from(`lease ${wholeNumber(lease, "lease")}`);
   const rule = extended.CommandV3.Place.Rule.ONCE_PER_LEASE;
@@ -65,22 +97,8 @@ export async function queueForLock(
   };
   noteFence(condition, { clusterId: binding.clusterId, isLost: () => false });
 
-  // Naming the lease makes the cluster check that it is alive.
-  const findAhead = { operations: [{ kind: extended.Operation.Kind.PREDECESSOR, path: pathToBytes(path), lease }] };
-  for (;;) {
-    const outcome = await runTransaction(session, findAhead, limitsOf(options, [binding])).catch((error: unknown) =>
-      // Another call has given the place up.
-      error instanceof LookupError ? undefined : throwAsPartlyDone(error),
-    );
-    if (!outcome) return undefined;
-    const ahead = pathToText(outcome.results[0]?.path);
-    if (ahead === "") return { token, condition };
-    const waitMs = deadline - platform.clock.now();
-    if (waitMs <= 0) return undefined;
-    await untilAnyChanged(parts, [ahead, path], toNumber(outcome.revision), binding, { waitMs, signal }).catch(
-      throwAsPartlyDone,
-    );
-  }
+  const isFirst = await untilFirst(parts, { path, lease, binding, deadline }, options).catch(throwAsPartlyDone);
+  return isFirst ? { token, condition } : undefined;
 }
 
 export async function leaveLock(
