@@ -69,7 +69,7 @@ export class Leader implements Pacing, ChangingLeader {
       this.#askAllAt,
       this.#checkingSince + this.#core.settings.electionTimeoutMs,
     );
-    for (const peer of this.peers.values()) deadline = Math.min(deadline, peer.commitNoticeAt);
+    for (const peer of this.peers.values()) deadline = Math.min(deadline, peer.noticeAt);
     return deadline;
   }
 
@@ -105,8 +105,11 @@ export class Leader implements Pacing, ChangingLeader {
 
   /** `node` may be this server. */
   receiveReadRequest(node: NodeId, id: number): void {
-    if (node === this.#core.self || this.peers.has(node))
-      this.#readRequests.set(node, { id, round: this.requestRound() });
+    const { self, log } = this.#core;
+    if (node !== self && !this.peers.has(node)) return;
+    // The request shows, as an answer to a round would, that its sender was still in this term after the reads arrived.
+    const isConfirmed = hasQuorum(log.configuration, (each) => each === self || each === node);
+    this.#readRequests.set(node, { id, round: isConfirmed ? 0 : this.requestRound() });
   }
 
   /** Returns the result if it is known at once; otherwise it appears in `change.result`. */

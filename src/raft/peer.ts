@@ -22,8 +22,8 @@ interface Transfer {
 /** In election timeouts. */
 const MAX_CHUNK_PATIENCE = 16;
 /** A commit that no append has carried by then is announced by itself; sooner to a peer that is serving reads. */
-const COMMIT_NOTICE = 1 / 50;
-const COMMIT_NOTICE_FOR_READERS = 1 / 500;
+const NOTICE = 1 / 50;
+const NOTICE_FOR_READERS = 1 / 500;
 const READERS_MEMORY = 4;
 const NOT_LOADING = Number.POSITIVE_INFINITY;
 
@@ -43,8 +43,8 @@ export class Peer {
   progressAt = Number.NEGATIVE_INFINITY;
   /** When the read from disk that it is waiting for began; infinite when there is none. */
   loadingSince = NOT_LOADING;
-  /** When it is next told of a commit, if no entries go to it before then. */
-  commitNoticeAt = Number.POSITIVE_INFINITY;
+  /** When it is next told of a commit, or an observer of new entries, if nothing goes to it before then. */
+  noticeAt = Number.POSITIVE_INFINITY;
   /** Set exactly in snapshot mode. */
   transfer: Transfer | undefined;
   /** How many different snapshots it has been sent, whole or not. */
@@ -74,16 +74,18 @@ export class Peer {
 
   /** Sends whatever is due. If the peer `needsRound`, it gets a heartbeat unless something else has carried the round. */
   flush(needsRound: boolean): void {
-    if (this.mode === "streaming") this.#stream();
+    // No write waits for an observer, so its entries gather until a message is due anyway.
+    const gathers = this.#isObserver && !this.#isDue(needsRound);
+    if (this.mode === "streaming" && !gathers) this.#stream();
     if (this.transfer) this.#continueTransfer(this.transfer);
-    const isDue = this.#probeDue || this.#core.now >= this.commitNoticeAt;
-    if (isDue || (needsRound && this.#sentRound < this.#pacing.round)) this.#sendAppend([]);
-    else if (this.#lacksCommit) this.#planCommitNotice();
+    if (this.#isDue(needsRound)) this.#sendAppend([]);
+    else if (this.#lacksCommit || (gathers && this.#canStream)) this.#planNotice();
   }
 
   /** Its reads wait until it has applied that far, so it is told of the commit first. */
   sendReadIndex(id: number, index: number): void {
     this.#readAt = this.#core.now;
+    if (this.#isObserver && this.mode === "streaming") this.#stream();
     if (this.#lacksCommit) this.#sendAppend([]);
     this.#core.send(this.member.node, { type: "readReply", id, index });
   }
@@ -172,11 +174,26 @@ export class Peer {
     return this.mode === "streaming" && this.#sentCommitIndex < Math.min(this.#core.commitIndex, this.nextIndex - 1);
   }
 
-  #planCommitNotice(): void {
+  get #isObserver(): boolean {
+    const { observers, next } = this.#core.log.configuration;
+    return observers !== undefined && !next && observers.some(({ node }) => node === this.member.node);
+  }
+
+  get #canStream(): boolean {
+    const { log, settings } = this.#core;
+    const hasRoom = this.#inFlightBytes < settings.maxInFlightBytes && !this.#loading;
+    return this.mode === "streaming" && this.nextIndex <= log.lastIndex && hasRoom;
+  }
+
+  #isDue(needsRound: boolean): boolean {
+    return this.#probeDue || this.#core.now >= this.noticeAt || (needsRound && this.#sentRound < this.#pacing.round);
+  }
+
+  #planNotice(): void {
     const { now, settings } = this.#core;
     const hasReaders = now - this.#readAt < READERS_MEMORY * settings.electionTimeoutMs;
-    const delayMs = settings.electionTimeoutMs * (hasReaders ? COMMIT_NOTICE_FOR_READERS : COMMIT_NOTICE);
-    this.commitNoticeAt = Math.min(this.commitNoticeAt, now + delayMs);
+    const delayMs = settings.electionTimeoutMs * (hasReaders ? NOTICE_FOR_READERS : NOTICE);
+    this.noticeAt = Math.min(this.noticeAt, now + delayMs);
   }
 
   #heard(round: number): void {
@@ -201,8 +218,9 @@ export class Peer {
     }
     if (now < this.#backoffUntil) return;
     // While both disks are busy, new entries would only wait there instead, so they gather here into one message.
-    if (this.#inFlight.length > 0 && this.#core.writingSince < now && this.#sentRound === this.#pacing.round) return;
-    while (this.nextIndex <= log.lastIndex && this.#inFlightBytes < settings.maxInFlightBytes && !this.#loading) {
+    const areBusy = this.#inFlight.length > 0 && this.#core.writingSince < now && !this.#isObserver;
+    if (areBusy && this.#sentRound === this.#pacing.round) return;
+    while (this.#canStream) {
       const firstIndex = this.nextIndex;
       const lastIndex = firstIndex + settings.maxEntriesPerAppend - 1;
       if (firstIndex >= log.firstCachedIndex) {
@@ -256,7 +274,7 @@ export class Peer {
     this.#sentRound = round;
     this.#probeDue = false;
     this.#sentCommitIndex = Math.min(commitIndex, previousIndex + entries.length);
-    this.commitNoticeAt = Number.POSITIVE_INFINITY;
+    this.noticeAt = Number.POSITIVE_INFINITY;
     if (entries.length === 0) return;
     let bytes = 0;
     for (const entry of entries) bytes += entryBytes(entry);

@@ -273,6 +273,12 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     faulty: "",
   },
   {
+    name: "a read index on the word of any one member",
+    file: "src/raft/leader.ts",
+    correct: "isConfirmed ? 0 : this.requestRound()",
+    faulty: "isConfirmed || node !== self ? 0 : this.requestRound()",
+  },
+  {
     name: "counting observers toward a commit",
     file: "src/raft/leader.ts",
     correct: "quorumValue(log.configuration, durableOn)",
