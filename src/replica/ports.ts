@@ -44,9 +44,11 @@ export interface SnapshotLoader {
 
 export interface StateMachine {
   readonly supportedVersion: number;
+  /** Roughly the size that a snapshot would have. */
+  readonly bytes: number;
   /** Is given every committed entry, Raft's own included, and returns the reply. */
   apply(entry: Entry): Buffer;
-  /** The state as of this call, however slowly the chunks are taken. At least one chunk. */
+  /** The state as of this call, however slowly the chunks are taken. At least one chunk. `return` gives up the rest. */
   snapshot(): Iterator<Buffer>;
   /** Drops the present state. Nothing is applied or read until the loader finishes or another replaces it. */
   restore(): SnapshotLoader;

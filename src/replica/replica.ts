@@ -253,7 +253,8 @@ export class Replica {
 
     const choreAt = core.now + (this.#chores?.delayMs(applier.appliedIndex) ?? NEVER);
     if (applier.hasWork || this.#requests?.canAdmit) this.#wake();
-    else this.#turns.scheduleBy(Math.min(raft.deadline, choreAt, this.#memberReads.deadline));
+    else
+      this.#turns.scheduleBy(Math.min(raft.deadline, choreAt, this.#memberReads.deadline, this.#snapshotter.deadline));
   }
 
   #applyAndReply(): void {

@@ -1,15 +1,13 @@
-import { includesMember } from "../raft/configuration.js";
-import type { Peer } from "../raft/peer.js";
 import type { Raft } from "../raft/raft.js";
 import type { SnapshotInfo } from "../raft/types.js";
 import type { Applier, ApplierHost } from "./applier.js";
 import type { ReplicaOptions, SnapshotWriter } from "./ports.js";
+import { CATCH_UP_ALLOWANCE, delayUntilTurn, isCatchingUp, restAfterChunk, TURN_ALLOWANCE } from "./snapshot-timing.js";
 
 /** The log kept behind a snapshot, for followers slightly behind: this share of what it covers anew, up to a size. */
 const TAIL_SHARE = 1 / 4;
 const MAX_TAIL_BYTES = 8 * 1024 * 1024;
-/** A follower that is catching up would have to start over, so a snapshot waits until the log is this many times its limit. */
-const CATCH_UP_ALLOWANCE = 2;
+const NEVER = Number.POSITIVE_INFINITY;
 
 interface Attempt {
   readonly writer: SnapshotWriter;
@@ -17,6 +15,11 @@ interface Attempt {
   readonly startedAt: number;
   readonly baseIndex: number;
   readonly appliedBytes: number;
+  soFar: SnapshotInfo;
+  /** When the next chunk is made; infinite while one is being stored. */
+  resumeAt: number;
+  /** The applier's byte count when the last chunk had been stored. */
+  seenBytes: number;
 }
 
 /** Writes snapshots of this server's own state, a chunk at a time between requests, and compacts the log. */
@@ -31,6 +34,8 @@ export class Snapshotter {
   readonly #host: ApplierHost;
   #attempt: Attempt | undefined;
   #requested = false;
+  /** When this server's turn comes; infinite until a snapshot is due. */
+  #turnAt = NEVER;
   /** The applier's byte count at the current snapshot. */
   #coveredBytes = 0;
 
@@ -45,6 +50,11 @@ export class Snapshotter {
     return this.#attempt !== undefined;
   }
 
+  /** When `step` must next be called if no input comes first. */
+  get deadline(): number {
+    return this.#attempt?.resumeAt ?? (this.#turnAt > this.#raft.core.now ? this.#turnAt : NEVER);
+  }
+
   /** Starts one at the next step, inhibited or not, unless one is running. */
   request(): void {
     this.#requested = !this.#attempt;
@@ -54,6 +64,7 @@ export class Snapshotter {
     this.#requested = false;
     if (!this.#attempt) return;
     this.#attempt.writer.discard();
+    this.#attempt.chunks.return?.();
     this.#attempt = undefined;
     this.abortCount++;
   }
@@ -66,11 +77,17 @@ export class Snapshotter {
       // A snapshot from the leader has overtaken this server's state.
       this.abort();
       this.#coveredBytes = applier.appliedBytes;
+      this.#turnAt = NEVER;
+      return;
+    }
+    if (this.#attempt) {
+      if (now >= this.#attempt.resumeAt) this.#writeNext(this.#attempt);
       return;
     }
     const newBytes = applier.appliedBytes - this.#coveredBytes;
-    if (this.#attempt || !(this.#requested || (now >= this.inhibitedUntil && this.#isDue(newBytes)))) return;
+    if (!(this.#requested || (now >= this.inhibitedUntil && this.#isDue(newBytes)))) return;
     this.#requested = false;
+    this.#turnAt = NEVER;
     const index = applier.appliedIndex;
     const term = log.termAt(index);
     if (index === coveredIndex || term === undefined) return;
@@ -79,26 +96,21 @@ export class Snapshotter {
     const chunks = this.#options.stateMachine.snapshot();
     const { appliedBytes, appliedTime: time } = applier;
     this.attemptCount++;
-    this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes };
     const configuration = log.configurationAt(index);
-    this.#writeNext(this.#attempt, { id: writer.id, index, term, time, configuration, chunks: 0, bytes: 0 });
+    const soFar = { id: writer.id, index, term, time, configuration, chunks: 0, bytes: 0 };
+    const progress = { soFar, resumeAt: now, seenBytes: appliedBytes };
+    this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes, ...progress };
+    this.#writeNext(this.#attempt);
   }
 
   #isDue(newBytes: number): boolean {
     const { snapshotMinLogBytes, snapshotRatio } = this.#options.settings;
-    const limit = Math.max(snapshotMinLogBytes, snapshotRatio * (this.#raft.core.log.snapshot?.bytes ?? 0));
+    const { log, now } = this.#raft.core;
+    const limit = Math.max(snapshotMinLogBytes, snapshotRatio * (log.snapshot?.bytes ?? 0));
     if (newBytes <= limit) return false;
-    const { now, settings } = this.#raft.core;
-    const baseIndex = this.#baseIndex(newBytes);
-    const observers = this.#raft.core.log.configuration.observers ?? [];
-    const promoted = this.#raft.leader?.change.staging?.members ?? [];
-    const isWaitedFor = ({ member }: Peer): boolean =>
-      !includesMember(observers, member) || includesMember(promoted, member);
-    const peers = [...(this.#raft.leader?.peers.values() ?? [])].filter(isWaitedFor);
-    const catchingUp = peers.some(
-      (peer) => peer.matchIndex < baseIndex && now - peer.heardAt < settings.electionTimeoutMs,
-    );
-    return !catchingUp || newBytes > limit * CATCH_UP_ALLOWANCE;
+    if (this.#turnAt === NEVER) this.#turnAt = now + delayUntilTurn(this.#raft, this.#options.stateMachine.bytes);
+    if (now < this.#turnAt && newBytes <= limit * TURN_ALLOWANCE) return false;
+    return newBytes > limit * CATCH_UP_ALLOWANCE || !isCatchingUp(this.#raft, this.#baseIndex(newBytes));
   }
 
   /** Where the log would begin after a snapshot taken now. */
@@ -108,24 +120,30 @@ export class Snapshotter {
     return appliedIndex - Math.floor(newEntries * Math.min(TAIL_SHARE, MAX_TAIL_BYTES / newBytes));
   }
 
-  #writeNext(attempt: Attempt, soFar: SnapshotInfo): void {
+  #writeNext(attempt: Attempt): void {
+    const { core } = this.#raft;
     const unlessAborted = (next: () => void): (() => void) =>
       this.#host.input<void>(() => {
         if (this.#attempt === attempt) next();
       });
+    const { soFar, writer } = attempt;
+    const begunAt = core.now;
+    attempt.resumeAt = NEVER;
     const next = attempt.chunks.next();
     if (next.done) {
-      attempt.writer.finish(
-        soFar.index,
-        unlessAborted(() => this.#adopt(attempt, soFar)),
-      );
-    } else {
-      const grown = { ...soFar, chunks: soFar.chunks + 1, bytes: soFar.bytes + next.value.length };
-      attempt.writer.append(
-        next.value,
-        unlessAborted(() => this.#writeNext(attempt, grown)),
-      );
+      const adopt = unlessAborted(() => this.#adopt(attempt, soFar));
+      writer.finish(soFar.index, adopt);
+      return;
     }
+    attempt.soFar = { ...soFar, chunks: soFar.chunks + 1, bytes: soFar.bytes + next.value.length };
+    const planNext = unlessAborted(() => {
+      const { appliedBytes } = this.#applier;
+      const isBusy = appliedBytes > attempt.seenBytes;
+      const restMs = restAfterChunk(core.now - begunAt, attempt.soFar.bytes, appliedBytes - attempt.appliedBytes);
+      attempt.seenBytes = appliedBytes;
+      attempt.resumeAt = core.now + (isBusy ? restMs : 0);
+    });
+    writer.append(next.value, planNext);
   }
 
   #adopt(attempt: Attempt, snapshot: SnapshotInfo): void {

@@ -5,13 +5,14 @@ import { BadBackupError, readBackup } from "../protocol/backup-format.js";
 import { MIB } from "../protocol/limits.js";
 import { bootstrapWrite, NO_CONFIGURATION, voters } from "../raft/configuration.js";
 import { type Entry, type LoggedConfiguration, nodeId, serverIdOf } from "../raft/types.js";
-import { BadSnapshotError } from "../state/snapshot.js";
+import { BadSnapshotError } from "../state/snapshot-reader.js";
 import { TreeStateMachine } from "../state/state-machine.js";
 import { StorageError } from "../storage/errors.js";
 import { STORAGE_FORMAT_VERSION } from "../storage/identity-file.js";
 import { LevelStore } from "../storage/level-store.js";
 import { formatBytes, plural } from "../text/printable.js";
-import { File, walk } from "../tree/nodes.js";
+import { File } from "../tree/file.js";
+import { walk } from "../tree/nodes.js";
 import type { Config } from "./config/config.js";
 import { found, type StoppedServer } from "./founding.js";
 

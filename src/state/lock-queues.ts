@@ -3,7 +3,8 @@ import { extended } from "../protocol/generated/messages.js";
 import { QUEUE_PREFIX, queueEntryName, tokenOf } from "../protocol/transactions.js";
 import { fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
-import { Directory, type File } from "../tree/nodes.js";
+import type { File } from "../tree/file.js";
+import { Directory } from "../tree/nodes.js";
 import { formatPath, type Path, parsePath, splitPath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 
@@ -50,7 +51,7 @@ export function predecessor(tree: Tree, operation: Operation): Result | Failure 
     return new Failure("invalid", `${quote(formatPath(path))} is not in a lock's queue`);
   const queue = path.slice(0, -1);
   const { files } = tree.find(queue) as Directory;
-  return firstEntry(queue, files.entriesReversed(path.at(-1), undefined, true));
+  return firstEntry(queue, files.entriesBefore(path.at(-1) as string));
 }
 
 /** The lease's first place in the queue. */
@@ -83,6 +84,7 @@ export function joinQueue(tree: Tree, place: Place): Result | Failure {
   const result = enqueue(tree, place, lease);
   if (result instanceof Failure) tree.reset(before);
   else if (place.removeDirectory) tree.makeTransient(queue);
+  before.pin.release();
   return result;
 }
 

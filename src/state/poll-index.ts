@@ -15,7 +15,7 @@ export interface Poll {
   onReady(): void;
 }
 
-export function matches({ path, recursive }: Poll, change: Change): boolean {
+export function matches({ path, recursive }: Poll, change: Omit<Change, "contents">): boolean {
   if (recursive ? isWithin(change.path, path) : change.path === path) return true;
   return change.kind === ChangeKind.removeDirectory && isWithin(path, change.path);
 }
@@ -79,7 +79,7 @@ export class PollIndex {
   }
 
   /** Removes the polls that the change answers, and tells them. */
-  wake({ kind, path, revision }: Change): void {
+  wake({ kind, path, revision }: Omit<Change, "contents">): void {
     this.advanceTo(revision - 1);
     this.#wakeAt(path, false);
     if (this.#recursive.size > 0) {

@@ -8,12 +8,16 @@ import { applyExtendedCommand } from "./extended-commands.js";
 import { History } from "./history.js";
 import { endDueLeases } from "./lease-ending.js";
 import { NOBODY } from "./leases.js";
-import { SnapshotReader, writeSnapshot } from "./snapshot.js";
+import { SnapshotReader } from "./snapshot-reader.js";
+import { writeSnapshot } from "./snapshot-writer.js";
 import { State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 import { Watches } from "./watches.js";
 
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
 const TIME_STAMP_PERIOD_MS = 1000;
+
+/** Each entry packs this many more files than it wrote, so that those left waiting by a long view are soon gone. */
+const EXTRA_PACKING = 4;
 
 export interface LoggedCommand {
   readonly index: number;
@@ -34,6 +38,10 @@ export class TreeStateMachine {
     this.#wantedMaxTreeBytes = maxTreeBytes;
   }
 
+  get bytes(): number {
+    return this.state.tree.bytes + this.state.history.bytes;
+  }
+
   apply({ index, time, type, data }: LoggedCommand): Buffer {
     const { state } = this;
     const { tree } = state;
@@ -51,10 +59,11 @@ export class TreeStateMachine {
       state.history.add(changes);
       this.watches.notify(changes);
     }
+    tree.packWaiting(changes.length + EXTRA_PACKING);
     return reply;
   }
 
-  snapshot(): Generator<Buffer, void> {
+  snapshot(): IterableIterator<Buffer> {
     return writeSnapshot(this.state);
   }
 

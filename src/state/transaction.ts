@@ -10,7 +10,8 @@ import {
 import { isWrite } from "../protocol/transactions.js";
 import { EMPTY, encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
-import { Directory, File, type Node } from "../tree/nodes.js";
+import { File } from "../tree/file.js";
+import { Directory, type Node } from "../tree/nodes.js";
 import { countNewNames, formatPath, parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 import { enqueue, predecessor } from "./lock-queues.js";
@@ -147,6 +148,7 @@ export function runTransaction(
   const before = operations.some(isWrite) ? tree.view() : undefined;
   const abort = (failure: Failure, failedOperation?: number): Buffer => {
     if (before) tree.reset(before);
+    before?.pin.release();
     return failedOutcome(failure, { revision, failedOperation });
   };
   const results: Result[] = [];
@@ -166,6 +168,7 @@ export function runTransaction(
     results.push(result);
   }
   const reply = encode(extended.Outcome, { status: client.Status.OK, revision, results });
-  if (canKeep(reply.length)) return reply;
-  return abort(NO_ROOM_FOR_REPLY);
+  if (!canKeep(reply.length)) return abort(NO_ROOM_FOR_REPLY);
+  before?.pin.release();
+  return reply;
 }

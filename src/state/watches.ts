@@ -101,8 +101,9 @@ export class Watches {
     let revision = Math.max(tree.revision, poll.afterRevision);
     let { skip } = poll;
     let bytes = ENVELOPE_BYTES;
-    history.scan(poll.afterRevision, (change) => {
-      if (!matches(poll, change) || skip-- > 0) return true;
+    history.scan(poll.afterRevision, (cursor) => {
+      if (!matches(poll, cursor) || skip-- > 0) return true;
+      const change = cursor.read();
       bytes += ENVELOPE_BYTES + change.path.length + change.contents.length;
       if (bytes > MAX_PAYLOAD_BYTES) {
         revision = change.revision - 1;

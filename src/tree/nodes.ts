@@ -1,6 +1,9 @@
+import type { File } from "./file.js";
+import { FileMap } from "./file-map.js";
+import type { Pin } from "./pins.js";
 import { byteOrderedMap, type SortedMap } from "./sorted-map.js";
 
-/** What a node is charged against the tree's size limit beyond its name and contents: about its cost on the heap. */
+/** What a node is charged against the tree's size limit beyond its name and contents: about its cost in memory. */
 const FILE_OVERHEAD_BYTES = 128;
 const DIRECTORY_OVERHEAD_BYTES = 512;
 
@@ -10,18 +13,6 @@ export function fileCost(name: string, contents: string): number {
 
 export function directoryCost(name: string): number {
   return DIRECTORY_OVERHEAD_BYTES + name.length;
-}
-
-/** Never changes, so that snapshots can share it. */
-export class File {
-  constructor(
-    /** One character per byte. */
-    readonly contents: string,
-    readonly created: number,
-    readonly modified: number,
-    /** 0 for none. */
-    readonly lease: number,
-  ) {}
 }
 
 export class Directory {
@@ -37,7 +28,7 @@ export class Directory {
     /** When a child was last added or removed. */
     public modified: number,
     readonly directories: SortedMap<string, Directory> = byteOrderedMap(),
-    readonly files: SortedMap<string, File> = byteOrderedMap(),
+    readonly files: FileMap = new FileMap(),
   ) {}
 
   get childCount(): number {
@@ -72,8 +63,11 @@ export function directoriesAlong(root: Directory, names: readonly string[]): Dir
   return directories;
 }
 
-/** Visits every node, each directory just before its contents. The root comes first, at depth 0. */
-export function* walk(root: Directory): Generator<[depth: number, name: string, node: Node], void> {
+/**
+ * Visits every node, each directory just before its contents. The root comes first, at depth 0. A `reader` is the pin
+ * of a view that is walked just once, which lets go of each page as it passes.
+ */
+export function* walk(root: Directory, reader?: Pin): Generator<[depth: number, name: string, node: Node], void> {
   const stack: Iterator<[string, Directory]>[] = [new Map([["", root]]).entries()];
   for (let top = stack.at(-1); top; top = stack.at(-1)) {
     const next = top.next();
@@ -84,7 +78,7 @@ export function* walk(root: Directory): Generator<[depth: number, name: string, 
     const [name, directory] = next.value;
     const depth = stack.length - 1;
     yield [depth, name, directory];
-    for (const [fileName, file] of directory.files.entries()) yield [depth + 1, fileName, file];
+    for (const [fileName, file] of directory.files.entries("", reader)) yield [depth + 1, fileName, file];
     stack.push(directory.directories.entries());
   }
 }

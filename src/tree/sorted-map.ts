@@ -19,3 +19,18 @@ export function compareBytes(a: string, b: string): number {
 export function byteOrderedMap<Value>(): SortedMap<string, Value> {
   return sortedMap(compareBytes);
 }
+
+/** Two runs of entries as one. Both rise (1) or fall (-1) by name, and the first wins when both have a name. */
+export function* merge<Value>(
+  first: Iterator<[string, Value]>,
+  second: Iterator<[string, Value]>,
+  direction: 1 | -1,
+): Generator<[string, Value], void> {
+  let [a, b] = [first.next(), second.next()];
+  while (!a.done || !b.done) {
+    const order = a.done || b.done ? Number(a.done ?? false) * 2 - 1 : direction * compareBytes(a.value[0], b.value[0]);
+    yield order <= 0 ? a.value : b.value;
+    if (order <= 0) a = first.next();
+    if (order >= 0) b = second.next();
+  }
+}

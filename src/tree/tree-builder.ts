@@ -1,11 +1,14 @@
+import { File } from "./file.js";
 import { LeasedFiles } from "./leased-files.js";
-import { Directory, directoryCost, File, fileCost, type Node } from "./nodes.js";
+import { Directory, directoryCost, fileCost, type Node } from "./nodes.js";
 import { formatPath } from "./path.js";
+import { Pins } from "./pins.js";
 import type { TreeView } from "./tree.js";
 
 /** Rebuilds a tree from nodes in the order of `walk`. */
 export class TreeBuilder {
   readonly #leasedFiles = new LeasedFiles();
+  readonly #pins = new Pins(0);
   /** The directories from the root to the latest one, and the names of all but the root. */
   readonly #open: Directory[] = [];
   readonly #names: string[] = [];
@@ -23,7 +26,9 @@ export class TreeBuilder {
     for (const ancestor of this.#open) ancestor.bytes += cost;
     if (node instanceof File) {
       if (node.lease) this.#leasedFiles.add(formatPath([...this.#names, name]), node.lease);
-      return !parent.directories.has(name) && parent.files.set(name, node);
+      const { size } = parent.files;
+      parent.files.set(name, node, this.#pins);
+      return parent.files.size > size && !parent.directories.has(name);
     }
     this.#open.push(node);
     this.#names.push(name);

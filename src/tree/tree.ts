@@ -2,9 +2,11 @@ import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { tokenOf } from "../protocol/transactions.js";
 import { TreeCounters } from "./counters.js";
 import { Failure, quote } from "./failure.js";
+import { File } from "./file.js";
 import { LeasedFiles, leasedFileCost } from "./leased-files.js";
-import { Directory, directoriesAlong, directoryCost, File, fileCost, type Node } from "./nodes.js";
-import { formatPath, type Path } from "./path.js";
+import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
+import { formatPath, type Path, splitPath } from "./path.js";
+import { type Pin, Pins } from "./pins.js";
 import { checkFile, fault, noRoom } from "./refusals.js";
 
 export const ChangeKind = { write: 1, makeDirectory: 2, removeFile: 3, removeDirectory: 4 } as const;
@@ -34,7 +36,9 @@ export class Tree {
   maxBytes = DEFAULT_MAX_TREE_BYTES;
   /** What has changed since the owner last emptied this. */
   changes: Change[] = [];
-  #epoch = 1;
+  readonly #pins = new Pins(1);
+  /** The paths of the directories that have files waiting to be packed. */
+  readonly #unpacked = new Set<string>();
   #root = new Directory(0, 0, 0);
   #leasedFiles = new LeasedFiles();
 
@@ -42,10 +46,9 @@ export class Tree {
     return this.#root.bytes + this.#leasedFiles.bytes;
   }
 
-  /** Takes constant time. Later changes copy the parts that they touch. */
-  view(): TreeView {
-    this.#epoch++;
-    return { root: this.#root, leasedFiles: this.#leasedFiles.clone() };
+  /** Takes constant time. Later changes copy the parts that they touch. Release its pin when done with it. */
+  view(): TreeView & { readonly pin: Pin } {
+    return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#pins.take() };
   }
 
   /** Becomes the given view, and forgets the changes not yet taken. */
@@ -113,7 +116,7 @@ export class Tree {
     if (growth === 0 && deepest.transient) this.#edit(path, depth, 0).transient = false;
     let parent = growth > 0 ? this.#edit(path, depth, growth) : deepest;
     for (const [level, name] of missing.entries()) {
-      const directory = new Directory(this.#epoch, this.revision, this.revision);
+      const directory = new Directory(this.#pins.epoch, this.revision, this.revision);
       growth -= directoryCost(name);
       directory.bytes = growth;
       parent.directories.set(name, directory);
@@ -158,7 +161,9 @@ export class Tree {
     }
     const directory = this.#edit(path, path.length - 1, growth);
     const { revision } = this;
-    directory.files.set(name, new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0)));
+    const file = new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
+    directory.files.set(name, file, this.#pins);
+    if (directory.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
     if (!old) directory.modified = revision;
     this.#record(ChangeKind.write, text, contents);
     this.counters.numWriteSuccess++;
@@ -176,6 +181,21 @@ export class Tree {
 
   leasedPaths(lease: number, from?: string): Iterable<string> {
     return this.#leasedFiles.pathsOf(lease, from);
+  }
+
+  /** Packs about this many of the files that were written while a view could see their pages. Nobody sees it happen. */
+  packWaiting(most: number): void {
+    for (let left = most; left > 0 && this.#unpacked.size > 0; ) {
+      const text = this.#unpacked.values().next().value as string;
+      const path = splitPath(text);
+      const files = this.find(path) instanceof Directory ? this.#edit(path, path.length, 0).files : undefined;
+      const count = files?.packWaiting(left, this.#pins) ?? 0;
+      // One that is still waiting goes to the back, so that it holds up no other.
+      this.#unpacked.delete(text);
+      if (files?.hasWaiting) this.#unpacked.add(text);
+      if (count === 0) return;
+      left -= count;
+    }
   }
 
   #remove(path: Target, counter: "numRemoveFile" | "numRemoveDirectory"): Failure | undefined {
@@ -206,11 +226,13 @@ export class Tree {
     const text = formatPath(path);
     if (name === undefined) {
       if (this.#root.childCount === 0) return;
-      this.#root = new Directory(this.#epoch, 0, this.revision);
+      this.#root = new Directory(this.#pins.epoch, 0, this.revision);
     } else {
       const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name) + node.bytes;
       const parent = this.#edit(path, path.length - 1, -cost);
-      (node instanceof File ? parent.files : parent.directories).delete(name);
+      if (node instanceof File) parent.files.delete(name, this.#pins);
+      else parent.directories.delete(name);
+      if (parent.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
       parent.modified = this.revision;
     }
     if (node instanceof Directory) this.#leasedFiles.removeBelow(text);
@@ -269,14 +291,14 @@ export class Tree {
 
   /** Makes the existing directory at `depth`, and those above it, safe to change, and charges them `growth`. */
   #edit(path: Path, depth: number, growth: number): Directory {
-    if (this.#root.epoch !== this.#epoch) this.#root = this.#root.copyFor(this.#epoch);
+    if (this.#root.epoch !== this.#pins.epoch) this.#root = this.#root.copyFor(this.#pins.epoch);
     let directory = this.#root;
     directory.bytes += growth;
     for (let level = 0; level < depth; level++) {
       const name = path[level] as string;
       let child = directory.directories.get(name) as Directory;
-      if (child.epoch !== this.#epoch) {
-        child = child.copyFor(this.#epoch);
+      if (child.epoch !== this.#pins.epoch) {
+        child = child.copyFor(this.#pins.epoch);
         directory.directories.set(name, child);
       }
       child.bytes += growth;

@@ -16,6 +16,7 @@ function laterRelease(machine: StateMachine): StateMachine {
       if (entry.type === ADVANCE) running = entry.data.readUInt8();
       return machine.apply(entry);
     },
+    bytes: 0,
     snapshot: () => machine.snapshot(),
     restore: () => machine.restore(),
     choreDueAt: (commonVersion) => (commonVersion > running ? 0 : Number.POSITIVE_INFINITY),

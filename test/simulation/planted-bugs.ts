@@ -104,8 +104,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "leaving the history out of a snapshot",
-    file: "src/state/snapshot.ts",
-    correct: "changes: history.copy(),",
+    file: "src/state/snapshot-writer.ts",
+    correct: "changes: history.freeze(),",
     faulty: "changes: [],",
   },
   {
@@ -221,8 +221,14 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "paging through a subtree that is not frozen",
     file: "src/server/services/open-views.ts",
-    correct: "    tree.view();\n",
-    faulty: "",
+    correct: "const { pin } = tree.view();",
+    faulty: "const pin = { epoch: 0, release: () => {} };",
+  },
+  {
+    name: "changing a page that a view can see",
+    file: "src/tree/pins.ts",
+    correct: "return pin.epoch < epoch;",
+    faulty: "return pin.epoch <= epoch;",
   },
   {
     name: "a mirror keeping the files of a removed directory",

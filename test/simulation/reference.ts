@@ -55,7 +55,7 @@ export class Reference {
     const reply = machine.apply(entry);
     this.#steps.set(entry.index, { entry, reply, state: machine.snapshot() });
     const changes: Change[] = [];
-    machine.state.history.scan(entry.index - 1, (change) => changes.push(change) > 0);
+    machine.state.history.scan(entry.index - 1, (change) => changes.push(change.read()) > 0);
     this.changes.push(...changes);
     for (const observe of this.observers) observe(entry, changes);
   }
@@ -106,6 +106,11 @@ export class CheckedStateMachine implements StateMachine {
     this.#reference = reference;
     this.#pieceCount = pieceCount;
     this.#beforeApply = beforeApply;
+  }
+
+  /** As if a thousand times larger, so that turns to snapshot are long enough to meet faults. */
+  get bytes(): number {
+    return 1000 * this.#inner.bytes;
   }
 
   apply(entry: Entry): Buffer {

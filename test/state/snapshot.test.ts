@@ -5,7 +5,7 @@ import { MAX_PAYLOAD_BYTES } from "../../src/protocol/limits.js";
 import { CommandType } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
 import { checkCommandLimits, parseClientCommand, parseExtendedCommand } from "../../src/state/admission.js";
-import { BadSnapshotError } from "../../src/state/snapshot.js";
+import { BadSnapshotError } from "../../src/state/snapshot-reader.js";
 import { UnsupportedVersionError } from "../../src/state/state.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";

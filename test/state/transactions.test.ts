@@ -43,7 +43,7 @@ describe("transactions", () => {
     const describeState = () => [
       tree.bytes,
       [...tree.leasedPaths(lease)],
-      history.copy(),
+      [...history.freeze()],
       driver.query(op(Kind.STAT, "/")).results,
     ];
     const before = describeState();

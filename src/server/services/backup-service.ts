@@ -17,6 +17,7 @@ const MAX_BACKUPS = 2;
 const IDLE_TIMEOUT_MS = 60_000;
 
 interface Backup {
+  readonly chunks: Iterator<Buffer>;
   readonly pieces: Iterator<Buffer>;
   readonly revision: number;
   cancelIdleTimer?: Cancel;
@@ -44,8 +45,8 @@ class BackupService {
     }
     const { revision } = stateMachine.state.tree;
     const header = { clusterId: replica.clusterId, revision, createdAt: new Date(clock.wallTime()).toISOString() };
-    const pieces = writeBackup(header, stateMachine.snapshot());
-    this.#backups.set(caller, { pieces, revision, unsent: EMPTY, offset: 0 });
+    const chunks = stateMachine.snapshot();
+    this.#backups.set(caller, { chunks, pieces: writeBackup(header, chunks), revision, unsent: EMPTY, offset: 0 });
     if (!this.#seen.has(caller)) caller.whenClosed(() => this.#end(caller));
     this.#seen.add(caller);
     this.continueAt(0, call);
@@ -69,7 +70,9 @@ class BackupService {
   }
 
   #end(caller: Caller): void {
-    this.#backups.get(caller)?.cancelIdleTimer?.();
+    const backup = this.#backups.get(caller);
+    backup?.cancelIdleTimer?.();
+    backup?.chunks.return?.();
     this.#backups.delete(caller);
   }
 }

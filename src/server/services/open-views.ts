@@ -11,6 +11,7 @@ import type { Caller } from "../../rpc/caller.js";
 import type { State } from "../../state/state.js";
 import type { TreePages } from "../../state/tree-pages.js";
 import { Failure } from "../../tree/failure.js";
+import type { Pin } from "../../tree/pins.js";
 
 type Holder = Pick<Caller, "whenClosed">;
 
@@ -18,6 +19,7 @@ interface OpenView {
   readonly holder: Holder;
   readonly id: number;
   readonly pages: TreePages;
+  readonly pin: Pin;
   readonly endsAt: number;
   /** How much had been written when it was opened. A snapshot that is loaded brings another history. */
   readonly history: WeakRef<State["history"]>;
@@ -49,9 +51,9 @@ export class OpenViews {
       );
     }
     const { tree, history } = this.#state;
-    tree.view();
+    const { pin } = tree.view();
     const endsAt = this.#clock.now() + VIEW_LIFETIME_MS;
-    const view = { holder, id, pages, endsAt, history: new WeakRef(history), addedBytes: history.addedBytes };
+    const view = { holder, id, pages, pin, endsAt, history: new WeakRef(history), addedBytes: history.addedBytes };
     own.set(id, view);
     this.#all.add(view);
     this.#restartTimer(view);
@@ -77,6 +79,7 @@ export class OpenViews {
     const own = this.#byHolder.get(holder);
     const view = own?.get(id);
     view?.cancelTimer?.();
+    view?.pin.release();
     own?.delete(id);
     return view !== undefined && this.#all.delete(view);
   }

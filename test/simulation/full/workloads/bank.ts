@@ -1,5 +1,5 @@
 import type { Operation, TransactionResult } from "../../../../src/client/index.js";
-import { File } from "../../../../src/tree/nodes.js";
+import { File } from "../../../../src/tree/file.js";
 import { splitPath } from "../../../../src/tree/path.js";
 import { Violation } from "../../world.js";
 import type { App } from "../app.js";

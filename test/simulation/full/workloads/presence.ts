@@ -1,5 +1,6 @@
 import type { Registration } from "../../../../src/client/index.js";
-import { Directory, File } from "../../../../src/tree/nodes.js";
+import { File } from "../../../../src/tree/file.js";
+import { Directory } from "../../../../src/tree/nodes.js";
 import { splitPath } from "../../../../src/tree/path.js";
 import { ChangeKind } from "../../../../src/tree/tree.js";
 import { ELECTION_TIMEOUT_MS } from "../../cluster.js";

@@ -1,5 +1,5 @@
 import type { CallOptions } from "../../../../src/client/index.js";
-import { File } from "../../../../src/tree/nodes.js";
+import { File } from "../../../../src/tree/file.js";
 import { ChangeKind } from "../../../../src/tree/tree.js";
 import { checkLinearizability, type Operation, type Value } from "../../../checks/linearizability.js";
 import { Violation } from "../../world.js";

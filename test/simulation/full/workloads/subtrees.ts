@@ -1,5 +1,6 @@
 import type { Mirror, Operation, TreeEntry, TreeFile } from "../../../../src/client/index.js";
-import { Directory, File, type Node } from "../../../../src/tree/nodes.js";
+import { File } from "../../../../src/tree/file.js";
+import { Directory, type Node } from "../../../../src/tree/nodes.js";
 import { isWithin } from "../../../../src/tree/path.js";
 import { Violation } from "../../world.js";
 import type { App } from "../app.js";
@@ -27,11 +28,13 @@ export class Subtrees implements Workload {
   readonly #stage: Stage;
   /** Every state that the subtree has had in each cluster. */
   readonly #states = new Map<Generation, { revision: number; nodes: Nodes }[]>();
+  readonly #crowds: boolean;
   #acknowledged = 0;
   #mirror: { readonly top: string; readonly copy: Mirror } | undefined;
 
   constructor(stage: Stage) {
     this.#stage = stage;
+    this.#crowds = stage.world.random.chance(0.3);
     this.#record();
     stage.cluster.onNewGeneration.push(() => this.#record());
     stage.cluster.onCommit.push((_, changes) => changes.some(({ path }) => isWithin(path, TOP)) && this.#record());
@@ -95,6 +98,9 @@ export class Subtrees implements Workload {
           ? { op: "removeFile", path }
           : { op: "removeDirectory", path: random.pick([directory, TOP]) };
       });
+    // Enough files for the directory to pack them.
+    const crowd = this.#crowds && random.chance(0.3) ? Array.from({ length: 17 }, (_, at) => `${TOP}/f${at}`) : [];
+    for (const path of crowd) operations.push({ op: "write", path, contents: `${count}`, parents: true });
     try {
       this.#acknowledged = (await client.transaction({ operations })).revision;
       // Unlike a transaction, plain writes change the tree in place unless it is frozen.

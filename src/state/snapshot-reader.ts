@@ -1,104 +1,13 @@
 import { stored } from "../protocol/generated/messages.js";
-import { KIB } from "../protocol/limits.js";
-import { encode, fromByteString, isPresent, toByteString, toNumber, tryDecode } from "../protocol/values.js";
-import { Directory, File, walk } from "../tree/nodes.js";
-import type { Change } from "../tree/tree.js";
+import { isPresent, toByteString, toNumber, tryDecode } from "../protocol/values.js";
+import { File } from "../tree/file.js";
+import { Directory } from "../tree/nodes.js";
 import { TreeBuilder } from "../tree/tree-builder.js";
 import { History } from "./history.js";
-import { IdempotencyKeys, type KeptKey, keyCost } from "./idempotency-keys.js";
-import { type Lease, Leases } from "./leases.js";
+import { IdempotencyKeys } from "./idempotency-keys.js";
+import { Leases } from "./leases.js";
 import { type Session, Sessions } from "./sessions.js";
 import { type State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
-
-/** A chunk passes this by at most one record. It takes a few milliseconds to make or to load. */
-const CHUNK_BYTES = 512 * KIB;
-const RECORD_OVERHEAD_BYTES = 64;
-
-type Chunk = stored.SnapshotChunk.$Properties;
-type Records = {
-  [Field in "nodes" | "sessions" | "replies" | "leases" | "changes" | "keys"]: NonNullable<Chunk[Field]>;
-};
-
-interface Frozen {
-  readonly header: stored.SnapshotChunk.Header.$Properties;
-  readonly root: Directory;
-  readonly sessions: readonly Session[];
-  readonly leases: readonly Lease[];
-  readonly changes: readonly Change[];
-  readonly keys: Iterable<KeptKey>;
-}
-
-class ChunkBuilder {
-  records: Records = { nodes: [], sessions: [], replies: [], leases: [], changes: [], keys: [] };
-  #bytes = 0;
-
-  /** Counts the record just added, and says whether the chunk is full. */
-  fills(recordBytes: number): boolean {
-    this.#bytes += RECORD_OVERHEAD_BYTES + recordBytes;
-    return this.#bytes >= CHUNK_BYTES;
-  }
-
-  take(last?: true): Buffer {
-    const chunk = encode(stored.SnapshotChunk, { ...this.records, last });
-    for (const list of Object.values(this.records)) list.length = 0;
-    this.#bytes = 0;
-    return chunk;
-  }
-}
-
-function* chunksOf({ header, root, sessions, leases, changes, keys }: Frozen): Generator<Buffer, void> {
-  yield encode(stored.SnapshotChunk, { header });
-  const chunk = new ChunkBuilder();
-  const { records } = chunk;
-  for (const [depth, name, node] of walk(root)) {
-    const { created, modified } = node;
-    const contents = node instanceof File ? fromByteString(node.contents) : undefined;
-    const lease = (node instanceof File && node.lease) || undefined;
-    const transient = (node instanceof Directory && node.transient) || undefined;
-    records.nodes.push({ depth, name: fromByteString(name), created, modified, contents, lease, transient });
-    if (chunk.fills(name.length + (contents?.length ?? 0))) yield chunk.take();
-  }
-  for (const session of sessions) {
-    records.sessions.push(session);
-    if (chunk.fills(session.owner.length)) yield chunk.take();
-    for (const [rpcNumber, reply] of session.replies) {
-      records.replies.push({ session: session.id, rpcNumber, reply: fromByteString(reply) });
-      if (chunk.fills(reply.length)) yield chunk.take();
-    }
-  }
-  for (const lease of leases) {
-    records.leases.push(lease);
-    if (chunk.fills(lease.owner.length)) yield chunk.take();
-  }
-  for (const { kind, revision, path, contents } of changes) {
-    records.changes.push({ kind, revision, path: fromByteString(path), contents: fromByteString(contents) });
-    if (chunk.fills(path.length + contents.length)) yield chunk.take();
-  }
-  for (const kept of keys) {
-    const bytes = {
-      key: fromByteString(kept.key),
-      digest: fromByteString(kept.digest),
-      reply: fromByteString(kept.reply),
-    };
-    records.keys.push({ ...kept, ...bytes });
-    if (chunk.fills(keyCost(kept))) yield chunk.take();
-  }
-  yield chunk.take(true);
-}
-
-/** The state as of this call. Equal states give equal bytes. */
-export function writeSnapshot(state: State): Generator<Buffer, void> {
-  const { tree, sessions, leases, keys, history, version, time } = state;
-  const { revision, maxBytes } = tree;
-  return chunksOf({
-    header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
-    root: tree.view().root,
-    sessions: sessions.copy(),
-    leases: leases.all(),
-    changes: history.copy(),
-    keys: keys.copy(),
-  });
-}
 
 export class BadSnapshotError extends Error {
   constructor(problem: string) {
@@ -155,7 +64,7 @@ export class SnapshotReader {
     this.#state.tree.reset(this.#tree.finish());
   }
 
-  #addHeader(header: Frozen["header"]): void {
+  #addHeader(header: stored.SnapshotChunk.Header.$Properties): void {
     if (header.version > SUPPORTED_VERSION) throw new UnsupportedVersionError(header.version);
     const state = this.#state;
     state.version = header.version;

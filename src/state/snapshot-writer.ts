@@ -1,0 +1,117 @@
+import { stored } from "../protocol/generated/messages.js";
+import { KIB } from "../protocol/limits.js";
+import { encode, fromByteString } from "../protocol/values.js";
+import { File } from "../tree/file.js";
+import { type Node, walk } from "../tree/nodes.js";
+import type { Change } from "../tree/tree.js";
+import { type KeptKey, keyCost } from "./idempotency-keys.js";
+import type { Lease } from "./leases.js";
+import type { Session } from "./sessions.js";
+import { RecordWriter } from "./snapshot-records.js";
+import type { State } from "./state.js";
+
+/** A chunk passes this by at most one record. It takes a few milliseconds to make or to load. */
+const CHUNK_BYTES = 512 * KIB;
+const RECORD_OVERHEAD_BYTES = 64;
+
+type Chunk = stored.SnapshotChunk.$Properties;
+type Records = { [Field in "sessions" | "replies" | "leases" | "keys"]: NonNullable<Chunk[Field]> };
+
+interface Frozen {
+  readonly header: stored.SnapshotChunk.Header.$Properties;
+  readonly nodes: Iterable<[depth: number, name: string, node: Node]>;
+  readonly sessions: readonly Session[];
+  readonly leases: readonly Lease[];
+  readonly changes: Iterable<Change>;
+  readonly keys: Iterable<KeptKey>;
+}
+
+class ChunkBuilder {
+  readonly nodes = new RecordWriter();
+  readonly changes = new RecordWriter();
+  readonly records: Records = { sessions: [], replies: [], leases: [], keys: [] };
+  #bytes = 0;
+
+  /** Counts the record just added, and says whether the chunk is full. */
+  fills(recordBytes: number): boolean {
+    this.#bytes += RECORD_OVERHEAD_BYTES + recordBytes;
+    return this.#bytes >= CHUNK_BYTES;
+  }
+
+  /** Encoded messages laid end to end are one message. These are in the order of their fields. */
+  take(last?: true): Buffer {
+    const { sessions, replies, leases, keys } = this.records;
+    const chunk = Buffer.concat([
+      this.nodes.take(),
+      encode(stored.SnapshotChunk, { sessions, replies, leases }),
+      this.changes.take(),
+      encode(stored.SnapshotChunk, { last, keys }),
+    ]);
+    for (const list of Object.values(this.records)) list.length = 0;
+    this.#bytes = 0;
+    return chunk;
+  }
+}
+
+function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): Generator<Buffer, void> {
+  yield encode(stored.SnapshotChunk, { header });
+  const chunk = new ChunkBuilder();
+  const { records } = chunk;
+  for (const [depth, name, node] of nodes) {
+    chunk.nodes.addNode(depth, name, node);
+    if (chunk.fills(name.length + (node instanceof File ? node.contents.length : 0))) yield chunk.take();
+  }
+  for (const session of sessions) {
+    records.sessions.push(session);
+    if (chunk.fills(session.owner.length)) yield chunk.take();
+    for (const [rpcNumber, reply] of session.replies) {
+      records.replies.push({ session: session.id, rpcNumber, reply: fromByteString(reply) });
+      if (chunk.fills(reply.length)) yield chunk.take();
+    }
+  }
+  for (const lease of leases) {
+    records.leases.push(lease);
+    if (chunk.fills(lease.owner.length)) yield chunk.take();
+  }
+  for (const change of changes) {
+    chunk.changes.addChange(change);
+    if (chunk.fills(change.path.length + change.contents.length)) yield chunk.take();
+  }
+  for (const kept of keys) {
+    const bytes = {
+      key: fromByteString(kept.key),
+      digest: fromByteString(kept.digest),
+      reply: fromByteString(kept.reply),
+    };
+    records.keys.push({ ...kept, ...bytes });
+    if (chunk.fills(keyCost(kept))) yield chunk.take();
+  }
+  yield chunk.take(true);
+}
+
+/** The state as of this call. Equal states give equal bytes. Take every chunk, or call `return`. */
+export function writeSnapshot(state: State): IterableIterator<Buffer> {
+  const { tree, sessions, leases, keys, history, version, time } = state;
+  const { revision, maxBytes } = tree;
+  const { root, pin } = tree.view();
+  const chunks = chunksOf({
+    header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
+    nodes: walk(root, pin),
+    sessions: sessions.copy(),
+    leases: leases.all(),
+    changes: history.freeze(),
+    keys: keys.copy(),
+  });
+  // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.
+  const releasing = (result: IteratorResult<Buffer>): IteratorResult<Buffer> => {
+    if (result.done) pin.release();
+    return result;
+  };
+  return {
+    next: () => releasing(chunks.next()),
+    return: () => releasing(chunks.return()),
+    [Symbol.iterator]() {
+      return this;
+    },
+  };
+}

@@ -1,0 +1,86 @@
+import type { File, NamedFile } from "./file.js";
+import { PackedFiles } from "./packed-files.js";
+import { isPackable } from "./page.js";
+import type { Pin, Pins } from "./pins.js";
+import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
+
+/** For fewer files than this, a page costs about as much memory as it saves. */
+const PACK_FROM_FILES = 16;
+
+/**
+ * One directory's files, in order of name. Once there are many, the small ones are packed outside the heap, where
+ * they take less room and give the garbage collector nothing to do. Where a file is kept is not replicated state.
+ */
+export class FileMap {
+  /** No name is in both. */
+  constructor(
+    private readonly loose: SortedMap<string, File> = byteOrderedMap(),
+    private packed?: PackedFiles,
+  ) {}
+
+  get size(): number {
+    return this.loose.size + (this.packed?.size ?? 0);
+  }
+
+  get hasWaiting(): boolean {
+    return this.packed?.hasWaiting === true;
+  }
+
+  /** Takes constant time. This one must belong to a view, and never change again. */
+  clone(): FileMap {
+    return new FileMap(this.loose.clone(), this.packed?.clone());
+  }
+
+  get(name: string): File | undefined {
+    return this.loose.get(name) ?? this.packed?.get(name);
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== undefined;
+  }
+
+  set(name: string, file: File, pins: Pins): void {
+    const packable = isPackable(name, file);
+    if (packable && !this.packed && this.loose.size >= PACK_FROM_FILES) this.#beginPacking(pins);
+    if (packable && this.packed) {
+      if (this.loose.size > 0) this.loose.delete(name);
+      this.packed.set(name, file, pins);
+    } else if (this.loose.set(name, file)) {
+      this.#deletePacked(name, pins);
+    }
+  }
+
+  delete(name: string, pins: Pins): void {
+    if (!this.loose.delete(name)) this.#deletePacked(name, pins);
+  }
+
+  packWaiting(most: number, pins: Pins): number {
+    return this.packed?.packWaiting(most, pins) ?? 0;
+  }
+
+  /** From this name on. A `reader` is the pin of a view that will read nothing twice. */
+  entries(from = "", reader?: Pin): IterableIterator<NamedFile> {
+    if (!this.packed) return this.loose.entries(from);
+    const packed = this.packed.entries(from, reader);
+    return this.loose.size > 0 ? merge(this.loose.entries(from), packed, 1) : packed;
+  }
+
+  /** The nearest first. */
+  entriesBefore(name: string): IterableIterator<NamedFile> {
+    const loose = this.loose.entriesReversed(name, undefined, true);
+    return this.packed ? merge(loose, this.packed.entriesBefore(name), -1) : loose;
+  }
+
+  /** Looks at a bounded number of files, since the directory may hold any number of large ones. */
+  #beginPacking(pins: Pins): void {
+    this.packed = PackedFiles.empty(pins);
+    for (const [name, file] of this.loose.toArray(PACK_FROM_FILES)) {
+      if (isPackable(name, file)) this.set(name, file, pins);
+    }
+  }
+
+  #deletePacked(name: string, pins: Pins): void {
+    this.packed?.delete(name, pins);
+    if (this.packed?.size === 0) this.packed = undefined;
+  }
+}

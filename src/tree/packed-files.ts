@@ -1,0 +1,116 @@
+import type { File, NamedFile } from "./file.js";
+import { Page } from "./page.js";
+import type { Pin, Pins } from "./pins.js";
+import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
+
+/**
+ * One directory's small files, in pages. A write to a page that a view can see waits on the heap, where it hides the
+ * page's own record, and is packed once the view has moved on. Copying such pages instead would double the tree
+ * during a snapshot, because scattered writes soon reach every page.
+ */
+export class PackedFiles {
+  static empty(pins: Pins): PackedFiles {
+    const pages = byteOrderedMap<Page>();
+    pages.set("", new Page(pins.epoch));
+    return new PackedFiles(pages, byteOrderedMap(), 0);
+  }
+
+  private constructor(
+    /** By the least name that each may hold, which for the first is empty. */
+    private readonly pages: SortedMap<string, Page>,
+    private readonly waiting: SortedMap<string, File>,
+    public size: number,
+  ) {}
+
+  get hasWaiting(): boolean {
+    return this.waiting.size > 0;
+  }
+
+  /** The two share their pages, so one of them must belong to a view and never change again. */
+  clone(): PackedFiles {
+    return new PackedFiles(this.pages.clone(), this.waiting.clone(), this.size);
+  }
+
+  get(name: string): File | undefined {
+    const waiting = this.hasWaiting ? this.waiting.get(name) : undefined;
+    if (waiting) return waiting;
+    const [, page] = this.#pageOf(name);
+    const found = page.search(name);
+    return found < 0 ? undefined : page.fileAt(found);
+  }
+
+  set(name: string, file: File, pins: Pins): void {
+    const [least, page] = this.#pageOf(name);
+    const found = page.search(name);
+    if (!pins.allowChange(page)) {
+      if (this.waiting.set(name, file) && found < 0) this.size++;
+      return;
+    }
+    const wasWaiting = this.hasWaiting && this.waiting.delete(name);
+    if (found < 0 && !wasWaiting) this.size++;
+    page.put(found, name, file);
+    if (!page.isFull) return;
+    // Names that arrive in order, as they do from a snapshot, leave full pages behind them.
+    const cut = ~found === page.count - 1 ? page.count - 1 : page.count >> 1;
+    this.pages.set(least, page.slice(pins.epoch, 0, cut));
+    this.pages.set(page.nameAt(cut), page.slice(pins.epoch, cut));
+  }
+
+  delete(name: string, pins: Pins): void {
+    const wasWaiting = this.hasWaiting && this.waiting.delete(name);
+    const [least, shared] = this.#pageOf(name);
+    const found = shared.search(name);
+    if (found >= 0 || wasWaiting) this.size--;
+    if (found < 0) return;
+    const page = pins.allowChange(shared) ? shared : shared.slice(pins.epoch);
+    page.remove(found);
+    if (least !== "" && page.isSparse) {
+      // Its few files will be packed into the page before it.
+      this.pages.delete(least);
+      for (let at = 0; at < page.count; at++) this.waiting.setIfNotPresent(...page.entryAt(at));
+    } else if (page !== shared) {
+      this.pages.set(least, page);
+    }
+  }
+
+  /** Packs up to this many of the waiting files, in order, stopping at a page that is pinned. Returns how many. */
+  packWaiting(most: number, pins: Pins): number {
+    let count = 0;
+    for (let name = this.waiting.minKey(); name !== undefined && count < most; name = this.waiting.minKey()) {
+      if (!pins.allowChange(this.#pageOf(name)[1])) break;
+      this.set(name, this.waiting.get(name) as File, pins);
+      count++;
+    }
+    return count;
+  }
+
+  /** From this name on. A `reader` is the pin of a view that will read nothing twice. */
+  entries(from: string, reader?: Pin): IterableIterator<NamedFile> {
+    const packed = this.#packedFrom(from, reader);
+    return this.hasWaiting ? merge(this.waiting.entries(from), packed, 1) : packed;
+  }
+
+  /** The nearest first. */
+  entriesBefore(name: string): IterableIterator<NamedFile> {
+    return merge(this.waiting.entriesReversed(name, undefined, true), this.#packedBefore(name), -1);
+  }
+
+  #pageOf(name: string): [least: string, page: Page] {
+    return this.pages.getPairOrNextLower(name) as [string, Page];
+  }
+
+  *#packedFrom(from: string, reader: Pin | undefined): Generator<NamedFile, void> {
+    for (const [, page] of this.pages.entries(this.#pageOf(from)[0])) {
+      const found = page.search(from);
+      for (let at = found < 0 ? ~found : found; at < page.count; at++) yield page.entryAt(at);
+      if (reader) page.passedBy = reader;
+    }
+  }
+
+  *#packedBefore(name: string): Generator<NamedFile, void> {
+    for (const [, page] of this.pages.entriesReversed(name)) {
+      const found = page.search(name);
+      for (let at = (found < 0 ? ~found : found) - 1; at >= 0; at--) yield page.entryAt(at);
+    }
+  }
+}

@@ -1,0 +1,148 @@
+import { Buffer } from "node:buffer";
+import { KIB } from "../protocol/limits.js";
+import { File, type NamedFile } from "./file.js";
+import type { Pin, Pinnable } from "./pins.js";
+
+/** A page is split when it reaches either. */
+const MAX_FILES = 64;
+const MAX_BYTES = 16 * KIB;
+/** A name and contents together. */
+const MAX_PACKED_BYTES = 2 * KIB;
+const SPARSE_FILES = 8;
+const SPARSE_BYTES = KIB;
+/** Where each record starts, and where the last one ends, as 16-bit offsets. */
+const TABLE_BYTES = 2 * (MAX_FILES + 1);
+/** A record holds `created`, `modified` and the name's length, and then the name and the contents. */
+const HEADER_BYTES = 18;
+
+/** Files with a lease are few and come and go, and the heap's overhead on a large file is slight. */
+export function isPackable(name: string, { contents, lease }: File): boolean {
+  return lease === 0 && name.length + contents.length <= MAX_PACKED_BYTES;
+}
+
+/** Some of one directory's small files, side by side in order of name, outside the heap. It changes in place. */
+export class Page implements Pinnable {
+  count = 0;
+  passedBy: Pin | undefined;
+  #bytes: Buffer;
+
+  constructor(
+    readonly epoch: number,
+    recordBytes = 0,
+  ) {
+    this.#bytes = Buffer.allocUnsafeSlow(TABLE_BYTES + recordBytes);
+    this.#setStart(0, TABLE_BYTES);
+  }
+
+  get isFull(): boolean {
+    return this.count === MAX_FILES || (this.count > 1 && this.#start(this.count) > MAX_BYTES);
+  }
+
+  get isSparse(): boolean {
+    return this.count < SPARSE_FILES && this.#start(this.count) < SPARSE_BYTES;
+  }
+
+  /** The name's position. If it is not here, the complement (`~`) of where it would go. */
+  search(name: string): number {
+    let [low, high] = [0, this.count];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const order = this.#compare(middle, name);
+      if (order === 0) return middle;
+      if (order < 0) low = middle + 1;
+      else high = middle;
+    }
+    return ~low;
+  }
+
+  fileAt(position: number): File {
+    const [bytes, start] = [this.#bytes, this.#start(position)];
+    const contents = bytes.toString("latin1", this.#nameEnd(start), this.#start(position + 1));
+    return new File(contents, bytes.readDoubleLE(start), bytes.readDoubleLE(start + 8), 0);
+  }
+
+  nameAt(position: number): string {
+    const start = this.#start(position);
+    return this.#bytes.toString("latin1", start + HEADER_BYTES, this.#nameEnd(start));
+  }
+
+  entryAt(position: number): NamedFile {
+    return [this.nameAt(position), this.fileAt(position)];
+  }
+
+  /** `found` is what `search` returned. The page must not be full. */
+  put(found: number, name: string, { contents, created, modified }: File): void {
+    const position = found < 0 ? ~found : found;
+    if (found < 0) {
+      this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
+      this.count++;
+    }
+    this.#resize(position, HEADER_BYTES + name.length + contents.length);
+    const [bytes, start] = [this.#bytes, this.#start(position)];
+    bytes.writeDoubleLE(created, start);
+    bytes.writeDoubleLE(modified, start + 8);
+    if (found < 0) {
+      bytes.writeUInt16LE(name.length, start + 16);
+      bytes.write(name, start + HEADER_BYTES, name.length, "latin1");
+    }
+    if (contents !== "") bytes.write(contents, this.#nameEnd(start), contents.length, "latin1");
+  }
+
+  remove(position: number): void {
+    this.#resize(position, 0);
+    this.#bytes.copyWithin(2 * position, 2 * position + 2, 2 * this.count + 2);
+    this.count--;
+  }
+
+  /** A new page of the files in this range of positions, with no room to spare. */
+  slice(epoch: number, from = 0, to: number = this.count): Page {
+    const [start, end] = [this.#start(from), this.#start(to)];
+    const page = new Page(epoch, end - start);
+    this.#bytes.copy(page.#bytes, TABLE_BYTES, start, end);
+    page.count = to - from;
+    for (let at = from; at <= to; at++) page.#setStart(at - from, this.#start(at) - start + TABLE_BYTES);
+    return page;
+  }
+
+  #start(position: number): number {
+    return (this.#bytes[2 * position] as number) | ((this.#bytes[2 * position + 1] as number) << 8);
+  }
+
+  #setStart(position: number, start: number): void {
+    this.#bytes[2 * position] = start;
+    this.#bytes[2 * position + 1] = start >> 8;
+  }
+
+  #nameEnd(start: number): number {
+    return start + HEADER_BYTES + ((this.#bytes[start + 16] as number) | ((this.#bytes[start + 17] as number) << 8));
+  }
+
+  /** Negative if the name at this position comes first. */
+  #compare(position: number, name: string): number {
+    const [bytes, start] = [this.#bytes, this.#start(position)];
+    const first = start + HEADER_BYTES;
+    const length = this.#nameEnd(start) - first;
+    for (let at = 0; at < length && at < name.length; at++) {
+      const order = (bytes[first + at] as number) - name.charCodeAt(at);
+      if (order !== 0) return order;
+    }
+    return length - name.length;
+  }
+
+  /** Makes one record this long, by moving those after it. As much of its beginning as fits is kept. */
+  #resize(position: number, length: number): void {
+    const [start, end, used] = [this.#start(position), this.#start(position + 1), this.#start(this.count)];
+    const growth = length - (end - start);
+    if (growth === 0) return;
+    const old = this.#bytes;
+    const needed = used + growth;
+    if (needed > old.length || 2 * needed < old.length) {
+      this.#bytes = Buffer.allocUnsafeSlow(needed + (needed >> 3));
+      old.copy(this.#bytes, 0, 0, Math.min(end, start + length));
+      old.copy(this.#bytes, end + growth, end, used);
+    } else {
+      old.copyWithin(end + growth, end, used);
+    }
+    for (let at = position + 1; at <= this.count; at++) this.#setStart(at, this.#start(at) + growth);
+  }
+}
