@@ -1,24 +1,41 @@
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from "node:perf_hooks";
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from "node:v8";
 import { MIB } from "../protocol/limits.js";
 import { formatBytes } from "../text/printable.js";
 
-/** About what is alive beside the tree, the watch history included. */
-const BASE_BYTES = 40 * MIB;
-/** Any less garbage between full collections, and they would take much of a busy server's time. */
-const MIN_GARBAGE_BYTES = 56 * MIB;
+/** Both of its halves. Twice as much made the server no faster. */
+const YOUNG_BYTES = 16 * MIB;
+/** V8 starts to collect once the room left is less than its young generation, so with much less it would never stop. */
+const MIN_GARBAGE_BYTES = 24 * MIB;
 const MIN_GROWTH_PERCENT = 25;
-const ADJUST_PERIOD_MS = 1000;
 
-/** By itself, V8 lets the heap reach up to four times its live size between collections. */
-export function limitHeapGrowth(treeBytes: () => number): void {
-  let current = 0;
-  const adjust = (): void => {
-    const percent = Math.max(MIN_GROWTH_PERCENT, Math.round((100 * MIN_GARBAGE_BYTES) / (BASE_BYTES + treeBytes())));
-    if (percent !== current) setFlagsFromString(`--heap-growing-percent=${percent}`);
-    current = percent;
+function flagSetter(name: string): (value: number) => void {
+  let current: number | undefined;
+  return (value) => {
+    if (value !== current) setFlagsFromString(`--${name}=${value}`);
+    current = value;
   };
-  adjust();
-  setInterval(adjust, ADJUST_PERIOD_MS).unref();
+}
+
+/**
+ * By itself, V8 lets a large heap reach four times its live size, and collects a small one several times a second.
+ * Its sizes are fixed before any of our code runs, but its rates of growth can still be changed.
+ */
+export function tuneHeap(): void {
+  const setOldGrowth = flagSetter("heap-growing-percent");
+  const setYoungGrowth = flagSetter("semi-space-growth-factor");
+  const adjust = (afterFullCollection: boolean): void => {
+    const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === "new_space");
+    setYoungGrowth((young?.space_size ?? 0) >= YOUNG_BYTES ? 1 : 2);
+    if (!afterFullCollection) return;
+    const percent = Math.round((100 * MIN_GARBAGE_BYTES) / getHeapStatistics().used_heap_size);
+    setOldGrowth(Math.max(MIN_GROWTH_PERCENT, percent));
+  };
+  adjust(true);
+  new PerformanceObserver((list) => {
+    const collections = list.getEntries() as unknown as { detail: NodeGCPerformanceDetail }[];
+    adjust(collections.some(({ detail }) => detail.kind === constants.NODE_PERFORMANCE_GC_MAJOR));
+  }).observe({ type: "gc" });
 }
 
 /** During a snapshot, the old and the new version of every file may be alive at once. */

@@ -9,6 +9,9 @@ import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
  * during a snapshot, because scattered writes soon reach every page.
  */
 export class PackedFiles {
+  /** A write looks its name up twice. Forgotten whenever `pages` changes. */
+  #latest: { readonly name: string; readonly pair: [least: string, page: Page] } | undefined;
+
   static empty(pins: Pins): PackedFiles {
     const pages = byteOrderedMap<Page>();
     pages.set("", new Page(pins.epoch));
@@ -34,7 +37,7 @@ export class PackedFiles {
   get(name: string): File | undefined {
     const waiting = this.hasWaiting ? this.waiting.get(name) : undefined;
     if (waiting) return waiting;
-    const [, page] = this.#pageOf(name);
+    const page = this.#pageOf(name)[1];
     const found = page.search(name);
     return found < 0 ? undefined : page.fileAt(found);
   }
@@ -52,6 +55,7 @@ export class PackedFiles {
     if (!page.isFull) return;
     // Names that arrive in order, as they do from a snapshot, leave full pages behind them.
     const cut = ~found === page.count - 1 ? page.count - 1 : page.count >> 1;
+    this.#latest = undefined;
     this.pages.set(least, page.slice(pins.epoch, 0, cut));
     this.pages.set(page.nameAt(cut), page.slice(pins.epoch, cut));
   }
@@ -64,6 +68,7 @@ export class PackedFiles {
     if (found < 0) return;
     const page = pins.allowChange(shared) ? shared : shared.slice(pins.epoch);
     page.remove(found);
+    this.#latest = undefined;
     if (least !== "" && page.isSparse) {
       // Its few files will be packed into the page before it.
       this.pages.delete(least);
@@ -96,7 +101,9 @@ export class PackedFiles {
   }
 
   #pageOf(name: string): [least: string, page: Page] {
-    return this.pages.getPairOrNextLower(name) as [string, Page];
+    if (this.#latest?.name !== name)
+      this.#latest = { name, pair: this.pages.getPairOrNextLower(name) as [string, Page] };
+    return this.#latest.pair;
   }
 
   *#packedFrom(from: string, reader: Pin | undefined): Generator<NamedFile, void> {

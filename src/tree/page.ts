@@ -10,14 +10,21 @@ const MAX_BYTES = 16 * KIB;
 const MAX_PACKED_BYTES = 2 * KIB;
 const SPARSE_FILES = 8;
 const SPARSE_BYTES = KIB;
-/** Where each record starts, and where the last one ends, as 16-bit offsets. */
-const TABLE_BYTES = 2 * (MAX_FILES + 1);
+/** The table says where each record starts and the last one ends, in 16 bits, and then has a byte of each name's hash. */
+const HASHES_AT = 2 * (MAX_FILES + 1);
+const TABLE_BYTES = HASHES_AT + MAX_FILES;
 /** A record holds `created`, `modified` and the name's length, and then the name and the contents. */
 const HEADER_BYTES = 18;
 
 /** Files with a lease are few and come and go, and the heap's overhead on a large file is slight. */
 export function isPackable(name: string, { contents, lease }: File): boolean {
   return lease === 0 && name.length + contents.length <= MAX_PACKED_BYTES;
+}
+
+function hashOf(name: string): number {
+  let hash = 0;
+  for (let at = 0; at < name.length; at++) hash = (31 * hash + name.charCodeAt(at)) & 0xff;
+  return hash;
 }
 
 /** Some of one directory's small files, side by side in order of name, outside the heap. It changes in place. */
@@ -44,19 +51,23 @@ export class Page implements Pinnable {
 
   /** The name's position. If it is not here, the complement (`~`) of where it would go. */
   search(name: string): number {
+    // The hashes lead straight to a name that is here, where each step of a binary search would wait for memory.
+    const hash = hashOf(name);
+    for (let at = 0; at < this.count; at++) {
+      if (this.#bytes[HASHES_AT + at] === hash && this.#compare(at, name) === 0) return at;
+    }
     let [low, high] = [0, this.count];
     while (low < high) {
       const middle = (low + high) >>> 1;
-      const order = this.#compare(middle, name);
-      if (order === 0) return middle;
-      if (order < 0) low = middle + 1;
+      if (this.#compare(middle, name) < 0) low = middle + 1;
       else high = middle;
     }
     return ~low;
   }
 
   fileAt(position: number): File {
-    const [bytes, start] = [this.#bytes, this.#start(position)];
+    const bytes = this.#bytes;
+    const start = this.#start(position);
     const contents = bytes.toString("latin1", this.#nameEnd(start), this.#start(position + 1));
     return new File(contents, bytes.readDoubleLE(start), bytes.readDoubleLE(start + 8), 0);
   }
@@ -75,10 +86,13 @@ export class Page implements Pinnable {
     const position = found < 0 ? ~found : found;
     if (found < 0) {
       this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
+      this.#bytes.copyWithin(HASHES_AT + position + 1, HASHES_AT + position, HASHES_AT + this.count);
+      this.#bytes[HASHES_AT + position] = hashOf(name);
       this.count++;
     }
     this.#resize(position, HEADER_BYTES + name.length + contents.length);
-    const [bytes, start] = [this.#bytes, this.#start(position)];
+    const bytes = this.#bytes;
+    const start = this.#start(position);
     bytes.writeDoubleLE(created, start);
     bytes.writeDoubleLE(modified, start + 8);
     if (found < 0) {
@@ -91,6 +105,7 @@ export class Page implements Pinnable {
   remove(position: number): void {
     this.#resize(position, 0);
     this.#bytes.copyWithin(2 * position, 2 * position + 2, 2 * this.count + 2);
+    this.#bytes.copyWithin(HASHES_AT + position, HASHES_AT + position + 1, HASHES_AT + this.count);
     this.count--;
   }
 
@@ -99,6 +114,7 @@ export class Page implements Pinnable {
     const [start, end] = [this.#start(from), this.#start(to)];
     const page = new Page(epoch, end - start);
     this.#bytes.copy(page.#bytes, TABLE_BYTES, start, end);
+    this.#bytes.copy(page.#bytes, HASHES_AT, HASHES_AT + from, HASHES_AT + to);
     page.count = to - from;
     for (let at = from; at <= to; at++) page.#setStart(at - from, this.#start(at) - start + TABLE_BYTES);
     return page;
@@ -119,7 +135,8 @@ export class Page implements Pinnable {
 
   /** Negative if the name at this position comes first. */
   #compare(position: number, name: string): number {
-    const [bytes, start] = [this.#bytes, this.#start(position)];
+    const bytes = this.#bytes;
+    const start = this.#start(position);
     const first = start + HEADER_BYTES;
     const length = this.#nameEnd(start) - first;
     for (let at = 0; at < length && at < name.length; at++) {
@@ -131,9 +148,11 @@ export class Page implements Pinnable {
 
   /** Makes one record this long, by moving those after it. As much of its beginning as fits is kept. */
   #resize(position: number, length: number): void {
-    const [start, end, used] = [this.#start(position), this.#start(position + 1), this.#start(this.count)];
+    const start = this.#start(position);
+    const end = this.#start(position + 1);
     const growth = length - (end - start);
     if (growth === 0) return;
+    const used = this.#start(this.count);
     const old = this.#bytes;
     const needed = used + growth;
     if (needed > old.length || 2 * needed < old.length) {
