@@ -101,6 +101,7 @@ export class History {
   #blockCount = 0;
   /** A snapshot may be reading the blocks with lower numbers than this, so their memory is not used again. */
   #firstUnshared = 0;
+  #readerCount = 0;
   #spare: Buffer | undefined;
 
   constructor(floor: number) {
@@ -132,11 +133,16 @@ export class History {
     }
   }
 
-  /** The changes as of this call, however slowly they are taken. */
+  /** The changes as of this call, however slowly they are taken. Call `thaw` once when done with them. */
   freeze(): Iterable<Change> {
+    this.#readerCount++;
     this.#firstUnshared = this.#blockCount;
     const blocks = this.#blocks.map((block) => ({ ...block }));
     return changesIn(blocks, this.#oldest?.offset ?? 0, new Map(this.#long));
+  }
+
+  thaw(): void {
+    if (--this.#readerCount === 0) this.#firstUnshared = 0;
   }
 
   #append({ kind, revision, path, contents }: Change): void {

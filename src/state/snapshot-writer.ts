@@ -103,8 +103,13 @@ export function writeSnapshot(state: State): IterableIterator<Buffer> {
     keys: keys.copy(),
   });
   // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.
+  let isHeld = true;
   const releasing = (result: IteratorResult<Buffer>): IteratorResult<Buffer> => {
-    if (result.done) pin.release();
+    if (result.done && isHeld) {
+      isHeld = false;
+      pin.release();
+      history.thaw();
+    }
     return result;
   };
   return {

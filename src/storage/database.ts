@@ -6,7 +6,10 @@ import { syncPath } from "../platform/files.js";
 import { rootCause } from "./errors.js";
 
 /** On Node, `level` is classic-level, which can compact on request. */
-export type Database = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };
+export type Database = Level<Buffer, Buffer> & {
+  compactRange(start: Buffer, end: Buffer): Promise<void>;
+  approximateSize(start: Buffer, end: Buffer): Promise<number>;
+};
 
 /** LevelDB maps open tables into memory, so it gets the fewest that it allows. */
 const MAX_OPEN_FILES = 74;

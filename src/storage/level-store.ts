@@ -6,7 +6,6 @@ import { CommitHint } from "./commit-hint.js";
 import { DurableMark } from "./durable-mark.js";
 import { explainFailure, type StorageError } from "./errors.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
-import { withTablesHeld } from "./held-tables.js";
 import { recoverLog } from "./log-recovery.js";
 import { LogStore } from "./log-store.js";
 import { StoredSnapshot } from "./stored-snapshot.js";
@@ -168,9 +167,7 @@ export class LevelStore implements Store {
   }
 
   #sweepLog(): void {
-    const { log, trash } = layout(this.#options.folder);
-    const sweep = this.#log.planSweep();
-    this.#sweeping = this.#sweeping.then(() => withTablesHeld(log, trash, sweep));
+    this.#sweeping = this.#sweeping.then(this.#log.planSweep());
     this.#finish(this.#sweeping);
   }
 
@@ -180,7 +177,9 @@ export class LevelStore implements Store {
 
   /** A crash may have left an unfinished or replaced snapshot, and records that were due for deletion. */
   async #removeLeftovers(): Promise<void> {
-    const { snapshots } = layout(this.#options.folder);
+    const { snapshots, trash } = layout(this.#options.folder);
+    // Release 0.1.0 kept links to old tables there during a compaction.
+    await removeFolder(trash);
     for (const name of await listIfPresent(snapshots)) {
       if (/^\d+$/.test(name) && Number(name) !== this.#current?.id) await removeFolder(path.join(snapshots, name));
     }

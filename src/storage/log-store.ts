@@ -10,6 +10,8 @@ import type { RecordIndex, Span } from "./record-index.js";
 const RECORD_BYTES = MIB;
 /** Few enough that a write is not kept waiting behind them. */
 const DELETIONS_PER_BATCH = 512;
+/** A compaction maps the tables that it reads into memory, and deletes them while it holds the lock that writes need. */
+const SWEEP_SLICE_BYTES = 16 * MIB;
 const SYNC = { sync: true };
 
 function splitBySize(entries: readonly Entry[]): (readonly Entry[])[] {
@@ -115,11 +117,15 @@ export class LogStore {
     const end = this.#oldestNumber;
     return async () => {
       const [firstKey] = await this.#database.keys({ limit: 1 }).all();
-      for (let number = firstKey ? keyNumber(firstKey) : end; number < end; number += DELETIONS_PER_BATCH) {
-        await this.#delete(number, Math.min(end, number + DELETIONS_PER_BATCH));
+      for (let start = firstKey ? keyNumber(firstKey) : end; start < end; ) {
+        const stop = await this.#endOfSlice(start, end);
+        for (let number = start; number < stop; number += DELETIONS_PER_BATCH) {
+          await this.#delete(number, Math.min(stop, number + DELETIONS_PER_BATCH));
+        }
+        // Deletions free no space until they are compacted into the tables that hold the records.
+        await this.#database.compactRange(numberKey(0), numberKey(stop));
+        start = stop;
       }
-      // Deletions free no space until they are compacted into the tables that hold the records.
-      await this.#database.compactRange(numberKey(0), numberKey(end));
     };
   }
 
@@ -129,6 +135,13 @@ export class LogStore {
     } finally {
       await this.#database.close();
     }
+  }
+
+  async #endOfSlice(start: number, end: number): Promise<number> {
+    let count = end - start;
+    const bytes = (): Promise<number> => this.#database.approximateSize(numberKey(start), numberKey(start + count));
+    while (count > 1 && (await bytes()) > SWEEP_SLICE_BYTES) count = Math.ceil(count / 2);
+    return start + count;
   }
 
   /** Not synced: recovery ignores these records, and the next sweep finds any that come back. */

@@ -1,7 +1,8 @@
 import type { File, NamedFile } from "./file.js";
 import { PackedFiles } from "./packed-files.js";
 import { isPackable } from "./page.js";
-import type { Pin, Pins } from "./pins.js";
+import type { PageSpace } from "./page-space.js";
+import type { Pin } from "./pins.js";
 import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
 
 /** For fewer files than this, a page costs about as much memory as it saves. */
@@ -39,23 +40,23 @@ export class FileMap {
     return this.get(name) !== undefined;
   }
 
-  set(name: string, file: File, pins: Pins): void {
+  set(name: string, file: File, space: PageSpace): void {
     const packable = isPackable(name, file);
-    if (packable && !this.packed && this.loose.size >= PACK_FROM_FILES) this.#beginPacking(pins);
+    if (packable && !this.packed && this.loose.size >= PACK_FROM_FILES) this.#beginPacking(space);
     if (packable && this.packed) {
       if (this.loose.size > 0) this.loose.delete(name);
-      this.packed.set(name, file, pins);
+      this.packed.set(name, file, space);
     } else if (this.loose.set(name, file)) {
-      this.#deletePacked(name, pins);
+      this.#deletePacked(name, space);
     }
   }
 
-  delete(name: string, pins: Pins): void {
-    if (!this.loose.delete(name)) this.#deletePacked(name, pins);
+  delete(name: string, space: PageSpace): void {
+    if (!this.loose.delete(name)) this.#deletePacked(name, space);
   }
 
-  packWaiting(most: number, pins: Pins): number {
-    return this.packed?.packWaiting(most, pins) ?? 0;
+  packWaiting(most: number, space: PageSpace): number {
+    return this.packed?.packWaiting(most, space) ?? 0;
   }
 
   /** From this name on. A `reader` is the pin of a view that will read nothing twice. */
@@ -72,15 +73,15 @@ export class FileMap {
   }
 
   /** Looks at a bounded number of files, since the directory may hold any number of large ones. */
-  #beginPacking(pins: Pins): void {
-    this.packed = PackedFiles.empty(pins);
+  #beginPacking(space: PageSpace): void {
+    this.packed = PackedFiles.empty(space);
     for (const [name, file] of this.loose.toArray(PACK_FROM_FILES)) {
-      if (isPackable(name, file)) this.set(name, file, pins);
+      if (isPackable(name, file)) this.set(name, file, space);
     }
   }
 
-  #deletePacked(name: string, pins: Pins): void {
-    this.packed?.delete(name, pins);
+  #deletePacked(name: string, space: PageSpace): void {
+    this.packed?.delete(name, space);
     if (this.packed?.size === 0) this.packed = undefined;
   }
 }

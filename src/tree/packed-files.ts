@@ -1,6 +1,7 @@
 import type { File, NamedFile } from "./file.js";
 import { Page } from "./page.js";
-import type { Pin, Pins } from "./pins.js";
+import type { PageSpace } from "./page-space.js";
+import type { Pin } from "./pins.js";
 import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
 
 /**
@@ -12,9 +13,9 @@ export class PackedFiles {
   /** A write looks its name up twice. Forgotten whenever `pages` changes. */
   #latest: { readonly name: string; readonly pair: [least: string, page: Page] } | undefined;
 
-  static empty(pins: Pins): PackedFiles {
+  static empty(space: PageSpace): PackedFiles {
     const pages = byteOrderedMap<Page>();
-    pages.set("", new Page(pins.epoch));
+    pages.set("", new Page(space));
     return new PackedFiles(pages, byteOrderedMap(), 0);
   }
 
@@ -42,32 +43,33 @@ export class PackedFiles {
     return found < 0 ? undefined : page.fileAt(found);
   }
 
-  set(name: string, file: File, pins: Pins): void {
+  set(name: string, file: File, space: PageSpace): void {
     const [least, page] = this.#pageOf(name);
     const found = page.search(name);
-    if (!pins.allowChange(page)) {
+    if (!space.pins.allowChange(page)) {
       if (this.waiting.set(name, file) && found < 0) this.size++;
       return;
     }
     const wasWaiting = this.hasWaiting && this.waiting.delete(name);
     if (found < 0 && !wasWaiting) this.size++;
-    page.put(found, name, file);
+    page.put(found, name, file, space);
     if (!page.isFull) return;
     // Names that arrive in order, as they do from a snapshot, leave full pages behind them.
     const cut = ~found === page.count - 1 ? page.count - 1 : page.count >> 1;
     this.#latest = undefined;
-    this.pages.set(least, page.slice(pins.epoch, 0, cut));
-    this.pages.set(page.nameAt(cut), page.slice(pins.epoch, cut));
+    const [low, high] = page.split(cut, space);
+    this.pages.set(least, low);
+    this.pages.set(high.nameAt(0), high);
   }
 
-  delete(name: string, pins: Pins): void {
+  delete(name: string, space: PageSpace): void {
     const wasWaiting = this.hasWaiting && this.waiting.delete(name);
     const [least, shared] = this.#pageOf(name);
     const found = shared.search(name);
     if (found >= 0 || wasWaiting) this.size--;
     if (found < 0) return;
-    const page = pins.allowChange(shared) ? shared : shared.slice(pins.epoch);
-    page.remove(found);
+    const page = space.pins.allowChange(shared) ? shared : shared.slice(space);
+    page.remove(found, space);
     this.#latest = undefined;
     if (least !== "" && page.isSparse) {
       // Its few files will be packed into the page before it.
@@ -79,11 +81,11 @@ export class PackedFiles {
   }
 
   /** Packs up to this many of the waiting files, in order, stopping at a page that is pinned. Returns how many. */
-  packWaiting(most: number, pins: Pins): number {
+  packWaiting(most: number, space: PageSpace): number {
     let count = 0;
     for (let name = this.waiting.minKey(); name !== undefined && count < most; name = this.waiting.minKey()) {
-      if (!pins.allowChange(this.#pageOf(name)[1])) break;
-      this.set(name, this.waiting.get(name) as File, pins);
+      if (!space.pins.allowChange(this.#pageOf(name)[1])) break;
+      this.set(name, this.waiting.get(name) as File, space);
       count++;
     }
     return count;

@@ -1,6 +1,6 @@
-import { Buffer } from "node:buffer";
 import { KIB } from "../protocol/limits.js";
 import { File, type NamedFile } from "./file.js";
+import type { PageSpace } from "./page-space.js";
 import type { Pin, Pinnable } from "./pins.js";
 
 /** A page is split when it reaches either. */
@@ -29,15 +29,14 @@ function hashOf(name: string): number {
 
 /** Some of one directory's small files, side by side in order of name, outside the heap. It changes in place. */
 export class Page implements Pinnable {
+  readonly epoch: number;
   count = 0;
   passedBy: Pin | undefined;
   #bytes: Buffer;
 
-  constructor(
-    readonly epoch: number,
-    recordBytes = 0,
-  ) {
-    this.#bytes = Buffer.allocUnsafeSlow(TABLE_BYTES + recordBytes);
+  constructor(space: PageSpace, recordBytes = 0) {
+    this.epoch = space.pins.epoch;
+    this.#bytes = space.allocate(TABLE_BYTES + recordBytes);
     this.#setStart(0, TABLE_BYTES);
   }
 
@@ -82,7 +81,7 @@ export class Page implements Pinnable {
   }
 
   /** `found` is what `search` returned. The page must not be full. */
-  put(found: number, name: string, { contents, created, modified }: File): void {
+  put(found: number, name: string, { contents, created, modified }: File, space: PageSpace): void {
     const position = found < 0 ? ~found : found;
     if (found < 0) {
       this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
@@ -90,7 +89,7 @@ export class Page implements Pinnable {
       this.#bytes[HASHES_AT + position] = hashOf(name);
       this.count++;
     }
-    this.#resize(position, HEADER_BYTES + name.length + contents.length);
+    this.#resize(position, HEADER_BYTES + name.length + contents.length, space);
     const bytes = this.#bytes;
     const start = this.#start(position);
     bytes.writeDoubleLE(created, start);
@@ -102,22 +101,29 @@ export class Page implements Pinnable {
     if (contents !== "") bytes.write(contents, this.#nameEnd(start), contents.length, "latin1");
   }
 
-  remove(position: number): void {
-    this.#resize(position, 0);
+  remove(position: number, space: PageSpace): void {
+    this.#resize(position, 0, space);
     this.#bytes.copyWithin(2 * position, 2 * position + 2, 2 * this.count + 2);
     this.#bytes.copyWithin(HASHES_AT + position, HASHES_AT + position + 1, HASHES_AT + this.count);
     this.count--;
   }
 
   /** A new page of the files in this range of positions, with no room to spare. */
-  slice(epoch: number, from = 0, to: number = this.count): Page {
+  slice(space: PageSpace, from = 0, to: number = this.count): Page {
     const [start, end] = [this.#start(from), this.#start(to)];
-    const page = new Page(epoch, end - start);
+    const page = new Page(space, end - start);
     this.#bytes.copy(page.#bytes, TABLE_BYTES, start, end);
     this.#bytes.copy(page.#bytes, HASHES_AT, HASHES_AT + from, HASHES_AT + to);
     page.count = to - from;
     for (let at = from; at <= to; at++) page.#setStart(at - from, this.#start(at) - start + TABLE_BYTES);
     return page;
+  }
+
+  /** Two pages, the second of which begins at this position. This one must not be used again. */
+  split(position: number, space: PageSpace): [Page, Page] {
+    const halves: [Page, Page] = [this.slice(space, 0, position), this.slice(space, position)];
+    space.free(this.#bytes);
+    return halves;
   }
 
   #start(position: number): number {
@@ -147,7 +153,7 @@ export class Page implements Pinnable {
   }
 
   /** Makes one record this long, by moving those after it. As much of its beginning as fits is kept. */
-  #resize(position: number, length: number): void {
+  #resize(position: number, length: number, space: PageSpace): void {
     const start = this.#start(position);
     const end = this.#start(position + 1);
     const growth = length - (end - start);
@@ -155,10 +161,11 @@ export class Page implements Pinnable {
     const used = this.#start(this.count);
     const old = this.#bytes;
     const needed = used + growth;
-    if (needed > old.length || 2 * needed < old.length) {
-      this.#bytes = Buffer.allocUnsafeSlow(needed + (needed >> 3));
+    if (needed > old.length || 2 * needed + KIB < old.length) {
+      this.#bytes = space.allocate(needed + (needed >> 3));
       old.copy(this.#bytes, 0, 0, Math.min(end, start + length));
       old.copy(this.#bytes, end + growth, end, used);
+      space.free(old);
     } else {
       old.copyWithin(end + growth, end, used);
     }

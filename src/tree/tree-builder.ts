@@ -1,14 +1,14 @@
 import { File } from "./file.js";
 import { LeasedFiles } from "./leased-files.js";
 import { Directory, directoryCost, fileCost, type Node } from "./nodes.js";
+import { PageSpace } from "./page-space.js";
 import { formatPath } from "./path.js";
-import { Pins } from "./pins.js";
 import type { TreeView } from "./tree.js";
 
 /** Rebuilds a tree from nodes in the order of `walk`. */
 export class TreeBuilder {
   readonly #leasedFiles = new LeasedFiles();
-  readonly #pins = new Pins(0);
+  readonly #space = new PageSpace(0);
   /** The directories from the root to the latest one, and the names of all but the root. */
   readonly #open: Directory[] = [];
   readonly #names: string[] = [];
@@ -27,7 +27,7 @@ export class TreeBuilder {
     if (node instanceof File) {
       if (node.lease) this.#leasedFiles.add(formatPath([...this.#names, name]), node.lease);
       const { size } = parent.files;
-      parent.files.set(name, node, this.#pins);
+      parent.files.set(name, node, this.#space);
       return parent.files.size > size && !parent.directories.has(name);
     }
     this.#open.push(node);

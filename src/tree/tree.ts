@@ -5,8 +5,9 @@ import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
 import { LeasedFiles, leasedFileCost } from "./leased-files.js";
 import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
+import { PageSpace } from "./page-space.js";
 import { formatPath, type Path, splitPath } from "./path.js";
-import { type Pin, Pins } from "./pins.js";
+import type { Pin } from "./pins.js";
 import { checkFile, fault, noRoom } from "./refusals.js";
 
 export const ChangeKind = { write: 1, makeDirectory: 2, removeFile: 3, removeDirectory: 4 } as const;
@@ -36,7 +37,7 @@ export class Tree {
   maxBytes = DEFAULT_MAX_TREE_BYTES;
   /** What has changed since the owner last emptied this. */
   changes: Change[] = [];
-  readonly #pins = new Pins(1);
+  readonly #space = new PageSpace(1);
   /** The paths of the directories that have files waiting to be packed. */
   readonly #unpacked = new Set<string>();
   #root = new Directory(0, 0, 0);
@@ -48,7 +49,7 @@ export class Tree {
 
   /** Takes constant time. Later changes copy the parts that they touch. Release its pin when done with it. */
   view(): TreeView & { readonly pin: Pin } {
-    return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#pins.take() };
+    return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#space.pins.take() };
   }
 
   /** Becomes the given view, and forgets the changes not yet taken. */
@@ -116,7 +117,7 @@ export class Tree {
     if (growth === 0 && deepest.transient) this.#edit(path, depth, 0).transient = false;
     let parent = growth > 0 ? this.#edit(path, depth, growth) : deepest;
     for (const [level, name] of missing.entries()) {
-      const directory = new Directory(this.#pins.epoch, this.revision, this.revision);
+      const directory = new Directory(this.#space.pins.epoch, this.revision, this.revision);
       growth -= directoryCost(name);
       directory.bytes = growth;
       parent.directories.set(name, directory);
@@ -162,7 +163,7 @@ export class Tree {
     const directory = this.#edit(path, path.length - 1, growth);
     const { revision } = this;
     const file = new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
-    directory.files.set(name, file, this.#pins);
+    directory.files.set(name, file, this.#space);
     if (directory.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
     if (!old) directory.modified = revision;
     this.#record(ChangeKind.write, text, contents);
@@ -189,7 +190,7 @@ export class Tree {
       const text = this.#unpacked.values().next().value as string;
       const path = splitPath(text);
       const files = this.find(path) instanceof Directory ? this.#edit(path, path.length, 0).files : undefined;
-      const count = files?.packWaiting(left, this.#pins) ?? 0;
+      const count = files?.packWaiting(left, this.#space) ?? 0;
       // One that is still waiting goes to the back, so that it holds up no other.
       this.#unpacked.delete(text);
       if (files?.hasWaiting) this.#unpacked.add(text);
@@ -226,11 +227,11 @@ export class Tree {
     const text = formatPath(path);
     if (name === undefined) {
       if (this.#root.childCount === 0) return;
-      this.#root = new Directory(this.#pins.epoch, 0, this.revision);
+      this.#root = new Directory(this.#space.pins.epoch, 0, this.revision);
     } else {
       const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name) + node.bytes;
       const parent = this.#edit(path, path.length - 1, -cost);
-      if (node instanceof File) parent.files.delete(name, this.#pins);
+      if (node instanceof File) parent.files.delete(name, this.#space);
       else parent.directories.delete(name);
       if (parent.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
       parent.modified = this.revision;
@@ -291,14 +292,14 @@ export class Tree {
 
   /** Makes the existing directory at `depth`, and those above it, safe to change, and charges them `growth`. */
   #edit(path: Path, depth: number, growth: number): Directory {
-    if (this.#root.epoch !== this.#pins.epoch) this.#root = this.#root.copyFor(this.#pins.epoch);
+    if (this.#root.epoch !== this.#space.pins.epoch) this.#root = this.#root.copyFor(this.#space.pins.epoch);
     let directory = this.#root;
     directory.bytes += growth;
     for (let level = 0; level < depth; level++) {
       const name = path[level] as string;
       let child = directory.directories.get(name) as Directory;
-      if (child.epoch !== this.#pins.epoch) {
-        child = child.copyFor(this.#pins.epoch);
+      if (child.epoch !== this.#space.pins.epoch) {
+        child = child.copyFor(this.#space.pins.epoch);
         directory.directories.set(name, child);
       }
       child.bytes += growth;
