@@ -1,9 +1,20 @@
 import type { Core } from "./core.js";
+import type { NodeId } from "./types.js";
 
 /** Shares of the election timeout: 2 ms, 20 ms and 50 ms by default. */
 const FIRST_TURN = 1 / 250;
 const TURN = 1 / 25;
 const HURRIED_TIMEOUT = 1 / 10;
+/** A heartbeat that is later than this shows a slow leader or network, which is remembered for a minute by default. */
+const LATENESS = 1 / 8;
+const MEMORY = 120;
+
+interface Contact {
+  readonly leader: NodeId | undefined;
+  readonly heardAt: number;
+}
+
+const NO_CONTACT: Contact = { leader: undefined, heardAt: Number.NEGATIVE_INFINITY };
 
 /** When this server next campaigns, and until when it refuses to help others campaign. */
 export class ElectionTimer {
@@ -12,10 +23,18 @@ export class ElectionTimer {
   readonly #core: Core;
   /** After the leader's connection closed, failed campaigns are repeated quickly until then. */
   #hurryUntil = Number.NEGATIVE_INFINITY;
+  #latest = NO_CONTACT;
+  #former = NO_CONTACT;
+  #distrustUntil = Number.NEGATIVE_INFINITY;
 
   constructor(core: Core) {
     this.#core = core;
     this.restart();
+  }
+
+  /** While heartbeats come on time, a whole election timeout of silence means that the leader has gone. */
+  get trustsSilence(): boolean {
+    return this.#latest.heardAt >= this.#distrustUntil;
   }
 
   restart(): void {
@@ -30,9 +49,24 @@ export class ElectionTimer {
     this.restart();
   }
 
-  heardFromLeader(): void {
+  heardFromLeader(leader: NodeId): void {
+    const { now, settings } = this.#core;
+    this.noteLateness(leader);
+    if (leader !== this.#latest.leader) this.#former = this.#latest;
+    this.#latest = { leader, heardAt: now };
     this.standBack();
-    this.withholdVotesUntil = this.#core.now + this.#core.settings.electionTimeoutMs;
+    this.withholdVotesUntil = now + settings.electionTimeoutMs;
+    if (this.trustsSilence) this.campaignAt = this.withholdVotesUntil;
+  }
+
+  /** A message has come from a leader, or from one that has just been replaced. No wait would have outlasted a long silence. */
+  noteLateness(from: NodeId): void {
+    const { now, settings } = this.#core;
+    const { electionTimeoutMs, heartbeatPeriodMs } = settings;
+    const silenceMs = now - (from === this.#latest.leader ? this.#latest : this.#former).heardAt;
+    const isLate = silenceMs > heartbeatPeriodMs + LATENESS * electionTimeoutMs && silenceMs < 2 * electionTimeoutMs;
+    if (isLate && (from === this.#latest.leader || from === this.#former.leader))
+      this.#distrustUntil = now + MEMORY * electionTimeoutMs;
   }
 
   /** Lets a candidate whose pre-vote was just granted go first, so that the two do not split the vote. */

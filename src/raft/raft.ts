@@ -87,6 +87,7 @@ export class Raft {
     if (body.type === "voteReply") {
       this.#receiveVote(from, term, body);
     } else if (term < core.term) {
+      if (fromLeader) this.timer.noteLateness(from);
       if (fromLeader) core.send(from, { type: "rejected", rejectedIndex: 0, hintIndex: 0, hintTerm: 0, round: 0 });
     } else if (fromLeader) {
       this.#receiveFromLeader(from, body);
@@ -132,7 +133,7 @@ export class Raft {
   /** A large message from `node` is on its way in, and its heartbeats are queued behind that. */
   callerSending(node: NodeId): void {
     if (node !== this.#liveLeader) return;
-    this.timer.heardFromLeader();
+    this.timer.heardFromLeader(node);
     this.#follower?.reportAnyway();
   }
 
@@ -191,7 +192,7 @@ export class Raft {
     invariant(!this.leader && this.#follower.leader === from, "a term has at most one leader");
     this.#standDown();
     this.#liveLeader = from;
-    this.timer.heardFromLeader();
+    this.timer.heardFromLeader(from);
     if (body.type === "append") this.#follower.receiveAppend(body);
     else this.#follower.receiveChunk(body);
   }
@@ -244,8 +245,13 @@ export class Raft {
 
   #timeOut(): void {
     const { core } = this;
-    this.#liveLeader = undefined;
+    const silent = this.timer.trustsSilence ? this.#liveLeader : undefined;
     this.timer.restart();
+    if (silent) {
+      this.callerLost(silent);
+      return;
+    }
+    this.#liveLeader = undefined;
     if (this.role === "candidate") core.announce({ type: "election", stage: "failed" });
     if (!this.#mayCampaign()) {
       this.#standDown();

@@ -7,6 +7,7 @@ import type { File } from "../tree/file.js";
 import { Directory } from "../tree/nodes.js";
 import { formatPath, type Path, parsePath, splitPath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
+import type { State } from "./state.js";
 
 type Place = extended.CommandV3.Place.$Properties;
 type Operation = Pick<Place, "path" | "contents">;
@@ -52,6 +53,18 @@ export function predecessor(tree: Tree, operation: Operation): Result | Failure 
   const queue = path.slice(0, -1);
   const { files } = tree.find(queue) as Directory;
   return firstEntry(queue, files.entriesBefore(path.at(-1) as string));
+}
+
+/** Whether the place with this token holds the lock, under a living lease of this owner. */
+export function holdsLock({ tree, leases, time }: State, queue: Path, token: number, owner: string): boolean {
+  const directory = tree.find(queue);
+  if (!(directory instanceof Directory)) return false;
+  const name = queueEntryName(token);
+  const place = directory.files.get(name);
+  // A place that has been rewritten is lost, and may have another's lease.
+  if (place?.modified !== token || !leases.find(place.lease, owner, time)) return false;
+  const ahead = firstEntry(queue, directory.files.entriesBefore(name));
+  return !(ahead instanceof Failure) && !ahead.path;
 }
 
 /** The lease's first place in the queue. */

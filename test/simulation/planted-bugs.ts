@@ -189,6 +189,12 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     faulty: "if (this.#standing.signal.aborted) return;",
   },
   {
+    name: "telling a waiter that it is first when the place ahead of it goes",
+    file: "src/state/lock-queues.ts",
+    correct: "return !(ahead instanceof Failure) && !ahead.path;",
+    faulty: "return true;",
+  },
+  {
     name: "keeping the entry of a lock that was lost",
     file: "src/client/recipes/contender.ts",
     correct: "await this.#removeEntry(patient).catch(() => {});",

@@ -1,22 +1,15 @@
 import { extended } from "../../protocol/generated/messages.js";
 import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
-import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
+import { EMPTY, toBuffer, toNumber } from "../../protocol/values.js";
 import type { Channel } from "../cluster/channel.js";
-import { type Binding, Request, type RequestKind } from "../cluster/request.js";
-import { REVISION_FIELD } from "../cluster/revisions.js";
+import type { Binding, Request, RequestKind } from "../cluster/request.js";
 import { AbortError, HistoryLostError } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
-import { checkStatus } from "../sessions/replies.js";
 import { onAbort } from "../signals.js";
 import type { Change, Watch, WatchEvent } from "../types.js";
+import { LongPoll, type Poller, PollGatherer, type SharedPoll } from "./watch-polls.js";
 
-const POLL: RequestKind = {
-  service: Service.extended,
-  opcode: ExtendedOp.watch,
-  writes: false,
-  revisionField: REVISION_FIELD,
-};
 const PROGRESS: RequestKind = { service: Service.extended, opcode: ExtendedOp.watchProgress, writes: false };
 /** Past this much unread, a watch stops fetching until its reader catches up. */
 export const MAX_BUFFERED_BYTES = 4 * MIB;
@@ -39,24 +32,6 @@ export function costOf({ changes }: WatchEvent): number {
   return changes.reduce((sum, change) => sum + CHANGE_OVERHEAD_BYTES + bytes(change), 0);
 }
 
-/** Waits for ever. Its body is made anew for each attempt, and its reply is handled in the order of the connection. */
-class LongPoll extends Request<void> {
-  constructor(
-    channel: Channel,
-    kind: RequestKind,
-    readonly encode: () => Uint8Array,
-    private readonly handle: (body: Buffer) => void,
-    bindings?: readonly Binding[],
-  ) {
-    super(channel, kind, { timeoutMs: 0, bindings });
-  }
-
-  receive(body: Buffer): void {
-    this.handle(body);
-    this.succeed();
-  }
-}
-
 export function bindWatch(clusterId: string | undefined): Binding {
   return { clusterId, Kind: HistoryLostError, subject: "the watch's revision" };
 }
@@ -68,29 +43,38 @@ export interface WatchTarget {
   /** Whose revision that is. */
   readonly clusterId: string | undefined;
   readonly signal: AbortSignal | undefined;
+  /** For a waiter that watches a place ahead of its own in a lock's queue. */
+  readonly ownToken?: number | undefined;
 }
 
-class Subscription implements Watch {
+export class Subscription implements Watch, Poller {
+  readonly bindings: readonly Binding[];
+  /** The server has said that the place with `ownToken` heads its queue. */
+  isFirst = false;
   readonly #watches: Watches;
   readonly #path: Buffer;
   readonly #recursive: boolean;
-  readonly #bindings: readonly Binding[];
+  readonly #ownToken: number | undefined;
+  /** The same for watches that differ only in how far they have got. */
+  readonly #subject: string;
   readonly #cancelAbort: (() => void) | undefined;
   #afterRevision: number;
   /** The start of a revision too large for one reply. */
   #partial: WatchEvent | undefined;
   #buffered: WatchEvent[] = [];
   #bufferedBytes = 0;
-  #poll: { readonly request: LongPoll; readonly watchId: number } | undefined;
+  #poll: SharedPoll | undefined;
   #wakers: (() => void)[] = [];
   #ended = false;
   #error: unknown;
 
-  constructor(watches: Watches, { path, recursive, afterRevision, clusterId, signal }: WatchTarget) {
+  constructor(watches: Watches, { path, recursive, afterRevision, clusterId, signal, ownToken }: WatchTarget) {
     this.#watches = watches;
     this.#path = pathToBytes(path);
     this.#recursive = recursive;
-    this.#bindings = [bindWatch(clusterId)];
+    this.#ownToken = ownToken;
+    this.#subject = `${recursive} ${ownToken} ${clusterId} ${path}`;
+    this.bindings = [bindWatch(clusterId)];
     this.#afterRevision = afterRevision;
     this.#cancelAbort =
       signal &&
@@ -106,6 +90,11 @@ class Subscription implements Watch {
 
   get position(): number | undefined {
     return this.#buffered.length === 0 && !this.#ended ? this.#afterRevision : undefined;
+  }
+
+  get question(): Poller["question"] {
+    const position = { afterRevision: this.#afterRevision, skip: this.#partial?.changes.length };
+    return { path: this.#path, recursive: this.#recursive, ownToken: this.#ownToken, ...position };
   }
 
   async next(): Promise<IteratorResult<WatchEvent, undefined>> {
@@ -137,28 +126,14 @@ class Subscription implements Watch {
   }
 
   fetch(): void {
-    if (this.#poll || this.#ended || this.#bufferedBytes >= MAX_BUFFERED_BYTES) return;
-    const watchId = this.#watches.nextPollId();
-    const encodePoll = (): Buffer => {
-      const position = { afterRevision: this.#afterRevision, skip: this.#partial?.changes.length };
-      return encode(extended.Watch, { watchId, path: this.#path, recursive: this.#recursive, ...position });
-    };
-    const request = new LongPoll(
-      this.#watches.channel,
-      POLL,
-      encodePoll,
-      (body) => this.#receive(body),
-      this.#bindings,
-    );
-    this.#poll = { request, watchId };
-    request.promise.then(
-      () => {
-        this.#poll = undefined;
-        this.fetch();
-      },
-      (error) => this.end(error),
-    );
-    this.#watches.channel.submit(request);
+    if (this.#wantsPoll) this.#poll = this.#watches.polls.pollAlone(this);
+  }
+
+  onPollEnded(): void {
+    this.#poll = undefined;
+    if (!this.#wantsPoll) return;
+    const key = `${this.#afterRevision} ${this.#partial?.changes.length} ${this.#subject}`;
+    this.#poll = this.#watches.polls.pollTogether(this, key);
   }
 
   /** The server has vouched for the polls that it received before `progress` and has not answered. */
@@ -174,18 +149,13 @@ class Subscription implements Watch {
     this.#ended = true;
     this.#error = error;
     this.#cancelAbort?.();
-    if (this.#poll) {
-      const { request, watchId } = this.#poll;
-      const cancel = encode(extended.WatchCancel, { watchId });
-      request.connection?.request(Service.extended, ExtendedOp.watchCancel, cancel).catch(() => {});
-      request.succeed();
-    }
+    this.#poll?.leave(this);
     this.#watches.remove(this);
     this.#wake();
   }
 
-  #receive(body: Buffer): void {
-    const reply = checkStatus(extended.WatchReply.decode(body));
+  onAnswer(reply: extended.WatchReply): void {
+    this.isFirst ||= reply.isFirst;
     const events = this.#partial ? [this.#partial] : [];
     for (const change of reply.changes) {
       const revision = toNumber(change.revision);
@@ -202,6 +172,10 @@ class Subscription implements Watch {
     this.#wake();
   }
 
+  get #wantsPoll(): boolean {
+    return !this.#poll && !this.#ended && this.#bufferedBytes < MAX_BUFFERED_BYTES;
+  }
+
   #wake(): void {
     for (const wake of this.#wakers.splice(0)) wake();
   }
@@ -210,15 +184,16 @@ class Subscription implements Watch {
 /** A client's watches. One extra poll keeps the idle ones' revisions fresh, so that they can resume after a failover. */
 export class Watches {
   readonly channel: Channel;
+  readonly polls: PollGatherer;
   readonly #subscriptions = new Set<Subscription>();
   #progress: LongPoll | undefined;
-  #pollCount = 0;
 
   constructor(channel: Channel) {
     this.channel = channel;
+    this.polls = new PollGatherer(channel);
   }
 
-  open(target: WatchTarget): Watch {
+  open(target: WatchTarget): Subscription {
     if (target.signal?.aborted) throw new AbortError("the watch was aborted", { cause: target.signal.reason });
     const subscription = new Subscription(this, target);
     this.#subscriptions.add(subscription);
@@ -229,10 +204,6 @@ export class Watches {
 
   closeAll(): void {
     for (const subscription of this.#subscriptions) subscription.close();
-  }
-
-  nextPollId(): number {
-    return ++this.#pollCount;
   }
 
   remove(subscription: Subscription): void {

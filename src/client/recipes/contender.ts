@@ -113,8 +113,8 @@ export class Contender {
     if (this.#ownsLease) await this.#lease.revoke({ timeoutMs: this.#lease.ttlMs }).catch(() => {});
   }
 
-  #untilChanged(path: string, revision: number): Promise<void> {
-    return untilChanged(this.#parts, path, revision, this.#binding, this.#standing.signal);
+  #untilChanged(path: string, revision: number, ownToken?: number): Promise<boolean> {
+    return untilChanged(this.#parts, path, revision, this.#binding, this.#standing.signal, ownToken);
   }
 
   async #waitForTurn(): Promise<Lock | undefined> {
@@ -136,7 +136,7 @@ export class Contender {
       const ahead = pathToText(results[0]?.path);
       if (ahead === "") break;
       // Each waiter watches only the one ahead of it, so a release wakes one.
-      await this.#untilChanged(ahead, toNumber(revision));
+      if (await this.#untilChanged(ahead, toNumber(revision), token)) break;
     }
     this.#signal.throwIfAborted();
     return this.#asLock(path, token);

@@ -6,21 +6,25 @@ import type { Binding } from "../cluster/request.js";
 import { HistoryLostError } from "../errors.js";
 import { pathToBytes } from "../paths.js";
 
-/** Resolves once the file, as it was at `revision`, has been changed or removed; or the client is closing. */
+/**
+ * Resolves once the file, as it was at `revision`, has been changed or removed; or the client is closing. The result
+ * says whether the place with `ownToken`, in the same lock's queue, is known to have come first by then.
+ */
 export async function untilChanged(
   parts: ClientParts,
   path: string,
   revision: number,
   binding: Binding,
   signal: AbortSignal,
-): Promise<void> {
+  ownToken?: number,
+): Promise<boolean> {
   const { clusterId } = binding;
   const probe = { operations: [{ kind: extended.Operation.Kind.STAT, path: pathToBytes(path) }] };
   for (let afterRevision = revision; ; ) {
-    const watch = parts.watches.open({ path, recursive: false, afterRevision, clusterId, signal });
+    const watch = parts.watches.open({ path, recursive: false, afterRevision, clusterId, signal, ownToken });
     try {
       await watch.next();
-      return;
+      return watch.isFirst;
     } catch (error) {
       if (!(error instanceof HistoryLostError)) throw error;
     } finally {
@@ -28,7 +32,7 @@ export async function untilChanged(
     }
     const outcome = await runTransaction(parts.session, probe, { timeoutMs: 0, signal, bindings: [binding] });
     const stat = outcome.results[0]?.stat;
-    if (!stat || toNumber(stat.modified) > revision) return;
+    if (!stat || toNumber(stat.modified) > revision) return false;
     afterRevision = toNumber(outcome.revision);
   }
 }

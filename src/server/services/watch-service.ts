@@ -4,10 +4,11 @@ import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { Queue } from "../../replica/queue.js";
 import type { Call, Caller } from "../../rpc/caller.js";
+import { holdsLock } from "../../state/lock-queues.js";
 import { statusOf } from "../../state/outcomes.js";
 import type { Poll } from "../../state/poll-index.js";
 import { Failure } from "../../tree/failure.js";
-import { formatPath, parsePath } from "../../tree/path.js";
+import { formatPath, parsePath, splitPath } from "../../tree/path.js";
 import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
@@ -33,6 +34,13 @@ interface HeldPoll extends Poll {
   readonly id: number;
   readonly call: Call;
   readonly watcher: Watcher;
+  /** 0 unless the caller waits for a lock. */
+  readonly ownToken: number;
+  watchCount: number;
+}
+
+function watchCountOf(request: extended.Watch): number {
+  return request.watchCount || 1;
 }
 
 /** Holds long polls until the state machine has an answer for them. */
@@ -62,7 +70,7 @@ class WatchService {
       redirect(this.#parts, call);
       return;
     }
-    const path = this.#checkRoom() ?? parsePath(toBuffer(request.path));
+    const path = this.#checkRoom(watchCountOf(request)) ?? parsePath(toBuffer(request.path));
     if (path instanceof Failure) {
       call.reply(encode(extended.WatchReply, { status: statusOf(path), error: path.message }));
       return;
@@ -77,15 +85,18 @@ class WatchService {
     const poll = this.#createPoll(id, formatPath(path), request, call, watcher);
     call.release();
     watcher.polls.set(id, poll);
-    counters.watchers++;
+    counters.watchers += poll.watchCount;
     this.#pathBytes += poll.path.length;
     stateMachine.watches.add(poll);
     this.#schedule();
   }
 
-  cancel({ watchId }: extended.WatchCancel, call: Call): void {
+  cancel({ watchId, watchesLeft }: extended.WatchCancel, call: Call): void {
     const poll = this.#watchers.get(call.caller)?.polls.get(toNumber(watchId));
-    if (poll && this.#forget(poll)) {
+    if (poll && watchesLeft > 0 && watchesLeft < poll.watchCount) {
+      this.#parts.counters.watchers -= poll.watchCount - watchesLeft;
+      poll.watchCount = watchesLeft;
+    } else if (poll && this.#forget(poll)) {
       poll.call.reply(encode(extended.WatchReply, { status: client.Status.OK, revision: poll.afterRevision }));
     }
     call.reply(EMPTY);
@@ -121,9 +132,10 @@ class WatchService {
     const afterRevision = toNumber(request.afterRevision);
     const onReady = (): void => {
       this.#ready.push(poll);
-      this.#schedule();
+      this.#schedule("next");
     };
-    const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady };
+    const [ownToken, watchCount] = [toNumber(request.ownToken), watchCountOf(request)];
+    const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady, ownToken, watchCount };
     return poll;
   }
 
@@ -152,9 +164,9 @@ class WatchService {
     for (const [caller, watcher] of this.#watchers) if (isChosen(caller)) this.#dismiss(watcher);
   }
 
-  #checkRoom(): Failure | undefined {
+  #checkRoom(watchCount: number): Failure | undefined {
     const { counters } = this.#parts;
-    if (counters.watchers < MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
+    if (counters.watchers + watchCount <= MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
     counters.refusals.watchers++;
     const limit = `${MAX_WATCHERS} watches, or 32 MiB of watched paths`;
     return new Failure("limit", `the server has reached its limit of ${limit}; watch a subtree instead of many files`);
@@ -177,7 +189,7 @@ class WatchService {
     if (poll.watcher.polls.get(poll.id) !== poll) return false;
     poll.watcher.polls.delete(poll.id);
     this.#parts.stateMachine.watches.remove(poll);
-    this.#parts.counters.watchers--;
+    this.#parts.counters.watchers -= poll.watchCount;
     this.#pathBytes -= poll.path.length;
     return true;
   }
@@ -190,10 +202,21 @@ class WatchService {
     watcher.progress = undefined;
   }
 
-  #schedule(): void {
+  /** Answers to a change leave with the replies of the same turn. New polls wait for others that have arrived. */
+  #schedule(when: "next" | "soon" = "soon"): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    this.#parts.clock.soon(() => this.#answerSome());
+    this.#parts.clock[when](() => this.#answerSome());
+  }
+
+  #answer(poll: HeldPoll): void {
+    const { state, watches } = this.#parts.stateMachine;
+    const { call, ownToken, path } = poll;
+    const reply = watches.collect(poll);
+    // Spares the lock's next holder a read. Only an owner learns this, so it tells nobody of a place that is not theirs.
+    const owner = call.caller.identity?.owner ?? "";
+    if (ownToken > 0 && holdsLock(state, splitPath(path).slice(0, -1), ownToken, owner)) reply.isFirst = true;
+    call.reply(encode(extended.WatchReply, reply));
   }
 
   #answerSome(): void {
@@ -205,7 +228,7 @@ class WatchService {
       const poll = this.#ready.shift();
       if (!poll) return;
       poll.call.caller.whenWritable(() => {
-        if (this.#forget(poll)) poll.call.reply(encode(extended.WatchReply, watches.collect(poll)));
+        if (this.#forget(poll)) this.#answer(poll);
       });
     }
     this.#schedule();
