@@ -15,6 +15,7 @@ type Section = (report: Report, options: Options) => Promise<void>;
 // Loaded late, because they need the build, and --help and --from do not.
 const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   race: async () => (await import("./sections/race.js")).race,
+  strain: async () => (await import("./sections/strain.js")).strain,
   library: async () => (await import("./sections/library.js")).library,
   export: async () => (await import("./sections/export.js")).exporting,
   scale: async () => (await import("./sections/scale.js")).scale,

@@ -36,6 +36,11 @@ export function smallKeyspace(valueBytes: number = VALUE_BYTES, values: "shared"
   };
 }
 
+/** Keys used at random, with no directories, which the other systems' drivers cannot make. */
+export function rootKeyspace(size: number): Keyspace {
+  return { ...largeKeyspace(size, "flat"), directories: [], key: (index) => `/key-${index}` };
+}
+
 export const LAYOUTS = ["spread", "flat"] as const;
 export type Layout = (typeof LAYOUTS)[number];
 

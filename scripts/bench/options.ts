@@ -4,6 +4,7 @@ import { LAYOUTS, type Layout, VALUE_BYTES } from "./keyspace.js";
 
 export const SECTION_NAMES = [
   "race",
+  "strain",
   "library",
   "scale",
   "export",
@@ -17,8 +18,8 @@ export const SECTION_NAMES = [
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
 const CROWD_NAMES = ["watchers", "connections", "sessions", "both"] as const;
 const SOAK_NAMES = ["all-up", "follower-stopped"] as const;
-/** A put must fit in one HTTP/2 frame. */
-const MAX_RACE_VALUE_BYTES = 16_000;
+/** ZooKeeper refuses a request of a mebibyte. */
+const MAX_RACE_VALUE_BYTES = 1_000_000;
 
 export type SectionName = (typeof SECTION_NAMES)[number];
 export type ContenderName = (typeof CONTENDER_NAMES)[number];
@@ -36,6 +37,9 @@ export interface Options extends Partial<Pace> {
   readonly contenders: readonly ContenderName[];
   readonly only: RegExp;
   readonly size: number;
+  readonly rate: number;
+  readonly steadyKeys: number;
+  readonly largeKeys: number;
   readonly failovers: number;
   readonly files: readonly number[];
   readonly layouts: readonly Layout[];
@@ -93,24 +97,27 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
   const command = new Command("npm run bench --")
     .description("Measures clusters that it starts on this machine. Markdown goes to stdout, progress to stderr.")
     .addArgument(new Argument("[sections...]", "all but soak, unless named").choices(SECTION_NAMES))
-    .option("--rounds <count>", "rounds of each measurement (default: 3; shapes 1)", count)
+    .option("--rounds <count>", "rounds of each measurement (default: 3; shapes and strain 1)", count)
     .option(
       "--seconds <seconds>",
-      "length of each measurement (default: 4; crowd, shapes and members 2)",
+      "length of each measurement (default: 4; crowd, shapes and members 2; strain 60)",
       numberFrom(0.01, 3600),
     )
     .option(
       "--warmup <seconds>",
-      "load on each cluster before measuring (default: 6; gateway 10; race 15)",
+      "load on each cluster before measuring (default: 6; gateway and strain 10; race 15)",
       numberFrom(0, 3600),
     )
-    .addOption(someOf("--contenders", "race: who takes part", CONTENDER_NAMES))
+    .addOption(someOf("--contenders", "race, strain: who takes part", CONTENDER_NAMES))
     .addOption(
-      new Option("--only <regex>", 'race, shapes: the loads to run, such as "write 16x64|failover"')
+      new Option("--only <regex>", 'race, strain, shapes: the loads to run, such as "write 16x64|failover"')
         .argParser(pattern)
         .default(/./, "all"),
     )
     .option("--size <bytes>", "race, gateway: size of a value", wholeNumberFrom(1, MAX_RACE_VALUE_BYTES), VALUE_BYTES)
+    .option("--rate <count>", "strain: steady writes a second", count, 4000)
+    .option("--steady-keys <count>", "strain: keys under the steady load", count, 100_000)
+    .option("--large-keys <count>", "strain: keys in the large store", count, 1_000_000)
     .option("--failovers <count>", "library: leaders to kill", wholeNumberFrom(0), 7)
     .option(
       "--files <list>",

@@ -9,23 +9,28 @@ const FRAMING: Framing = { headerBytes: FRAME_HEADER_BYTES, bodyBytes: (bytes, a
 const Type = { data: 0, headers: 1, reset: 3, settings: 4, ping: 6, windowUpdate: 8 } as const;
 const [END_STREAM, ACK, END_HEADERS] = [1, 1, 4];
 const FIRST_WINDOW_BYTES = 65_535;
+const MAX_FRAME_BYTES = 16_384;
+const INITIAL_WINDOW_SETTING = 4;
 const CREDIT_BYTES = 2 ** 29;
 
 const Hpack = { indexed: 0x80, remembered: 0x40, post: 3, http: 6, firstDynamic: 62 } as const;
 const HpackName = { authority: 1, path: 4, contentType: 31 } as const;
 
 interface Stream extends Pending<Buffer> {
+  readonly id: number;
   reply: Buffer | undefined;
+  /** What is left to send of the message and its header. */
+  unsent: Buffer;
+  /** What the server has granted this stream beyond its first window, less what has been sent. */
+  credit: number;
 }
 
-/** `gap` zero bytes come before the payload. */
-function buildFrame(type: number, flags: number, streamId: number, payload: Uint8Array, gap = 0): Buffer {
-  const frame = Buffer.allocUnsafe(FRAME_HEADER_BYTES + gap + payload.length);
-  frame.writeUInt32BE((gap + payload.length) * 256 + type, 0);
+function buildFrame(type: number, flags: number, streamId: number, payload: Uint8Array): Buffer {
+  const frame = Buffer.allocUnsafe(FRAME_HEADER_BYTES + payload.length);
+  frame.writeUInt32BE(payload.length * 256 + type, 0);
   frame.writeUInt8(flags, 4);
   frame.writeUInt32BE(streamId, 5);
-  if (gap > 0) frame.fill(0, FRAME_HEADER_BYTES, FRAME_HEADER_BYTES + gap);
-  frame.set(payload, FRAME_HEADER_BYTES + gap);
+  frame.set(payload, FRAME_HEADER_BYTES);
   return frame;
 }
 
@@ -34,7 +39,8 @@ export class GrpcConnection {
   readonly #streams = new Map<number, Stream>();
   /** The values in the server's table of headers, newest first. */
   readonly #remembered: string[] = [];
-  readonly #awaitingWindow: Buffer[] = [];
+  readonly #awaitingWindow = new Set<Stream>();
+  #streamWindowBytes = FIRST_WINDOW_BYTES;
   #windowBytes = FIRST_WINDOW_BYTES;
   #uncreditedBytes = 0;
   #nextStreamId = 1;
@@ -45,11 +51,13 @@ export class GrpcConnection {
       for (const stream of this.#streams.values()) stream.reject(new Error("the connection closed"));
     });
     this.#frames.send(Buffer.from(PREFACE));
-    this.#frames.send(buildFrame(Type.settings, 0, 0, Buffer.alloc(0)));
+    const settings = Buffer.alloc(6);
+    settings.writeUInt16BE(INITIAL_WINDOW_SETTING);
+    settings.writeUInt32BE(CREDIT_BYTES, 2);
+    this.#frames.send(buildFrame(Type.settings, 0, 0, settings));
     this.#grant(2 * CREDIT_BYTES);
   }
 
-  /** The message must fit in one frame of 16 KiB. */
   call(path: string, message: Uint8Array): Promise<Buffer> {
     if (this.#frames.closed) return Promise.reject(new Error("the connection closed"));
     const id = this.#nextStreamId;
@@ -59,11 +67,15 @@ export class GrpcConnection {
     this.#addHeader(headers, HpackName.authority, "localhost");
     this.#addHeader(headers, HpackName.contentType, "application/grpc");
     this.#frames.send(buildFrame(Type.headers, END_HEADERS, id, Buffer.from(headers)));
-    const data = buildFrame(Type.data, END_STREAM, id, message, MESSAGE_HEADER_BYTES);
-    data.writeUInt32BE(message.length, FRAME_HEADER_BYTES + 1);
-    this.#awaitingWindow.push(data);
-    this.#sendData();
-    return new Promise((resolve, reject) => this.#streams.set(id, { resolve, reject, reply: undefined }));
+    const unsent = Buffer.allocUnsafe(MESSAGE_HEADER_BYTES + message.length);
+    unsent.writeUIntBE(message.length, 0, MESSAGE_HEADER_BYTES);
+    unsent.set(message, MESSAGE_HEADER_BYTES);
+    return new Promise((resolve, reject) => {
+      const stream = { id, resolve, reject, reply: undefined, unsent, credit: 0 };
+      this.#streams.set(id, stream);
+      this.#awaitingWindow.add(stream);
+      this.#sendData();
+    });
   }
 
   close(): void {
@@ -81,12 +93,20 @@ export class GrpcConnection {
   }
 
   #sendData(): void {
-    for (let data = this.#awaitingWindow[0]; data; data = this.#awaitingWindow[0]) {
-      const cost = data.length - FRAME_HEADER_BYTES;
-      if (cost > this.#windowBytes) return;
-      this.#windowBytes -= cost;
-      this.#frames.send(data);
-      this.#awaitingWindow.shift();
+    for (const stream of this.#awaitingWindow) {
+      if (this.#windowBytes === 0) return;
+      for (;;) {
+        const { id, unsent, credit } = stream;
+        const length = Math.min(unsent.length, MAX_FRAME_BYTES, this.#windowBytes, this.#streamWindowBytes + credit);
+        if (length <= 0) break;
+        this.#frames.send(
+          buildFrame(Type.data, length === unsent.length ? END_STREAM : 0, id, unsent.subarray(0, length)),
+        );
+        this.#windowBytes -= length;
+        stream.credit -= length;
+        stream.unsent = unsent.subarray(length);
+      }
+      if (stream.unsent.length === 0) this.#awaitingWindow.delete(stream);
     }
   }
 
@@ -104,13 +124,23 @@ export class GrpcConnection {
       this.#receiveData(id, frame.subarray(FRAME_HEADER_BYTES));
     } else if (type === Type.reset || (type === Type.headers && flags & END_STREAM)) {
       this.#finish(id);
-    } else if (type === Type.windowUpdate && id === 0) {
-      this.#windowBytes += frame.readUInt32BE(FRAME_HEADER_BYTES);
+    } else if (type === Type.windowUpdate) {
+      const [stream, increment] = [this.#streams.get(id), frame.readUInt32BE(FRAME_HEADER_BYTES)];
+      if (id === 0) this.#windowBytes += increment;
+      else if (stream) stream.credit += increment;
       this.#sendData();
     } else if ((type === Type.ping || type === Type.settings) && !(flags & ACK)) {
       const echo = frame.subarray(type === Type.ping ? FRAME_HEADER_BYTES : frame.length);
       this.#frames.send(buildFrame(type, ACK, 0, echo));
+      if (type === Type.settings) this.#receiveSettings(frame);
     }
+  }
+
+  #receiveSettings(frame: Buffer): void {
+    for (let at = FRAME_HEADER_BYTES; at < frame.length; at += 6) {
+      if (frame.readUInt16BE(at) === INITIAL_WINDOW_SETTING) this.#streamWindowBytes = frame.readUInt32BE(at + 2);
+    }
+    this.#sendData();
   }
 
   #receiveData(id: number, data: Buffer): void {

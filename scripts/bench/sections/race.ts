@@ -1,32 +1,34 @@
 // The same loads on three-server clusters of ours, etcd and ZooKeeper, a fresh one for each round.
 import { setTimeout as sleep } from "node:timers/promises";
-import { ours } from "../drivers/cluster.js";
-import { type Contender, type Member, type System, withSystem } from "../drivers/driver.js";
-import { etcd } from "../drivers/etcd.js";
-import { zookeeper } from "../drivers/zookeeper.js";
+import { CONTENDERS, judgeAgainstPeers, presentContenders } from "../drivers/contenders.js";
+import { type Member, type System, withSystem } from "../drivers/driver.js";
 import { residentMiB } from "../host/usage.js";
 import { until, within } from "../host/waiting.js";
 import { type Keyspace, smallKeyspace } from "../keyspace.js";
 import { ALL_LOADS, createKeys, measure, warmUp } from "../load.js";
-import { type ContenderName, describePace, type Options, paceOf } from "../options.js";
+import { describePace, type Options, paceOf } from "../options.js";
 import { prefixed } from "../report/figures.js";
 import type { Goal, Report } from "../report/report.js";
 
-const CONTENDERS: Readonly<Record<ContenderName, Contender>> = { ours, etcd, zookeeper };
 const GOALS: Readonly<Record<string, Goal>> = {
-  "write 16x64 ops/s": ["at least", 2],
+  "write 16x64 ops/s": ["at least", 3],
   "read 16x64 ops/s": ["at least", 2],
-  "write 64x1 ops/s": ["at least", 1.4],
+  "write 64x1 ops/s": ["at least", 1.5],
   "read 64x1 ops/s": ["at least", 1.4],
   "write 1x1 p50 ms": ["at most", 1],
   "read 1x1 p50 ms": ["at most", 1],
-  "write 64x1 p99 ms": ["at most", 1],
+  "write 64x1 p99 ms": ["at most", 0.8],
   "failover ms": ["at most", 0.25],
-  "largest server MiB": ["at most", 1.6],
+  "largest server MiB": ["at most", 1],
 };
 
-/** From `kill -9` of the leader to the first acknowledged write of a new client; each survivor gets one every 10 ms. */
-async function failoverMs(system: System, keys: Keyspace): Promise<number> {
+/** From striking the leader to the first acknowledged write of a new client; each survivor gets one every 10 ms. */
+export async function failoverMs(
+  system: System,
+  keys: Keyspace,
+  restMs: number,
+  strike: (leader: Member) => Promise<void>,
+): Promise<number> {
   const leader = await system.leader();
   const survivors = system.members.filter((member) => member !== leader);
   let acknowledgedAt: number | undefined;
@@ -40,19 +42,10 @@ async function failoverMs(system: System, keys: Keyspace): Promise<number> {
     if (acknowledgedAt === undefined) void Promise.allSettled(survivors.map(tryWriting));
     return acknowledgedAt;
   };
-  await sleep(1000);
+  await sleep(restMs);
   const killedAt = performance.now();
-  await leader.kill();
+  await strike(leader);
   return (await until("a failover", tryAll, { limitMs: 20_000, pauseMs: 10 })) - killedAt;
-}
-
-function judge(report: Report): void {
-  for (const [figure, goal] of Object.entries(GOALS)) {
-    const { ours: value, ...peers } = report.table[figure] ?? {};
-    const ranked = Object.entries(peers).sort(([, a], [, b]) => a - b);
-    const [peer, best] = ranked.at(goal[0] === "at least" ? -1 : 0) ?? ["no peer", Number.NaN];
-    if (value !== undefined) report.compare(`${figure}, against ${peer}`, value, best, goal);
-  }
 }
 
 export async function race(report: Report, options: Options): Promise<void> {
@@ -60,20 +53,15 @@ export async function race(report: Report, options: Options): Promise<void> {
   const loads = ALL_LOADS.filter(({ name }) => options.only.test(name));
   const keys = smallKeyspace(options.size);
   report.notes.push(`Three servers, 1,024 keys, ${options.size}-byte values. ${describePace(pace)}`);
-  const present = options.contenders.filter((name) => {
-    const obstacle = CONTENDERS[name].obstacle();
-    if (!obstacle) return true;
-    report.notes.push(`Skipped ${name}: ${obstacle}.`);
-    report.progress(`skipping ${name}: ${obstacle}`);
-    return false;
-  });
+  const present = presentContenders(report, options);
 
   const runRound = async (name: string, system: System): Promise<void> => {
     await createKeys(system, keys);
     await warmUp(system, loads, keys, pace.warmup);
     for (const load of loads) report.record(name, prefixed(load.name, await measure(system, load, keys, pace.seconds)));
     report.record(name, { "largest server MiB": Math.max(...system.members.map(residentMiB)) });
-    if (options.only.test("failover")) report.record(name, { "failover ms": await failoverMs(system, keys) });
+    if (options.only.test("failover"))
+      report.record(name, { "failover ms": await failoverMs(system, keys, 1000, (leader) => leader.kill()) });
   };
   for (let round = 1; round <= pace.rounds; round++) {
     for (const name of present) {
@@ -82,5 +70,5 @@ export async function race(report: Report, options: Options): Promise<void> {
       );
     }
   }
-  judge(report);
+  judgeAgainstPeers(report, GOALS);
 }

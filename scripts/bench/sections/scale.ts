@@ -102,7 +102,7 @@ function judge(report: Report, layout: Layout, counts: readonly number[]): void 
       for (const figure of [RESIDENT, "snapshot ms", "restart ms"]) compare(figure, ["at most", files / least]);
     }
     check(PEAK, ["under", 1024]);
-    for (const { name } of DISTURBANCES) check(`${name}: longest gap ms`, ["at most", 250]);
+    for (const { name } of DISTURBANCES) check(`${name}: longest gap ms`, ["under", 100]);
     const changes = DISTURBANCES.reduce((sum, { name }) => sum + report.figure(column, `${name}: term changes`), 0);
     report.check(`${column}: term changes in all five`, changes, ["at most", 0]);
   }
