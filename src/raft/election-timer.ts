@@ -34,7 +34,9 @@ export class ElectionTimer {
 
   /** While heartbeats come on time, a whole election timeout of silence means that the leader has gone. */
   get trustsSilence(): boolean {
-    return this.#latest.heardAt >= this.#distrustUntil;
+    const { electionTimeoutMs, heartbeatPeriodMs } = this.#core.settings;
+    const couldNoticeLateness = heartbeatPeriodMs + 2 * LATENESS * electionTimeoutMs <= electionTimeoutMs;
+    return couldNoticeLateness && this.#latest.heardAt >= this.#distrustUntil;
   }
 
   restart(): void {

@@ -12,7 +12,7 @@ import { Gatekeeper } from "./certificates/gatekeeper.js";
 import { Upkeep } from "./certificates/upkeep.js";
 import type { Config } from "./config/config.js";
 import { handOver } from "./hand-over.js";
-import { heapWarning, tuneHeap } from "./heap.js";
+import { heapWarning } from "./heap.js";
 import type { Logs } from "./logs.js";
 import { Counters } from "./monitoring/counters.js";
 import { logStats } from "./monitoring/stats.js";
@@ -125,7 +125,6 @@ export class Server {
     }
     const interval = config.statsDumpIntervalMilliseconds;
     if (interval > 0) this.#statsTimer = setInterval(() => logStats(context), interval);
-    tuneHeap();
     this.#introduce(exposed);
   }
 

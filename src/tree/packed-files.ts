@@ -54,8 +54,9 @@ export class PackedFiles {
     if (found < 0 && !wasWaiting) this.size++;
     page.put(found, name, file, space);
     if (!page.isFull) return;
-    // Names that arrive in order, as they do from a snapshot, leave full pages behind them.
-    const cut = ~found === page.count - 1 ? page.count - 1 : page.count >> 1;
+    // Names that arrive in order, as they do from a snapshot, leave full pages behind them. Two files go on,
+    // or a falling run of names would arrive at the end of this page again and again, and get a page each.
+    const cut = ~found === page.count - 1 ? page.count - 2 : page.count >> 1;
     this.#latest = undefined;
     const [low, high] = page.split(cut, space);
     this.pages.set(least, low);
@@ -69,6 +70,7 @@ export class PackedFiles {
     if (found >= 0 || wasWaiting) this.size--;
     if (found < 0) return;
     const page = space.pins.allowChange(shared) ? shared : shared.slice(space);
+    if (page !== shared) space.copiedBytes += page.heldBytes;
     page.remove(found, space);
     this.#latest = undefined;
     if (least !== "" && page.isSparse) {

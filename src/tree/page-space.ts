@@ -11,6 +11,8 @@ const MAX_SPARES_OF_A_SIZE = 4;
  */
 export class PageSpace {
   readonly pins: Pins;
+  /** Of every page that was copied because a view could see it. */
+  copiedBytes = 0;
   readonly #spares = new Map<number, Buffer[]>();
 
   constructor(epoch: number) {

@@ -40,6 +40,10 @@ export class Page implements Pinnable {
     this.#setStart(0, TABLE_BYTES);
   }
 
+  get heldBytes(): number {
+    return this.#bytes.length;
+  }
+
   get isFull(): boolean {
     return this.count === MAX_FILES || (this.count > 1 && this.#start(this.count) > MAX_BYTES);
   }

@@ -47,6 +47,11 @@ export class Tree {
     return this.#root.bytes + this.#leasedFiles.bytes;
   }
 
+  /** Counts up with the memory that is copied for the sake of views, beyond what the changes themselves take. */
+  get copiedBytes(): number {
+    return this.#space.copiedBytes;
+  }
+
   /** Takes constant time. Later changes copy the parts that they touch. Release its pin when done with it. */
   view(): TreeView & { readonly pin: Pin } {
     return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#space.pins.take() };

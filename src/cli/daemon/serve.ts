@@ -1,6 +1,7 @@
 import { AuditFile } from "../../server/audit/audit-file.js";
 import type { Config } from "../../server/config/config.js";
 import { descriptorLimit, fitToDescriptors } from "../../server/descriptors.js";
+import { tuneHeap } from "../../server/heap.js";
 import { LogOutput } from "../../server/log-output.js";
 import { Logs } from "../../server/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
@@ -40,6 +41,7 @@ function handleSignals(server: Server, logs: Logs, audit: AuditFile | undefined,
 }
 
 async function start(config: Config, options: ServeOptions): Promise<void> {
+  tuneHeap();
   const output = new LogOutput(options.log);
   await output.reopen();
   const logs = new Logs(output, config.logPolicy);

@@ -163,7 +163,8 @@ export class Subscription implements Watch, Poller {
       if (last?.revision === revision) last.changes.push(decodeChange(change));
       else events.push({ revision, changes: [decodeChange(change)] });
     }
-    this.#afterRevision = toNumber(reply.revision);
+    // The answer to a cancelled poll knows nothing of the progress made while it waited.
+    this.#afterRevision = Math.max(this.#afterRevision, toNumber(reply.revision));
     this.#partial = (events.at(-1)?.revision ?? 0) > this.#afterRevision ? events.pop() : undefined;
     for (const event of events) {
       this.#buffered.push(event);

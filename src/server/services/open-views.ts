@@ -53,7 +53,7 @@ export class OpenViews {
     const { tree, history } = this.#state;
     const { pin } = tree.view();
     const endsAt = this.#clock.now() + VIEW_LIFETIME_MS;
-    const view = { holder, id, pages, pin, endsAt, history: new WeakRef(history), addedBytes: history.addedBytes };
+    const view = { holder, id, pages, pin, endsAt, history: new WeakRef(history), addedBytes: this.#addedBytes };
     own.set(id, view);
     this.#all.add(view);
     this.#restartTimer(view);
@@ -84,13 +84,17 @@ export class OpenViews {
     return view !== undefined && this.#all.delete(view);
   }
 
-  /** Beyond one tree, views hold no more than was written between the first and the last, nor more than their sizes. */
+  get #addedBytes(): number {
+    return this.#state.history.addedBytes + this.#state.tree.copiedBytes;
+  }
+
+  /** Beyond one tree, views hold no more than was written or copied between the first and the last, nor more than their sizes. */
   #mostKeptBytes(oldest: OpenView): number {
     const { history } = this.#state;
     const sizes = Array.from(this.#all, ({ pages }) => pages.bytes);
     const allButLargest = sizes.reduce((sum, size) => sum + size, 0) - Math.max(...sizes);
     if (oldest.history.deref() !== history) return allButLargest;
-    return Math.min(allButLargest, history.addedBytes - oldest.addedBytes);
+    return Math.min(allButLargest, this.#addedBytes - oldest.addedBytes);
   }
 
   #restartTimer(view: OpenView): void {

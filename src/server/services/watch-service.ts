@@ -39,10 +39,6 @@ interface HeldPoll extends Poll {
   watchCount: number;
 }
 
-function watchCountOf(request: extended.Watch): number {
-  return request.watchCount || 1;
-}
-
 /** Holds long polls until the state machine has an answer for them. */
 class WatchService {
   readonly #parts: Parts;
@@ -70,7 +66,7 @@ class WatchService {
       redirect(this.#parts, call);
       return;
     }
-    const path = this.#checkRoom(watchCountOf(request)) ?? parsePath(toBuffer(request.path));
+    const path = this.#checkRoom() ?? parsePath(toBuffer(request.path));
     if (path instanceof Failure) {
       call.reply(encode(extended.WatchReply, { status: statusOf(path), error: path.message }));
       return;
@@ -134,7 +130,7 @@ class WatchService {
       this.#ready.push(poll);
       this.#schedule("next");
     };
-    const [ownToken, watchCount] = [toNumber(request.ownToken), watchCountOf(request)];
+    const [ownToken, watchCount] = [toNumber(request.ownToken), Math.min(request.watchCount || 1, MAX_WATCHERS)];
     const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady, ownToken, watchCount };
     return poll;
   }
@@ -164,9 +160,9 @@ class WatchService {
     for (const [caller, watcher] of this.#watchers) if (isChosen(caller)) this.#dismiss(watcher);
   }
 
-  #checkRoom(watchCount: number): Failure | undefined {
+  #checkRoom(): Failure | undefined {
     const { counters } = this.#parts;
-    if (counters.watchers + watchCount <= MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
+    if (counters.watchers < MAX_WATCHERS && this.#pathBytes < MAX_WATCHED_PATH_BYTES) return undefined;
     counters.refusals.watchers++;
     const limit = `${MAX_WATCHERS} watches, or 32 MiB of watched paths`;
     return new Failure("limit", `the server has reached its limit of ${limit}; watch a subtree instead of many files`);
