@@ -11,8 +11,8 @@ export interface Transport {
 
 export interface SnapshotWriter {
   readonly id: number;
-  /** One at a time. The chunk is durable when `done` runs. */
-  append(chunk: Buffer, done: () => void): void;
+  /** One call at a time. The chunks are durable when `done` runs. */
+  append(chunks: readonly Buffer[], done: () => void): void;
   /** After `done`, a `Write` may name the snapshot; the store deletes it once a later one is current. */
   finish(index: number, done: () => void): void;
   /** Deletes it, at any stage before a `Write` names it. */

@@ -68,7 +68,7 @@ export class SnapshotReceiver {
       incoming.writing = false;
       this.#raft.chunkStored(incoming.term, snapshot.index, incoming.nextChunk);
     });
-    writer.append(data, stored);
+    writer.append([data], stored);
   }
 
   #adopt(incoming: Incoming): void {

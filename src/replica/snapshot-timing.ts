@@ -3,35 +3,50 @@ import { includesMember } from "../raft/configuration.js";
 import type { Peer } from "../raft/peer.js";
 import type { Raft } from "../raft/raft.js";
 
-/** A snapshot waits for its turn until the log is this many times its limit. */
-export const TURN_ALLOWANCE = 1.5;
+/** No snapshot waits for its turn once the log has passed its limit by this share. */
+const MAX_OVERRUN = 0.5;
 /** A follower that is catching up would have to start over, so a snapshot waits longer for that. */
 export const CATCH_UP_ALLOWANCE = 2;
 /** About the pace of a snapshot on a busy server, from which the length of a turn is reckoned. */
 const BYTES_PER_MS = 16 * 1024;
-/** While commands are being applied, a snapshot rests this many times as long as its last chunk took... */
+/** While commands are being applied, a snapshot rests this many times as long as its last step took. */
 const REST_FACTOR = 3;
 const MAX_REST_MS = 50;
-/** ...unless it has written less than this many times what the log has grown by since it began. */
-const LEAD_OVER_LOG = 4;
+/** What is written during a snapshot costs memory until it ends, so it keeps this many times ahead of the log's growth. */
+const LEAD_OVER_LOG = 6;
+const CHUNKS_WHEN_BEHIND = 3;
+
+/** A snapshot that is due starts at this time, or once the log is `allowance` times its limit. */
+export interface Turn {
+  readonly at: number;
+  readonly allowance: number;
+}
 
 /**
- * How long until this server's turn. Cluster time is cut into turns of about one snapshot's length, which the voters
- * take in order, so that the others are a majority with nothing else to do.
+ * Cluster time is cut into turns of about one snapshot's length, which the voters take in order, so that the others
+ * are a majority with nothing else to do. Their allowances differ too, for a log that grows too fast to wait.
  */
-export function delayUntilTurn(raft: Raft, expectedBytes: number): number {
-  const { members } = raft.core.log.configuration;
-  const place = members.findIndex(({ node }) => node === raft.core.self);
-  if (place < 0 || members.length < 3) return 0;
+export function nextTurn(raft: Raft, expectedBytes: number): Turn {
+  const { log, self, now } = raft.core;
+  const { members } = log.configuration;
+  const place = members.findIndex(({ node }) => node === self);
+  if (place < 0 || members.length < 3) return { at: now, allowance: 1 };
   // Rounded, so that servers whose estimates differ a little still agree.
   const turnMs = 2 ** Math.ceil(Math.log2(1 + expectedBytes / BYTES_PER_MS));
   const cycleMs = turnMs * members.length;
-  return (place * turnMs + cycleMs - (raft.clusterTime % cycleMs)) % cycleMs;
+  const delayMs = (place * turnMs + cycleMs - (raft.clusterTime % cycleMs)) % cycleMs;
+  return { at: now + delayMs, allowance: 1 + (MAX_OVERRUN * (place + 1)) / members.length };
 }
 
-export function restAfterChunk(chunkMs: number, writtenBytes: number, logGrowthBytes: number): number {
-  const mayRest = writtenBytes >= LEAD_OVER_LOG * logGrowthBytes;
-  return mayRest ? Math.min(REST_FACTOR * chunkMs, MAX_REST_MS) : 0;
+export interface Step {
+  readonly restMs: number;
+  readonly chunkCount: number;
+}
+
+/** What follows a step that took `stepMs`. The server `isBusy` if it has applied anything since the step before. */
+export function nextStep(stepMs: number, isBusy: boolean, writtenBytes: number, logGrowthBytes: number): Step {
+  if (writtenBytes < LEAD_OVER_LOG * logGrowthBytes) return { restMs: 0, chunkCount: CHUNKS_WHEN_BEHIND };
+  return { restMs: isBusy ? Math.min(REST_FACTOR * stepMs, MAX_REST_MS) : 0, chunkCount: 1 };
 }
 
 /** Whether this server leads, and a live follower still needs entries from before `baseIndex`. */

@@ -2,7 +2,7 @@ import type { Raft } from "../raft/raft.js";
 import type { SnapshotInfo } from "../raft/types.js";
 import type { Applier, ApplierHost } from "./applier.js";
 import type { ReplicaOptions, SnapshotWriter } from "./ports.js";
-import { CATCH_UP_ALLOWANCE, delayUntilTurn, isCatchingUp, restAfterChunk, TURN_ALLOWANCE } from "./snapshot-timing.js";
+import { CATCH_UP_ALLOWANCE, isCatchingUp, nextStep, nextTurn, type Turn } from "./snapshot-timing.js";
 
 /** The log kept behind a snapshot, for followers slightly behind: this share of what it covers anew, up to a size. */
 const TAIL_SHARE = 1 / 4;
@@ -18,8 +18,20 @@ interface Attempt {
   soFar: SnapshotInfo;
   /** When the next chunk is made; infinite while one is being stored. */
   resumeAt: number;
+  /** How many are made then. */
+  chunkCount: number;
   /** The applier's byte count when the last chunk had been stored. */
   seenBytes: number;
+}
+
+function take(chunks: Iterator<Buffer>, count: number): Buffer[] {
+  const taken: Buffer[] = [];
+  while (taken.length < count) {
+    const next = chunks.next();
+    if (next.done) break;
+    taken.push(next.value);
+  }
+  return taken;
 }
 
 /** Writes snapshots of this server's own state, a chunk at a time between requests, and compacts the log. */
@@ -34,8 +46,8 @@ export class Snapshotter {
   readonly #host: ApplierHost;
   #attempt: Attempt | undefined;
   #requested = false;
-  /** When this server's turn comes; infinite until a snapshot is due. */
-  #turnAt = NEVER;
+  /** Set while a snapshot is due. */
+  #turn: Turn | undefined;
   /** The applier's byte count at the current snapshot. */
   #coveredBytes = 0;
 
@@ -52,7 +64,8 @@ export class Snapshotter {
 
   /** When `step` must next be called if no input comes first. */
   get deadline(): number {
-    return this.#attempt?.resumeAt ?? (this.#turnAt > this.#raft.core.now ? this.#turnAt : NEVER);
+    const turnAt = this.#turn?.at ?? NEVER;
+    return this.#attempt?.resumeAt ?? (turnAt > this.#raft.core.now ? turnAt : NEVER);
   }
 
   /** Starts one at the next step, inhibited or not, unless one is running. */
@@ -77,7 +90,7 @@ export class Snapshotter {
       // A snapshot from the leader has overtaken this server's state.
       this.abort();
       this.#coveredBytes = applier.appliedBytes;
-      this.#turnAt = NEVER;
+      this.#turn = undefined;
       return;
     }
     if (this.#attempt) {
@@ -87,7 +100,7 @@ export class Snapshotter {
     const newBytes = applier.appliedBytes - this.#coveredBytes;
     if (!(this.#requested || (now >= this.inhibitedUntil && this.#isDue(newBytes)))) return;
     this.#requested = false;
-    this.#turnAt = NEVER;
+    this.#turn = undefined;
     const index = applier.appliedIndex;
     const term = log.termAt(index);
     if (index === coveredIndex || term === undefined) return;
@@ -98,7 +111,7 @@ export class Snapshotter {
     this.attemptCount++;
     const configuration = log.configurationAt(index);
     const soFar = { id: writer.id, index, term, time, configuration, chunks: 0, bytes: 0 };
-    const progress = { soFar, resumeAt: now, seenBytes: appliedBytes };
+    const progress = { soFar, resumeAt: now, chunkCount: 1, seenBytes: appliedBytes };
     this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes, ...progress };
     this.#writeNext(this.#attempt);
   }
@@ -108,8 +121,8 @@ export class Snapshotter {
     const { log, now } = this.#raft.core;
     const limit = Math.max(snapshotMinLogBytes, snapshotRatio * (log.snapshot?.bytes ?? 0));
     if (newBytes <= limit) return false;
-    if (this.#turnAt === NEVER) this.#turnAt = now + delayUntilTurn(this.#raft, this.#options.stateMachine.bytes);
-    if (now < this.#turnAt && newBytes <= limit * TURN_ALLOWANCE) return false;
+    this.#turn ??= nextTurn(this.#raft, this.#options.stateMachine.bytes);
+    if (now < this.#turn.at && newBytes <= limit * this.#turn.allowance) return false;
     return newBytes > limit * CATCH_UP_ALLOWANCE || !isCatchingUp(this.#raft, this.#baseIndex(newBytes));
   }
 
@@ -129,21 +142,21 @@ export class Snapshotter {
     const { soFar, writer } = attempt;
     const begunAt = core.now;
     attempt.resumeAt = NEVER;
-    const next = attempt.chunks.next();
-    if (next.done) {
+    const chunks = take(attempt.chunks, attempt.chunkCount);
+    if (chunks.length === 0) {
       const adopt = unlessAborted(() => this.#adopt(attempt, soFar));
       writer.finish(soFar.index, adopt);
       return;
     }
-    attempt.soFar = { ...soFar, chunks: soFar.chunks + 1, bytes: soFar.bytes + next.value.length };
+    const bytes = chunks.reduce((sum, chunk) => sum + chunk.length, soFar.bytes);
+    attempt.soFar = { ...soFar, chunks: soFar.chunks + chunks.length, bytes };
     const planNext = unlessAborted(() => {
       const { appliedBytes } = this.#applier;
       const isBusy = appliedBytes > attempt.seenBytes;
-      const restMs = restAfterChunk(core.now - begunAt, attempt.soFar.bytes, appliedBytes - attempt.appliedBytes);
-      attempt.seenBytes = appliedBytes;
-      attempt.resumeAt = core.now + (isBusy ? restMs : 0);
+      const { restMs, chunkCount } = nextStep(core.now - begunAt, isBusy, bytes, appliedBytes - attempt.appliedBytes);
+      Object.assign(attempt, { seenBytes: appliedBytes, resumeAt: core.now + restMs, chunkCount });
     });
-    writer.append(next.value, planNext);
+    writer.append(chunks, planNext);
   }
 
   #adopt(attempt: Attempt, snapshot: SnapshotInfo): void {

@@ -31,7 +31,7 @@ export async function found(
   const writer = store.beginSnapshot();
   let [chunks, bytes] = [0, 0];
   for (const chunk of machine.snapshot()) {
-    await wait((done) => writer.append(chunk, done));
+    await wait((done) => writer.append([chunk], done));
     chunks++;
     bytes += chunk.length;
   }

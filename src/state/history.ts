@@ -79,6 +79,11 @@ export class ChangeCursor implements Omit<Change, "contents"> {
   }
 }
 
+export interface FrozenChanges extends Iterable<Change> {
+  /** They must not be read afterwards. Calling it again does nothing. */
+  release(): void;
+}
+
 function* changesIn(blocks: readonly Block[], firstOffset: number, long: LongContents): Generator<Change, void> {
   for (const block of blocks) {
     const cursor = new ChangeCursor(long, block, block === blocks[0] ? firstOffset : 0);
@@ -101,7 +106,7 @@ export class History {
   #blockCount = 0;
   /** A snapshot may be reading the blocks with lower numbers than this, so their memory is not used again. */
   #firstUnshared = 0;
-  #readerCount = 0;
+  readonly #readers = new Set<unknown>();
   #spare: Buffer | undefined;
 
   constructor(floor: number) {
@@ -133,16 +138,19 @@ export class History {
     }
   }
 
-  /** The changes as of this call, however slowly they are taken. Call `thaw` once when done with them. */
-  freeze(): Iterable<Change> {
-    this.#readerCount++;
+  /** The changes as of this call, however slowly they are taken. */
+  freeze(): FrozenChanges {
     this.#firstUnshared = this.#blockCount;
     const blocks = this.#blocks.map((block) => ({ ...block }));
-    return changesIn(blocks, this.#oldest?.offset ?? 0, new Map(this.#long));
-  }
-
-  thaw(): void {
-    if (--this.#readerCount === 0) this.#firstUnshared = 0;
+    const long = new Map(this.#long);
+    const offset = this.#oldest?.offset ?? 0;
+    const release = (): void => {
+      blocks.length = 0;
+      long.clear();
+      if (this.#readers.delete(release) && this.#readers.size === 0) this.#firstUnshared = 0;
+    };
+    this.#readers.add(release);
+    return { [Symbol.iterator]: () => changesIn(blocks, offset, long), release };
   }
 
   #append({ kind, revision, path, contents }: Change): void {

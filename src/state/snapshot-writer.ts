@@ -3,12 +3,12 @@ import { KIB } from "../protocol/limits.js";
 import { encode, fromByteString } from "../protocol/values.js";
 import { File } from "../tree/file.js";
 import { type Node, walk } from "../tree/nodes.js";
-import type { Change } from "../tree/tree.js";
+import type { FrozenChanges } from "./history.js";
 import { type KeptKey, keyCost } from "./idempotency-keys.js";
 import type { Lease } from "./leases.js";
 import type { Session } from "./sessions.js";
 import { RecordWriter } from "./snapshot-records.js";
-import type { State } from "./state.js";
+import { FIRST_VERSION, type State } from "./state.js";
 
 /** A chunk passes this by at most one record. It takes a few milliseconds to make or to load. */
 const CHUNK_BYTES = 512 * KIB;
@@ -22,7 +22,7 @@ interface Frozen {
   readonly nodes: Iterable<[depth: number, name: string, node: Node]>;
   readonly sessions: readonly Session[];
   readonly leases: readonly Lease[];
-  readonly changes: Iterable<Change>;
+  readonly changes: FrozenChanges;
   readonly keys: Iterable<KeptKey>;
 }
 
@@ -53,10 +53,21 @@ class ChunkBuilder {
   }
 }
 
+function* chunksOfChanges(chunk: ChunkBuilder, changes: FrozenChanges): Generator<Buffer, void> {
+  for (const change of changes) {
+    chunk.changes.addChange(change);
+    if (chunk.fills(change.path.length + change.contents.length)) yield chunk.take();
+  }
+  changes.release();
+}
+
 function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): Generator<Buffer, void> {
   yield encode(stored.SnapshotChunk, { header });
   const chunk = new ChunkBuilder();
   const { records } = chunk;
+  // The history turns over quickly, so it is let go early. Version 2 keeps the bytes that release 0.1.0 wrote.
+  const changesGoFirst = header.version > FIRST_VERSION;
+  if (changesGoFirst) yield* chunksOfChanges(chunk, changes);
   for (const [depth, name, node] of nodes) {
     chunk.nodes.addNode(depth, name, node);
     if (chunk.fills(name.length + (node instanceof File ? node.contents.length : 0))) yield chunk.take();
@@ -73,10 +84,7 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): 
     records.leases.push(lease);
     if (chunk.fills(lease.owner.length)) yield chunk.take();
   }
-  for (const change of changes) {
-    chunk.changes.addChange(change);
-    if (chunk.fills(change.path.length + change.contents.length)) yield chunk.take();
-  }
+  if (!changesGoFirst) yield* chunksOfChanges(chunk, changes);
   for (const kept of keys) {
     const bytes = {
       key: fromByteString(kept.key),
@@ -94,21 +102,20 @@ export function writeSnapshot(state: State): IterableIterator<Buffer> {
   const { tree, sessions, leases, keys, history, version, time } = state;
   const { revision, maxBytes } = tree;
   const { root, pin } = tree.view();
+  const changes = history.freeze();
   const chunks = chunksOf({
     header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
     nodes: walk(root, pin),
     sessions: sessions.copy(),
     leases: leases.all(),
-    changes: history.freeze(),
+    changes,
     keys: keys.copy(),
   });
   // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.
-  let isHeld = true;
   const releasing = (result: IteratorResult<Buffer>): IteratorResult<Buffer> => {
-    if (result.done && isHeld) {
-      isHeld = false;
+    if (result.done) {
       pin.release();
-      history.thaw();
+      changes.release();
     }
     return result;
   };

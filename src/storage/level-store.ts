@@ -98,7 +98,7 @@ export class LevelStore implements Store {
     const snapshot = this.#trackSnapshot(id);
     return {
       id,
-      append: (chunk, done) => this.#start(() => snapshot.append(chunk), done),
+      append: (chunks, done) => this.#start(() => snapshot.append(chunks), done),
       finish: (index, done) => this.#start(() => snapshot.finish(index), done),
       discard: () => this.#removeSnapshot(id),
     };

@@ -29,19 +29,22 @@ export class StoredSnapshot {
     this.index = index;
   }
 
-  /** Syncs each chunk, as LevelDB's sync does not cover earlier journal files, and one large flush would stall the log. */
-  append(chunk: Buffer): Promise<void> {
-    const number = this.#chunksWritten++;
+  /** Syncs each time, as LevelDB's sync does not cover earlier journal files, and one large flush would stall the log. */
+  append(chunks: readonly Buffer[]): Promise<void> {
+    const isFirst = this.#chunksWritten === 0;
+    const puts = chunks.map((chunk) => {
+      const number = this.#chunksWritten++;
+      const checksum = Buffer.allocUnsafe(4);
+      checksum.writeUInt32BE(this.#checksum(number, chunk));
+      return { type: "put" as const, key: numberKey(number), value: Buffer.concat([checksum, chunk]) };
+    });
     return this.#run(async () => {
-      if (number === 0) {
+      if (isFirst) {
         // Storage opened for inspection keeps its leftovers, and one may have this id.
         await removeFolder(this.#folder);
         await makeFolder(this.#folder);
       }
-      const database = await this.#open(number === 0);
-      const checksum = Buffer.allocUnsafe(4);
-      checksum.writeUInt32BE(this.#checksum(number, chunk));
-      await database.put(numberKey(number), Buffer.concat([checksum, chunk]), { sync: true });
+      await (await this.#open(isFirst)).batch(puts, { sync: true });
     });
   }
 

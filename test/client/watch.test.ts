@@ -102,3 +102,22 @@ test("a path below a file can be watched until a directory takes the file's plac
   await client.write("/in-the-way/f", "1", { parents: true });
   expect((await next(watch)).changes).toMatchObject([{ type: "write", path: "/in-the-way/f" }]);
 });
+
+test("equal watches of one client share a poll, and are still counted, served and closed one by one", async () => {
+  const { addresses } = await ownCluster({ size: 1 });
+  const client = ownClient(addresses);
+  const watcherCount = async () => JSON.parse(await output("logcabin", ["-c", String(addresses), "status", "--json"]));
+  const counted = async () => (await watcherCount()).servers[0].watchers;
+  const watches = await Promise.all([1, 2, 3].map(() => client.watch("/shared")));
+  for (const contents of ["first", "second"]) {
+    await client.write("/shared", contents);
+    const seen = (await Promise.all(watches.map(next))).map(({ changes }) => changes[0].contents);
+    expect(seen.map(String)).toEqual([contents, contents, contents]);
+    expect(new Set(seen).size).toBe(3);
+  }
+  await expect.poll(counted).toBe(3);
+  watches[0].close();
+  await expect.poll(counted).toBe(2);
+  await client.write("/shared", "third");
+  expect([String((await next(watches[2])).changes[0].contents), await next(watches[0])]).toEqual(["third", undefined]);
+});

@@ -135,3 +135,34 @@ test("a leader whose successor never takes over goes back to work", () => {
   story.commit(leader);
   expect(story.leader).toBe(leader);
 });
+
+test.each([3, 5])("a silent leader of %i is replaced within 1.2 election timeouts", (size) => {
+  for (const seed of SEEDS) {
+    const story = new Story(size, { seed });
+    const leader = story.server(1);
+    story.commit(leader);
+    story.isolate(leader);
+    const silentAt = story.world.now;
+    story.servingLeader(leader);
+    expect(story.world.now - silentAt).toBeLessThan(1.2 * TIMEOUT);
+  }
+});
+
+test("after a late heartbeat, followers wait a random time as the paper has it, until they have forgotten", () => {
+  const story = new Story(3);
+  const trusting = () => story.pick(2, 3).map(({ raft }) => raft.timer.trustsSilence);
+  story.commit(story.server(1));
+  expect(trusting()).toEqual([true, true]);
+  story.isolate(story.server(1));
+  story.runFor(TIMEOUT / 2);
+  story.network.heal();
+  story.runFor(TIMEOUT);
+  expect(trusting()).toEqual([false, false]);
+  story.runFor(121 * TIMEOUT);
+  expect(trusting()).toEqual([true, true]);
+});
+
+test("silence is never trusted when heartbeats are too rare for a late one to be noticed", () => {
+  const story = new Story(3, { settings: { heartbeatPeriodMs: 0.9 * TIMEOUT } });
+  expect(story.server(2).raft.timer.trustsSilence).toBe(false);
+});

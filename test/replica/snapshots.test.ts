@@ -1,4 +1,7 @@
 import { expect, test } from "vitest";
+import { ENTRY_HEADER_BYTES } from "../../src/raft/types.js";
+import type { StateMachine } from "../../src/replica/ports.js";
+import { nextStep } from "../../src/replica/snapshot-timing.js";
 import type { Server } from "../simulation/server.js";
 import { Story, TIMEOUT } from "../simulation/story.js";
 
@@ -125,4 +128,46 @@ test("an unanswered chunk is repeated ever more rarely, and no snapshot overtake
   expect(leader.raft.core.log.snapshot).toBe(snapshot);
   story.commit(leader, 100);
   story.until(() => leader.raft.core.log.snapshot !== snapshot);
+});
+
+/** A state machine that claims to be large, so that its turns are long. */
+function storyWithTurns(): Story {
+  const large = (machine: StateMachine): StateMachine => ({
+    supportedVersion: machine.supportedVersion,
+    bytes: 2 ** 24,
+    apply: (entry) => machine.apply(entry),
+    snapshot: () => machine.snapshot(),
+    restore: () => machine.restore(),
+    choreDueAt: (version) => machine.choreDueAt(version),
+    chore: (version) => machine.chore(version),
+  });
+  return new Story(3, { settings: { snapshotMinLogBytes: 20_000 }, wrapStateMachine: (_, machine) => large(machine) });
+}
+
+function growLog(story: Story, bytes: number): void {
+  while (story.server(1).raft.core.log.lastIndex * ENTRY_HEADER_BYTES < bytes) story.commit(story.server(1), 10);
+}
+
+test("servers whose snapshots fall due together take them in turn, even when nothing more is written", () => {
+  const story = storyWithTurns();
+  const times: number[] = [];
+  story.listeners.push((_, event) => event.type === "snapshot" && times.push(story.world.now));
+  growLog(story, 20_500);
+  story.runFor(7000);
+  expect(times).toHaveLength(3);
+  expect(Math.min(times[1] - times[0], times[2] - times[1])).toBeGreaterThan(2000);
+});
+
+test("no server waits for its turn while its log grows on, nor for one that is down", () => {
+  const story = storyWithTurns();
+  story.server(2).crash("killed");
+  growLog(story, 30_500);
+  story.runFor(TIMEOUT);
+  expect(story.pick(1, 3).map(({ disk }) => disk.snapshot !== undefined)).toEqual([true, true]);
+});
+
+test("a snapshot rests between steps only on a busy server, and hurries when the log gains on it", () => {
+  expect(nextStep(4, false, 1e6, 0)).toEqual({ restMs: 0, chunkCount: 1 });
+  expect(nextStep(4, true, 1e6, 1000)).toEqual({ restMs: 12, chunkCount: 1 });
+  expect(nextStep(4, true, 1e6, 5e5)).toEqual({ restMs: 0, chunkCount: 3 });
 });

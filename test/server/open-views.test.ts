@@ -50,3 +50,21 @@ test("the oldest views go once they could be keeping too much alive", () => {
   state.history.addedBytes += MAX_VIEW_BYTES + 1;
   expect([...older, open()].map(({ isOpen }) => isOpen())).toEqual([false, false, true, true, true]);
 });
+
+test("pages that removals copy count as kept alive", () => {
+  const { state, open } = setUp();
+  const { tree } = state;
+  for (let name = 0; name < 4000; name++) tree.write([`small-${name}`], "x".repeat(200));
+  const oldest = [open(), open(), open()][0];
+  for (let round = 0; tree.copiedBytes <= MAX_VIEW_BYTES; round++) {
+    for (let name = round % 40; name < 4000; name += 40) {
+      tree.removeFile([`small-${name}`]);
+      tree.write([`small-${name}`], "x".repeat(200));
+    }
+    const passing = open();
+    tree.changes = [];
+    if (round % 2 === 0) passing.holder.close();
+    expect(round).toBeLessThan(1000);
+  }
+  expect(oldest.isOpen()).toBe(false);
+});

@@ -178,7 +178,7 @@ export class SimulatedStore implements Store {
     this.#disk.snapshots.set(id, stored);
     return {
       id,
-      append: (chunk, done) => step(() => stored.chunks.push(chunk), done),
+      append: (chunks, done) => step(() => stored.chunks.push(...chunks), done),
       finish: (index, done) => step(() => Object.assign(stored, { index }), done),
       discard: () => {
         if (id === this.#disk.snapshot?.id) throw misuse("the current snapshot is discarded");

@@ -105,8 +105,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "leaving the history out of a snapshot",
     file: "src/state/snapshot-writer.ts",
-    correct: "changes: history.freeze(),",
-    faulty: "changes: [],",
+    correct: "chunk.changes.addChange(change);",
+    faulty: "",
   },
   {
     name: "applying a repeated command again",

@@ -179,7 +179,7 @@ describe("snapshots", () => {
     const { store, wait, failures } = driver.opened;
     for (let stage = 0; stage < 5; stage++) {
       const writer = store.beginSnapshot();
-      const appended = stage >= 1 && wait((done) => writer.append(Buffer.from("chunk"), done));
+      const appended = stage >= 1 && wait((done) => writer.append([Buffer.from("chunk")], done));
       if (stage >= 2) await appended;
       const finished = stage >= 3 && wait((done) => writer.finish(1, done));
       if (stage >= 4) await finished;
@@ -197,7 +197,7 @@ describe("snapshots", () => {
     await driver.write();
     const { store, wait } = driver.opened;
     const [finished, unfinished] = [store.beginSnapshot(), store.beginSnapshot()];
-    for (const writer of [finished, unfinished]) await wait((done) => writer.append(Buffer.from("old"), done));
+    for (const writer of [finished, unfinished]) await wait((done) => writer.append([Buffer.from("old")], done));
     await wait((done) => finished.finish(9, done));
     await driver.close();
     return driver;
@@ -217,7 +217,7 @@ describe("snapshots", () => {
     onTestFinished(() => store.close());
     expect(snapshotsIn(folder)).toEqual(["1", "2", "3"]);
     const writer = store.beginSnapshot();
-    await wait((done) => writer.append(Buffer.from("new"), done));
+    await wait((done) => writer.append([Buffer.from("new")], done));
     await wait((done) => writer.finish(9, done));
     expect(String(await chunk(2, 0))).toBe("new");
   });
@@ -227,13 +227,13 @@ test("a closed store calls nobody back and leaves the folder alone, even if clos
   const driver = await newDriver();
   const { store, wait, failures } = driver.opened;
   const [begun, fresh] = [store.beginSnapshot(), store.beginSnapshot()];
-  await wait((done) => begun.append(Buffer.from("chunk"), done));
+  await wait((done) => begun.append([Buffer.from("chunk")], done));
   const done = vi.fn();
   store.readEntries(1, 1, 1, done);
   await store.close();
   const before = fingerprint(driver.folder);
   begun.discard();
-  fresh.append(Buffer.from("chunk"), done);
+  fresh.append([Buffer.from("chunk")], done);
   store.readChunk(begun.id, 0, done);
   store.write({ ...store.saved, firstIndex: 1, entries: [] }, done);
   await store.close();

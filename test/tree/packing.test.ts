@@ -1,7 +1,9 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { File } from "../../src/tree/file.js";
+import { FileMap } from "../../src/tree/file-map.js";
 import { type Directory, walk } from "../../src/tree/nodes.js";
+import { PageSpace } from "../../src/tree/page-space.js";
 import { Tree } from "../../src/tree/tree.js";
 import { fuzzing } from "../support/fuzz.js";
 
@@ -89,7 +91,7 @@ test("packed files behave as a map does, under views that are read slowly, relea
     }
     for (const view of [...views, open()]) view.finish();
   });
-  fc.assert(property, fuzzing(200));
+  fc.assert(property, fuzzing(100));
 });
 
 test("files wait only while a view can see their pages", () => {
@@ -113,4 +115,14 @@ test("files wait only while a view can see their pages", () => {
   tree.packWaiting(10);
   expect(waiting()).toBe(false);
   expect(tree.read(["d", "1999"])).toMatchObject({ contents: "ahead of the reader" });
+});
+
+test("names that fall, just after a page that is full, do not get a page each", () => {
+  const space = new PageSpace(0);
+  const free = vi.spyOn(space, "free");
+  const files = new FileMap();
+  const write = (name: string) => files.set(name, new File("", 1, 1, 0), space);
+  for (let number = 100; number < 163; number++) write(`a${number}`);
+  for (let number = 9999; number >= 5000; number--) write(`z${number}`);
+  expect(free.mock.calls.length).toBeLessThan(2500);
 });

@@ -104,6 +104,16 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
     await expect.poll(() => logOf(server).slice(logged)).toContain("snapshot received");
   };
 
+  // These come to share a poll, which the old leader ends when either of them closes.
+  const twins = [await operator.watch("/twin"), await operator.watch("/twin")];
+  await operator.write("/twin", "1");
+  await Promise.all(twins.map((watch) => watch.next()));
+  await operator.read("/twin");
+  twins[0].close();
+  await operator.write("/twin", "2");
+  expect(String((await twins[1].next()).value.changes[0].contents)).toBe("2");
+  twins[1].close();
+
   await restartBehind(first, NEW, second);
   await leadInTurn(2);
   const keyedWrite = () => operator.put("/bulk", "keyed", { idempotencyKey: "key" });

@@ -143,7 +143,7 @@ export class FullCluster extends Cluster {
       write: (write, done) => done(disk.apply(write)),
       beginSnapshot: () => ({
         id: 1,
-        append: (chunk, done) => done(chunks.push(chunk)),
+        append: (more, done) => done(chunks.push(...more)),
         finish: (index, done) => done(disk.snapshots.set(1, { index, chunks: chunks.map(asPiece) })),
         discard: () => {},
       }),

@@ -139,7 +139,7 @@ export class Driver {
     const { store, wait } = this.opened;
     const writer = store.beginSnapshot();
     this.#chunks = chunkSizes.map((size) => this.#data(size));
-    for (const chunk of this.#chunks) await wait((done) => writer.append(chunk, done));
+    for (const chunk of this.#chunks) await wait((done) => writer.append([chunk], done));
     await this.beforeFinish?.();
     await wait((done) => writer.finish(index, done));
     const bytes = chunkSizes.reduce((sum, size) => sum + size);
