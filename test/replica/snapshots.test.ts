@@ -141,7 +141,7 @@ function storyWithTurns(): Story {
     choreDueAt: (version) => machine.choreDueAt(version),
     chore: (version) => machine.chore(version),
   });
-  return new Story(3, { settings: { snapshotMinLogBytes: 20_000 }, wrapStateMachine: (_, machine) => large(machine) });
+  return new Story(3, { settings: { snapshotMinLogBytes: 20_000 }, wrapStateMachine: large });
 }
 
 function growLog(story: Story, bytes: number): void {
