@@ -1,7 +1,7 @@
 // `npm run bench`. The exit status is 1 when something could not be measured; a missed target is only reported.
 import fs from "node:fs";
 import path from "node:path";
-import { DAEMON_PROGRAM } from "../../src/testing/daemon-process.js";
+import { DAEMON_PROGRAM } from "../../src/server/daemon-process.js";
 import { cleanUpAtExit } from "./host/scratch.js";
 import { describeMachine } from "./host/usage.js";
 import { type Options, parseCommandLine, type SectionName } from "./options.js";

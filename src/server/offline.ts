@@ -1,7 +1,7 @@
 // What logcabind does to stopped storage. Each function returns a report for the operator.
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
-import { BadBackupError, readBackup } from "../protocol/backup-format.js";
+import { BadBackupError } from "../protocol/backup-format.js";
 import { MIB } from "../protocol/limits.js";
 import { bootstrapWrite, NO_CONFIGURATION, voters } from "../raft/configuration.js";
 import { type Entry, type LoggedConfiguration, nodeId, serverIdOf } from "../raft/types.js";
@@ -11,10 +11,9 @@ import { StorageError } from "../storage/errors.js";
 import { STORAGE_FORMAT_VERSION } from "../storage/identity-file.js";
 import { LevelStore } from "../storage/level-store.js";
 import { formatBytes, plural } from "../text/printable.js";
-import { File } from "../tree/file.js";
-import { walk } from "../tree/nodes.js";
 import type { Config } from "./config/config.js";
 import { found, type StoppedServer } from "./founding.js";
+import { countNodes, loadBackup } from "./load-backup.js";
 
 interface Offline extends StoppedServer {
   readonly store: LevelStore;
@@ -71,12 +70,9 @@ async function loadState({ store, wait }: Offline): Promise<TreeStateMachine> {
   return machine;
 }
 
-function describeContents({ state }: TreeStateMachine): string {
-  let [files, directories] = [0, -1];
-  for (const [, , node] of walk(state.tree.view().root)) {
-    if (node instanceof File) files++;
-    else directories++;
-  }
+function describeContents(machine: TreeStateMachine): string {
+  const { state } = machine;
+  const { files, directories } = countNodes(machine);
   const counts = [plural(files, "file"), plural(directories, "directory", "directories")];
   return [...counts, plural(state.sessions.count, "session"), plural(state.leases.count, "lease")].join(", ");
 }
@@ -97,14 +93,8 @@ export function bootstrap(config: Config): Promise<string> {
 
 export async function restore(config: Config, file: string): Promise<string> {
   // The whole backup is checked and loaded before the storage is even created.
-  const machine = new TreeStateMachine();
-  const loader = machine.restore();
   const stream = fs.createReadStream(file, { highWaterMark: MIB });
-  const header = await readBackup(stream, (chunk) => loader.add(chunk))
-    .then((read) => {
-      loader.finish();
-      return read;
-    })
+  const { header, machine } = await loadBackup(stream)
     .catch((error: NodeJS.ErrnoException) => {
       if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
       const remedy = error.syscall ? "check the path, and that this user can read it" : "try another backup";

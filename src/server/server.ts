@@ -3,7 +3,7 @@ import { RELEASE } from "../release.js";
 import { type Address, formatAddress, isLoopback } from "../rpc/address.js";
 import { Listeners } from "../rpc/listeners.js";
 import { SYSTEM_PLATFORM } from "../rpc/platform.js";
-import type { StorageError } from "../storage/errors.js";
+import { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
 import { type Assembled, assemble } from "./assemble.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
@@ -18,7 +18,10 @@ import { Counters } from "./monitoring/counters.js";
 import { logStats } from "./monitoring/stats.js";
 import type { AllParts } from "./parts.js";
 
-export class ListenError extends Error {}
+/** A storage error tells the operator what to do. Anything else is a bug, and needs its stack trace. */
+export function describeFatalError(error: unknown): string {
+  return error instanceof StorageError ? error.message : String((error as Error).stack ?? error);
+}
 
 const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
   EADDRINUSE: "the port is already in use; stop what uses it, or choose another",
@@ -30,7 +33,7 @@ const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
 
 async function listening<Result>(key: string, address: Address, listen: Promise<Result>): Promise<Result> {
   return listen.catch(({ code = "", message }: NodeJS.ErrnoException) => {
-    throw new ListenError(`cannot listen on ${formatAddress(address)} (${key}): ${LISTEN_PROBLEMS[code] ?? message}`);
+    throw new Error(`cannot listen on ${formatAddress(address)} (${key}): ${LISTEN_PROBLEMS[code] ?? message}`);
   });
 }
 

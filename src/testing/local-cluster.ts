@@ -5,7 +5,7 @@ import path from "node:path";
 import { Client } from "../client/client.js";
 import { InvalidArgumentError } from "../client/errors.js";
 import type { ClientOptions } from "../client/types.js";
-import { forkDaemon } from "./daemon-process.js";
+import { forkDaemon } from "../server/daemon-process.js";
 
 export type Settings = Readonly<Record<string, string | number>>;
 

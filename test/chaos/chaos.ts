@@ -3,7 +3,7 @@ import { randomInt } from "node:crypto";
 import fs from "node:fs";
 import { Command } from "commander";
 import { wholeNumberFrom } from "../../src/cli/option-values.js";
-import { DAEMON_PROGRAM } from "../../src/testing/daemon-process.js";
+import { DAEMON_PROGRAM } from "../../src/server/daemon-process.js";
 import { Context } from "./context.js";
 import { type ChaosOptions, Interruption, runChaos } from "./run.js";
 

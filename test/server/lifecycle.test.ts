@@ -121,7 +121,7 @@ test.skipIf(lacks("script"))("a terminal gets readable log lines", async () => {
 test("a test cluster's server stops when the process that started it is killed", async () => {
   const server = await spareServer(1);
   const script = `
-    import { forkDaemon } from "./dist/testing/daemon-process.js";
+    import { forkDaemon } from "./dist/server/daemon-process.js";
     forkDaemon(process.argv.slice(1), {});
     process.kill(process.pid, "SIGKILL");`;
   const flags = ["-c", server.configFile, "-l", server.logFile];

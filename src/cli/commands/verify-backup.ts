@@ -1,10 +1,7 @@
 import { createReadStream } from "node:fs";
-import { readBackup } from "../../protocol/backup-format.js";
 import { MIB } from "../../protocol/limits.js";
-import { TreeStateMachine } from "../../state/state-machine.js";
+import { countNodes, loadBackup } from "../../server/load-backup.js";
 import { plural, printable } from "../../text/printable.js";
-import { File } from "../../tree/file.js";
-import { walk } from "../../tree/nodes.js";
 import { print, printJson } from "../io.js";
 import { describeError, UsageError } from "../run-program.js";
 import type { GlobalOptions } from "./global-options.js";
@@ -20,23 +17,15 @@ export async function verifyBackup(file: string, options: GlobalOptions): Promis
       yield piece;
     }
   }
-  const machine = new TreeStateMachine();
-  const loader = machine.restore();
-  const { revision, createdAt, clusterId } = await readBackup(counted(), (chunk) => loader.add(chunk))
-    .then((header) => {
-      loader.finish();
-      return header;
-    })
+  const { header, machine } = await loadBackup(counted())
     .catch((error: NodeJS.ErrnoException) => {
       const verdict = error.syscall ? `cannot read ${name}` : `${name} cannot be restored`;
       throw new UsageError(`${verdict}: ${describeError(error)}`);
     })
     .finally(() => source.destroy());
 
-  const counts = { files: 0, directories: 0 };
-  for (const [depth, , node] of walk(machine.state.tree.view().root)) {
-    if (depth > 0) counts[node instanceof File ? "files" : "directories"]++;
-  }
+  const { revision, createdAt, clusterId } = header;
+  const counts = countNodes(machine);
   if (options.json) return printJson({ file, bytes, revision, createdAt, clusterId, ...counts });
   const contents = `${plural(counts.files, "file")} and ${plural(counts.directories, "directory", "directories")}`;
   return print(printable(`Verified ${name}: ${contents}, at revision ${revision}, saved at ${createdAt}.`), "\n");

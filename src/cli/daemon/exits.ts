@@ -6,7 +6,7 @@ import { LineWriter } from "../../platform/line-writer.js";
 import { stderrSink } from "../../platform/sinks.js";
 import type { AuditFile } from "../../server/audit/audit-file.js";
 import type { Logs } from "../../server/logs.js";
-import { StorageError } from "../../storage/errors.js";
+import { describeFatalError } from "../../server/server.js";
 import { printableLines } from "../../text/printable.js";
 import { removePidfile, removePidfileBlocking } from "./pidfile.js";
 
@@ -62,7 +62,7 @@ export class Exits {
     // Without listeners, these end the process even while it is stuck.
     process.removeAllListeners("SIGINT").removeAllListeners("SIGTERM");
     startWatchdog();
-    const text = error instanceof StorageError ? error.message : String((error as Error).stack ?? error);
+    const text = describeFatalError(error);
     of.server.error(text);
     output.flushBlocking();
     if (this.pidfile) removePidfileBlocking(this.pidfile);

@@ -1,12 +1,12 @@
 import { AuditFile } from "../../server/audit/audit-file.js";
 import type { Config } from "../../server/config/config.js";
+import { forkDaemon, TETHER_VARIABLE } from "../../server/daemon-process.js";
 import { descriptorLimit, fitToDescriptors } from "../../server/descriptors.js";
 import { tuneHeap } from "../../server/heap.js";
 import { LogOutput } from "../../server/log-output.js";
 import { Logs } from "../../server/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
 import { Server } from "../../server/server.js";
-import { forkDaemon, TETHER_VARIABLE } from "../../testing/daemon-process.js";
 import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
 import { writePidfile } from "./pidfile.js";

@@ -4,14 +4,17 @@ import { isWrite } from "../../protocol/transactions.js";
 import { toNumber } from "../../protocol/values.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
 import { InvalidArgumentError } from "../errors.js";
-import type { ChangeOptions, Condition, ReadOptions, Transaction, TransactionResult, TreeOptions } from "../types.js";
+import type { ChangeOptions, ReadOptions, Transaction, TransactionResult } from "../types.js";
 import type { ClientParts } from "./client-parts.js";
 import { bindConditions, bindLease } from "./origins.js";
-import { decodeResult, encodeCondition, encodeOperation, runCommandV3, runTransaction } from "./transactions.js";
-
-export function conditionsOf({ condition, conditions }: TreeOptions): readonly Condition[] {
-  return condition === undefined || condition === null ? (conditions ?? []) : [condition, ...(conditions ?? [])];
-}
+import {
+  conditionsOf,
+  decodeResult,
+  encodeCondition,
+  encodeOperation,
+  runCommandV3,
+  runTransaction,
+} from "./transactions.js";
 
 export function hasKey(options: ChangeOptions): options is ChangeOptions & { idempotencyKey: string } {
   return typeof options.idempotencyKey === "string";

@@ -15,7 +15,15 @@ import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } fr
 import { failureBytes } from "../sessions/numbering.js";
 import { decodeOutcome } from "../sessions/replies.js";
 import type { CommandEncoder, CommandOptions, Session } from "../sessions/session.js";
-import type { Condition, LeaseReference, Operation, OperationResult, Stat, Transaction } from "../types.js";
+import type {
+  Condition,
+  LeaseReference,
+  Operation,
+  OperationResult,
+  Stat,
+  Transaction,
+  TreeOptions,
+} from "../types.js";
 
 const QUERY: RequestKind = {
   service: Service.extended,
@@ -51,6 +59,10 @@ export function checkTransaction(body: Transaction): void {
   if (!body || !Array.isArray(conditions) || !Array.isArray(operations)) {
     throw new InvalidArgumentError("a transaction is an object with an array of conditions and an array of operations");
   }
+}
+
+export function conditionsOf({ condition, conditions }: TreeOptions): readonly Condition[] {
+  return condition === undefined || condition === null ? (conditions ?? []) : [condition, ...(conditions ?? [])];
 }
 
 export function encodeCondition(directory: string, condition: Condition): extended.Condition.$Properties {

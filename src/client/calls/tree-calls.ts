@@ -16,8 +16,8 @@ import type { Subtree, TreeWalk, WalkOptions } from "../subtree-types.js";
 import type * as api from "../types.js";
 import type { ClientParts } from "./client-parts.js";
 import { bindConditions } from "./origins.js";
-import { conditionsOf, hasKey, transact } from "./transact.js";
-import { checkTransaction } from "./transactions.js";
+import { hasKey, transact } from "./transact.js";
+import { checkTransaction, conditionsOf } from "./transactions.js";
 import { readTree, Walk } from "./tree-reads.js";
 import { bindWatch } from "./watch.js";
 

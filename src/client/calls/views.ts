@@ -17,8 +17,7 @@ import { decodeTreePage } from "../sessions/replies.js";
 import type { TreeEntry, WalkOptions } from "../subtree-types.js";
 import type { CallOptions, Path, ReadOptions, Stat } from "../types.js";
 import { bindConditions } from "./origins.js";
-import { conditionsOf } from "./transact.js";
-import { encodeCondition } from "./transactions.js";
+import { conditionsOf, encodeCondition } from "./transactions.js";
 
 const READ_TREE: RequestKind = {
   service: Service.extended,

@@ -1,3 +1,4 @@
+// Starts logcabind as a child process: for `logcabind --daemon`, `logcabin dev` and test clusters.
 import { type ChildProcess, fork } from "node:child_process";
 import { fileURLToPath } from "node:url";
 
