@@ -4,7 +4,7 @@ import { Client, defaultCluster } from "../client/client.js";
 import type { ClientOptions } from "../client/types.js";
 import { lookUpInChildProcesses } from "../platform/look-up.js";
 import { type TlsFiles, type TlsMaterial, toCredentials } from "../rpc/tls/credentials.js";
-import { loadTlsFile, loadTlsFiles, readTlsFiles } from "../rpc/tls-files.js";
+import { loadTlsFiles, readTlsFiles } from "../rpc/tls-files.js";
 import { allows, type LogLevel, type LogPolicy, parseLogPolicy } from "../text/log-policy.js";
 import { parseTime } from "./option-values.js";
 import { tell, UsageError } from "./run-program.js";
@@ -69,10 +69,7 @@ function followFiles(files: TlsFiles): () => Promise<TlsMaterial> {
   let readAt = performance.now();
   const reread = async (): Promise<void> => {
     readAt = performance.now();
-    const fresh = {
-      ...(await loadTlsFiles(files, true)),
-      crl: files.crl && (await loadTlsFile("crl", files.crl, true)),
-    };
+    const fresh = await loadTlsFiles(files, true);
     toCredentials(fresh, files);
     material = fresh;
   };

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import fs from "node:fs";
 import { pathToBytes } from "../client/paths.js";
-import { formatBytes, printable, printableBytes, printableJson } from "../text/printable.js";
+import { formatBytes, printable, printableBytes, toPrintableJson } from "../text/printable.js";
 import { type ConnectionOptions, say } from "./connection-options.js";
 import { UsageError } from "./run-program.js";
 
@@ -13,7 +13,7 @@ export async function print(...parts: (string | Buffer)[]): Promise<void> {
 }
 
 export function jsonLine(value: unknown): string {
-  return `${printableJson(JSON.stringify(value))}\n`;
+  return `${toPrintableJson(value)}\n`;
 }
 
 export function printJson(value: unknown): Promise<void> {

@@ -6,7 +6,7 @@ import { control } from "../protocol/generated/messages.js";
 import { ControlOp, Service, SnapshotCommand } from "../protocol/services.js";
 import { encode, toNumber, toServerId } from "../protocol/values.js";
 import { formatLogPolicy, type LogPolicy } from "../text/log-policy.js";
-import { printable, printableJson } from "../text/printable.js";
+import { printable, toPrintableJson } from "../text/printable.js";
 import { runClientProgram, warn } from "./client-program.js";
 import {
   addConnectionOptions,
@@ -54,7 +54,7 @@ function* textLines(message: object, indent: string): Generator<string, void> {
     for (const value of [values].flat()) {
       if (typeof value === "object") yield* [`${name} {\n`, ...textLines(value, `${indent}  `), `${indent}}\n`];
       else if (field === "state") yield `${name}: ${["UNKNOWN", "FOLLOWER", "CANDIDATE", "LEADER"][value]}\n`;
-      else yield `${name}: ${field === "addresses" ? printableJson(JSON.stringify(value)) : value}\n`;
+      else yield `${name}: ${field === "addresses" ? toPrintableJson(value) : value}\n`;
     }
   }
 }

@@ -9,7 +9,9 @@ import {
   FRAME_VERSION,
   type MessageListener,
   MessageSocket,
+  NOTICE_ID,
   PING_ID_LOW,
+  REQUEST_HEADER_BYTES,
   RESERVED_ID_HIGH,
   VERSION_PROBE_ID_LOW,
 } from "./message-socket.js";
@@ -19,7 +21,6 @@ export const MAX_CALLS_IN_FLIGHT = 4096;
 export const MAX_BYTES_IN_FLIGHT = 8 * MIB;
 export const MAX_UNSENT_BYTES = MIB;
 
-const REQUEST_HEADER_BYTES = 6;
 const CALL_OVERHEAD_BYTES = 256;
 const REASSURANCE_PERIOD_MS = 200;
 const LARGE_FRAME_BYTES = 16 * 1024;
@@ -163,6 +164,11 @@ export class Caller implements MessageListener {
     this.#host.noteTraffic(body.length);
   }
 
+  /** Sends a message that answers no call. */
+  sendNotice(body: Uint8Array): void {
+    this.send(0, NOTICE_ID, RpcStatus.ok, body);
+  }
+
   charge(byteCount: number): void {
     this.#bytesInFlight += byteCount;
   }
@@ -241,7 +247,7 @@ export class Caller implements MessageListener {
       socket.pause();
       this.#stopReassuring = every(this.#host.clock, REASSURANCE_PERIOD_MS, () => this.#reassure());
     } else if (!overloaded && this.#stopReassuring) {
-      this.#stopReassuring?.();
+      this.#stopReassuring();
       this.#stopReassuring = undefined;
       socket.resume();
     }

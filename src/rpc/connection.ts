@@ -2,7 +2,7 @@ import type { ByteStream } from "../platform/byte-stream.js";
 import { type Cancel, type Clock, SYSTEM_CLOCK } from "../platform/clock.js";
 import { EMPTY } from "../protocol/values.js";
 import { describeNetworkError } from "./dial.js";
-import { type MessageListener, MessageSocket, PING_ID_LOW, RESERVED_ID_HIGH } from "./message-socket.js";
+import { type MessageListener, MessageSocket, NOTICE_ID, PING_ID_LOW, RESERVED_ID_HIGH } from "./message-socket.js";
 
 export interface Reply {
   readonly status: number;
@@ -15,7 +15,6 @@ export interface ReplyListener {
   onLost(reason: string): void;
 }
 
-const NOTICE_ID = 0;
 const MAX_CALL_ID = 2 ** 30;
 const requestHeaders = new Map<number, Buffer>();
 

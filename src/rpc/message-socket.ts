@@ -12,6 +12,12 @@ export const RESERVED_ID_HIGH = -1;
 export const PING_ID_LOW = -1;
 export const VERSION_PROBE_ID_LOW = -2;
 
+/** The low half of the id of a notice, which is a message that gets no reply. Its high half is 0. */
+export const NOTICE_ID = 0;
+
+/** A request's payload begins with a version (1 byte), the service (2), an error version (1) and the opcode (2). */
+export const REQUEST_HEADER_BYTES = 6;
+
 export interface MessageListener {
   /** The payload is `bytes` from `start` to `end`, left unsliced to spare an allocation. */
   onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void;

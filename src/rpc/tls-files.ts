@@ -14,22 +14,27 @@ function checkSize({ size }: fs.Stats): void {
   if (size > MAX_FILE_BYTES) throw new Error("it is larger than 4 MiB");
 }
 
-/** A pipe can be read only once, and opening it again could wait for ever, so it is refused `again`. */
-export async function loadTlsFile(part: keyof TlsFiles, file: string, again: boolean): Promise<Buffer> {
+/** A reload refuses a pipe, because a pipe can be read only once, and opening it again could wait for ever. */
+export async function loadTlsFile(part: keyof TlsFiles, file: string, isReload: boolean): Promise<Buffer> {
   try {
     const stats = await fs.promises.stat(file);
     checkSize(stats);
-    if (again && !stats.isFile()) throw new Error("it is not a regular file");
+    if (isReload && !stats.isFile()) throw new Error("it is not a regular file");
     return await fs.promises.readFile(file);
   } catch (error) {
     throw unreadable(part, file, error);
   }
 }
 
-/** All but the revocation list. */
-export async function loadTlsFiles(files: TlsFiles, again: boolean): Promise<TlsMaterial> {
-  const load = (part: "ca" | "cert" | "key"): Promise<Buffer> => loadTlsFile(part, files[part], again);
+/** The authority, the certificate and the key, but not the revocation list. */
+export async function loadWithoutList(files: TlsFiles, isReload: boolean): Promise<TlsMaterial> {
+  const load = (part: "ca" | "cert" | "key"): Promise<Buffer> => loadTlsFile(part, files[part], isReload);
   return { ca: await load("ca"), cert: await load("cert"), key: await load("key") };
+}
+
+export async function loadTlsFiles(files: TlsFiles, isReload: boolean): Promise<TlsMaterial> {
+  const material = await loadWithoutList(files, isReload);
+  return { ...material, crl: files.crl && (await loadTlsFile("crl", files.crl, isReload)) };
 }
 
 /** For a program that is starting. Reads the files and checks that they work together. */

@@ -25,7 +25,8 @@ export interface CertificateStanding {
   readonly warnings: readonly string[];
 }
 
-interface Parts {
+/** All the parts of a running server. Only `assemble.ts` and `server.ts` see the whole. */
+export interface AllParts {
   readonly self: NodeId;
   readonly config: Config;
   readonly clock: Clock;
@@ -42,5 +43,4 @@ interface Parts {
 }
 
 /** The parts of a running server that a service uses. */
-export type Uses<Names extends keyof Parts> = Pick<Parts, Names>;
-export type AllParts = Parts;
+export type Uses<Names extends keyof AllParts> = Pick<AllParts, Names>;

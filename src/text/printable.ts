@@ -29,6 +29,11 @@ export function printableJson(json: string): string {
   return json.replace(UNPRINTABLE, (character) => `\\u${hex(character.charCodeAt(0), 4)}`);
 }
 
+/** JSON that is safe to show in a terminal, and to split into lines. */
+export function toPrintableJson(value: unknown): string {
+  return printableJson(JSON.stringify(value));
+}
+
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${"KMGT"[power - 1]}iB`;

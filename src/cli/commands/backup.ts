@@ -11,7 +11,7 @@ import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer } from "../../protocol/values.js";
 import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
-import { formatBytes, printable, printableJson } from "../../text/printable.js";
+import { formatBytes, printable, toPrintableJson } from "../../text/printable.js";
 import { clusterOf, say, toClientOptions } from "../connection-options.js";
 import { interruptibly, print, progressReporter } from "../io.js";
 import { UsageError } from "../run-program.js";
@@ -95,7 +95,7 @@ async function backup(file: string, options: GlobalOptions & { verify?: true }):
   const toStdout = file === "-";
   const { bytes, revision } = await (toStdout ? saveToStdout(options) : saveToFile(file, options));
   const summary = options.json
-    ? printableJson(JSON.stringify({ file, bytes, revision }))
+    ? toPrintableJson({ file, bytes, revision })
     : `Wrote ${toStdout ? "standard output" : printable(file)}: ${formatBytes(bytes)}, at revision ${revision}.`;
   if (toStdout) say(options, "NOTICE", summary);
   else await print(summary, "\n");

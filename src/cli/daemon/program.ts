@@ -6,7 +6,7 @@ import { type Config, loadConfig } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/listeners.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline.js";
 import { formatTime } from "../../text/expiry.js";
-import { printable, printableJson, printableLines } from "../../text/printable.js";
+import { printable, printableLines, toPrintableJson } from "../../text/printable.js";
 import { typedFlags, warnOfLostValues } from "../flag-checks.js";
 import { configure, runProgram, tell, UsageError } from "../run-program.js";
 import { detach, serve } from "./serve.js";
@@ -26,7 +26,7 @@ interface Options {
 
 async function inspectionReport(config: Config, json: boolean): Promise<string> {
   const facts = await inspect(config);
-  if (json) return printableJson(JSON.stringify(facts));
+  if (json) return toPrintableJson(facts);
   return Object.entries(facts)
     .map(([name, value]) => `${name.padEnd(10)} ${printable(String(value))}`)
     .join("\n");

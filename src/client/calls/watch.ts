@@ -184,13 +184,13 @@ export class Subscription implements Watch, Poller {
 
 /** A client's watches. One extra poll keeps the idle ones' revisions fresh, so that they can resume after a failover. */
 export class Watches {
-  readonly channel: Channel;
   readonly polls: PollGatherer;
+  readonly #channel: Channel;
   readonly #subscriptions = new Set<Subscription>();
   #progress: LongPoll | undefined;
 
   constructor(channel: Channel) {
-    this.channel = channel;
+    this.#channel = channel;
     this.polls = new PollGatherer(channel);
   }
 
@@ -218,7 +218,7 @@ export class Watches {
       const revision = toNumber(extended.WatchProgress.decode(body).revision);
       for (const subscription of this.#subscriptions) subscription.advance(progress, revision);
     };
-    const progress = new LongPoll(this.channel, PROGRESS, () => EMPTY, handle);
+    const progress = new LongPoll(this.#channel, PROGRESS, () => EMPTY, handle);
     this.#progress = progress;
     progress.promise.then(
       () => {
@@ -230,6 +230,6 @@ export class Watches {
         this.#progress = undefined;
       },
     );
-    this.channel.submit(progress);
+    this.#channel.submit(progress);
   }
 }

@@ -5,6 +5,7 @@ import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { tryDecode } from "../../protocol/values.js";
 import { type Endpoint, formatAddress } from "../../rpc/address.js";
 import type { Connection } from "../../rpc/connection.js";
+import { REQUEST_HEADER_BYTES } from "../../rpc/message-socket.js";
 import {
   ClosedError,
   LimitError,
@@ -28,7 +29,7 @@ import {
 import { revisionIn } from "./revisions.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
-const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - 6;
+const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - REQUEST_HEADER_BYTES;
 const RETRY_MS = 10;
 /** A server that has stopped leading refuses its outstanding calls at once, and its refusals say what became of each. */
 const DRAIN_MS = 20;

@@ -5,7 +5,7 @@ import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { type Channel, MAX_WAITING_CALLS } from "../cluster/channel.js";
 import { outlived, Request, type RequestKind, type RequestOptions } from "../cluster/request.js";
 import { CLASSIC_REVISION_FIELD } from "../cluster/revisions.js";
-import { ClosedError, LimitError, type LogCabinError, SessionExpiredError } from "../errors.js";
+import { ClosedError, LimitError, SessionExpiredError } from "../errors.js";
 import { Numbering } from "./numbering.js";
 import { checkTreeReply } from "./replies.js";
 
@@ -187,7 +187,7 @@ export class Session {
     } catch (error) {
       if (opening.signal.aborted) return;
       this.#opening = undefined;
-      for (const command of [...this.#waiting]) command.fail(error as LogCabinError);
+      for (const command of [...this.#waiting]) command.fail(error);
     }
   }
 

@@ -4,9 +4,10 @@ import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods } 
 import { InvalidArgumentError, LogCabinError, LookupError } from "../../client/errors.js";
 import { parseJsonDocument } from "../../json/input.js";
 import { KIB, MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { toPrintableJson } from "../../text/printable.js";
 import * as limits from "../limits.js";
 import { type Guard, refuseChange } from "./guard.js";
-import { isExpected, Refusal, refuseMalformed, sendProblem, toJson } from "./problems.js";
+import { isExpected, Refusal, refuseMalformed, sendProblem } from "./problems.js";
 import { explainInvalid, strictnessHook } from "./strictness.js";
 import { routableUrl } from "./target.js";
 import type { Traffic } from "./traffic.js";
@@ -62,7 +63,7 @@ function createServer(https: ServerOptions | undefined): FastifyInstance {
   }) as FastifyInstance;
   app.server.maxConnections = limits.MAX_CONNECTIONS;
   // The schemas of answers describe them, and filter nothing.
-  app.setSerializerCompiler(() => (value) => `${toJson(value)}\n`);
+  app.setSerializerCompiler(() => (value) => `${toPrintableJson(value)}\n`);
   return app;
 }
 

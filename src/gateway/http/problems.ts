@@ -3,7 +3,7 @@ import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { FastifyReply } from "fastify";
 import { KeyReusedError, LogCabinError } from "../../client/errors.js";
-import { printableJson } from "../../text/printable.js";
+import { toPrintableJson } from "../../text/printable.js";
 import { MAX_HEADER_BYTES } from "../limits.js";
 
 export const PROBLEM_TYPE = "application/problem+json";
@@ -61,11 +61,6 @@ export function problemOf(thrown: Refusal | LogCabinError): Problem {
   return { title, status, detail, error: name, mayHaveBeenApplied, revision, failedCondition, failedOperation };
 }
 
-/** JSON that is as safe in a terminal, and in a stream that is split into lines, as in a parser. */
-export function toJson(value: unknown): string {
-  return printableJson(JSON.stringify(value));
-}
-
 export function sendProblem(reply: FastifyReply, error: Refusal | LogCabinError): void {
   const problem = problemOf(error);
   // Fastify would hang up on a refused body, and a client that is still sending would never see this answer.
@@ -76,7 +71,7 @@ export function sendProblem(reply: FastifyReply, error: Refusal | LogCabinError)
   reply
     .code(problem.status)
     .type(PROBLEM_TYPE)
-    .send(Buffer.from(`${toJson(problem)}\n`));
+    .send(Buffer.from(`${toPrintableJson(problem)}\n`));
 }
 
 /** Answers bytes that Node could not make a request of. */
@@ -88,7 +83,7 @@ export function refuseMalformed({ code }: NodeJS.ErrnoException, socket: Socket)
         ? [408, "TimeoutError", "the request did not arrive in time"]
         : [400, "InvalidArgumentError", "this is not valid HTTP/1.1; percent-encode spaces and other bytes in the URL"];
   const title = STATUS_CODES[status];
-  const body = `${toJson({ title, status, detail, error, mayHaveBeenApplied: false })}\n`;
+  const body = `${toPrintableJson({ title, status, detail, error, mayHaveBeenApplied: false })}\n`;
   const head = [`HTTP/1.1 ${status} ${title}`, `content-type: ${PROBLEM_TYPE}`, `content-length: ${body.length}`];
   if (socket.writable) socket.write(`${head.join("\r\n")}\r\nconnection: close\r\n\r\n${body}`);
   socket.destroy();

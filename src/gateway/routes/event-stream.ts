@@ -3,9 +3,10 @@ import type { ServerResponse } from "node:http";
 import type { Client } from "../../client/client.js";
 import type { Watch, WatchEvent } from "../../client/types.js";
 import { eventJson } from "../../json/output.js";
+import { toPrintableJson } from "../../text/printable.js";
 import { SAFE_HEADERS } from "../http/app.js";
 import { untilTaken } from "../http/long-answers.js";
-import { isExpected, problemOf, toJson } from "../http/problems.js";
+import { isExpected, problemOf } from "../http/problems.js";
 import { MAX_UNREAD_EVENT_BYTES, STREAM_KEEP_ALIVE_MS } from "../limits.js";
 
 const HEADERS = {
@@ -26,7 +27,7 @@ export interface StreamTarget {
 }
 
 function problemEvent(error: Parameters<typeof problemOf>[0]): string {
-  return `event: problem\ndata: ${toJson(problemOf(error))}\n\n`;
+  return `event: problem\ndata: ${toPrintableJson(problemOf(error))}\n\n`;
 }
 
 /** A stream that ends at once, which asks the reader to try again. */
@@ -105,7 +106,7 @@ export class EventStream {
   /** Returns whether the reader has room for more. */
   #send(event: WatchEvent): boolean {
     this.#position = event.revision;
-    return this.#response.write(`id: ${event.revision}\ndata: ${toJson(eventJson(event))}\n\n`);
+    return this.#response.write(`id: ${event.revision}\ndata: ${toPrintableJson(eventJson(event))}\n\n`);
   }
 
   #sendKeepAlive(): void {

@@ -4,10 +4,10 @@ import type { Client } from "../../client/client.js";
 import type { TreeWalk } from "../../client/subtree-types.js";
 import { jsonField, jsonPath, pathInList } from "../../json/output.js";
 import { KIB, MAX_VIEWS_PER_CONNECTION } from "../../protocol/limits.js";
-import { formatBytes } from "../../text/printable.js";
+import { formatBytes, toPrintableJson } from "../../text/printable.js";
 import { SAFE_HEADERS } from "../http/app.js";
 import { LongAnswers, untilTaken } from "../http/long-answers.js";
-import { isExpected, toJson } from "../http/problems.js";
+import { isExpected } from "../http/problems.js";
 import { tooBusy } from "../http/traffic.js";
 import { MAX_HELD_DIRECTORY_BYTES } from "../limits.js";
 
@@ -59,10 +59,10 @@ export class Subtrees {
       let separator = "";
       for await (const entry of walk) {
         if (entry.type === "directory") {
-          this.#hold(directories, toJson(pathInList(entry.path)));
+          this.#hold(directories, toPrintableJson(pathInList(entry.path)));
         } else {
           yield separator +
-            toJson({ ...jsonPath(entry.path), ...jsonField("contents", entry.contents), stat: entry.stat });
+            toPrintableJson({ ...jsonPath(entry.path), ...jsonField("contents", entry.contents), stat: entry.stat });
           separator = ",\n";
         }
       }

@@ -3,7 +3,7 @@ import path from "node:path";
 import { LineWriter } from "../../platform/line-writer.js";
 import { openSink } from "../../platform/sinks.js";
 import { KIB, MIB } from "../../protocol/limits.js";
-import { printableJson } from "../../text/printable.js";
+import { toPrintableJson } from "../../text/printable.js";
 import { LogFileError } from "../log-output.js";
 import type { Actor, AuditEvent, AuditTrail } from "./audit-trail.js";
 
@@ -12,12 +12,8 @@ const BATCH_LENGTH = 64 * KIB;
 const NOBODY: Actor = { identity: undefined, address: undefined };
 const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 
-function toJson(value: unknown): string {
-  return printableJson(JSON.stringify(value));
-}
-
 function quote(text: string): string {
-  return NEEDS_NO_ESCAPE.test(text) ? `"${text}"` : toJson(text);
+  return NEEDS_NO_ESCAPE.test(text) ? `"${text}"` : toPrintableJson(text);
 }
 
 function cannotOpen(file: string, error: unknown): LogFileError {
@@ -96,7 +92,7 @@ export class AuditFile implements AuditTrail {
     const now = Date.now();
     if (now !== this.#timeMs) [this.#timeMs, this.#timeText] = [now, new Date(now).toISOString()];
     const pathList = paths.length === 1 ? quote(paths[0] as string) : paths.map(quote).join();
-    const rest = details ? toJson(details).slice(1, -1) : "";
+    const rest = details ? toPrintableJson(details).slice(1, -1) : "";
     return `{"time":"${this.#timeText}",${this.#describe(actor)},"operation":"${operation}","paths":[${pathList}],"revision":${revision ?? null},"outcome":"${outcome}"${rest && `,${rest}`}}\n`;
   }
 
@@ -104,10 +100,8 @@ export class AuditFile implements AuditTrail {
     let text = this.#actors.get(actor);
     if (text === undefined) {
       const { identity, address } = actor;
-      text = toJson({ identity: identity?.name ?? null, serial: identity?.serial, address: address ?? null }).slice(
-        1,
-        -1,
-      );
+      const fields = { identity: identity?.name ?? null, serial: identity?.serial, address: address ?? null };
+      text = toPrintableJson(fields).slice(1, -1);
       this.#actors.set(actor, text);
     }
     return text;

@@ -3,7 +3,7 @@ import { type Credentials, type TlsFiles, type TlsMaterial, toCredentials } from
 import { TlsFileError } from "../../rpc/tls/pem.js";
 import { forgetsRevocations } from "../../rpc/tls/revocation.js";
 import { expiryOf } from "../../rpc/tls/trust.js";
-import { loadTlsFile, loadTlsFiles } from "../../rpc/tls-files.js";
+import { loadTlsFile, loadTlsFiles, loadWithoutList } from "../../rpc/tls-files.js";
 import { describeExpiry, expiresSoon, formatTime } from "../../text/expiry.js";
 import type { CertificateStanding } from "../parts.js";
 import { type Checked, checkCertificates, describeOwnProblem } from "./check.js";
@@ -29,8 +29,7 @@ export class CertificateFiles implements CertificateStanding {
   /** Rejects with a `TlsFileError` when they cannot work. */
   static async open(files: TlsFiles, addresses: string): Promise<CertificateFiles> {
     const material = await loadTlsFiles(files, false);
-    const crl = files.crl && (await loadTlsFile("crl", files.crl, false));
-    return new CertificateFiles(files, addresses, await checkCertificates({ ...material, crl }, files, addresses));
+    return new CertificateFiles(files, addresses, await checkCertificates(material, files, addresses));
   }
 
   private constructor(files: TlsFiles, addresses: string, checked: Checked) {
@@ -72,28 +71,27 @@ export class CertificateFiles implements CertificateStanding {
   /** Takes what is good. Bad certificates must not hold a revocation up, nor a bad list a renewal. */
   async reload(): Promise<void> {
     const { files } = this;
+    const listFile = files.crl;
     const old = this.inUse.material;
     const attempt = (work: () => Promise<void>): Promise<string | undefined> =>
       work().then(
         () => undefined,
         (error: Error) => error.message,
       );
-    const loadList = async (): Promise<Buffer | undefined> =>
-      files.crl ? loadTlsFile("crl", files.crl, true) : undefined;
-    const both = await attempt(async () => this.#use({ ...(await loadTlsFiles(files, true)), crl: await loadList() }));
-    if (!both || !files.crl) {
+    const both = await attempt(async () => this.#use(await loadTlsFiles(files, true)));
+    if (!both || !listFile) {
       this.refusal = both && `kept the old certificates: ${both}`;
       return;
     }
     const list = await attempt(async () => {
       // Even one that revokes this server.
-      const material = { ...old, crl: await loadList() };
+      const material = { ...old, crl: await loadTlsFile("crl", listFile, true) };
       const credentials = toCredentials(material, files);
       this.#refuseStepBack(credentials);
       this.inUse = { ...this.inUse, material, credentials };
     });
     const rest = list
-      ? await attempt(async () => this.#use({ ...(await loadTlsFiles(files, true)), crl: old.crl }))
+      ? await attempt(async () => this.#use({ ...(await loadWithoutList(files, true)), crl: old.crl }))
       : both;
     const refusals = [list && `kept the old revocation list: ${list}`, rest && `kept the old certificates: ${rest}`];
     this.refusal = refusals.filter(Boolean).join("; and ");

@@ -107,7 +107,7 @@ export class PeerNetwork implements Transport {
     }
     const caller = this.#callers.get(to);
     if (!caller || caller.messages.unsentBytes > MAX_UNSENT_BYTES) return;
-    caller.send(0, 0, RpcStatus.ok, encodeMessage(message));
+    caller.sendNotice(encodeMessage(message));
     caller.messages.flush();
   }
 

@@ -17,7 +17,7 @@ function text(value: string): Buffer {
   return encode(control.Text, { text: value });
 }
 
-async function changeLogFile(change: () => void | Promise<void>): Promise<Buffer> {
+async function changeLogFile(change: () => Promise<void>): Promise<Buffer> {
   try {
     await change();
     return EMPTY;

@@ -1,6 +1,6 @@
 // What a server says of itself and of the membership. Clients learn from it which cluster they are in, and its members.
 import { extended } from "../../protocol/generated/messages.js";
-import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
+import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode } from "../../protocol/values.js";
 import type { Caller } from "../../rpc/caller.js";
 import { collectStatus, type StatusParts } from "../monitoring/server-status.js";
@@ -13,7 +13,7 @@ export function statusRoute(parts: StatusParts & Uses<"changes">): Route {
   parts.changes.on("configuration", () => {
     if (followers.size === 0) return;
     const notice = status();
-    for (const caller of followers) if (!caller.isFarBehind) caller.send(0, 0, RpcStatus.ok, notice);
+    for (const caller of followers) if (!caller.isFarBehind) caller.sendNotice(notice);
   });
   const handle = decoding(extended.StatusRequest, ({ followMembers }, call) => {
     const { caller } = call;
