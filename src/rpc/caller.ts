@@ -187,11 +187,7 @@ export class Caller implements MessageListener {
     } else if (bytes[start] !== 1 || end - start < REQUEST_HEADER_BYTES) {
       this.send(idHigh, idLow, RpcStatus.invalidVersion, EMPTY);
     } else {
-      const body = bytes.subarray(start + REQUEST_HEADER_BYTES, end);
-      this.#callsInFlight++;
-      if (this.#arrival?.bytes !== bytes) this.#arrival = { bytes, callCount: 0 };
-      const service = bytes.readUInt16BE(start + 1);
-      this.#host.dispatch(new Call(this, service, bytes.readUInt16BE(start + 4), body, idHigh, idLow, this.#arrival));
+      this.#startCall(idHigh, idLow, bytes, start, end);
     }
   }
 
@@ -206,6 +202,16 @@ export class Caller implements MessageListener {
     this.#stopReassuring?.();
     this.#waitingToWrite = [];
     for (const listener of this.#closeListeners) listener();
+  }
+
+  /** Makes a `Call` of a request, and hands it to the server. */
+  #startCall(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void {
+    const service = bytes.readUInt16BE(start + 1);
+    const opcode = bytes.readUInt16BE(start + 4);
+    const body = bytes.subarray(start + REQUEST_HEADER_BYTES, end);
+    this.#callsInFlight++;
+    if (this.#arrival?.bytes !== bytes) this.#arrival = { bytes, callCount: 0 };
+    this.#host.dispatch(new Call(this, service, opcode, body, idHigh, idLow, this.#arrival));
   }
 
   /** Answers a ping that may be stuck behind unread bytes, or the caller would give this server up for dead. */

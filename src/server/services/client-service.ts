@@ -32,6 +32,7 @@ function queryHandler(parts: Parts): Route["handle"] {
   };
 }
 
+/** Checks a write, or the opening or closing of a session, and proposes it. */
 function commandHandler(parts: Parts): Route["handle"] {
   const { counters, stateMachine } = parts;
   const [writes, makes, removals, directoryRemovals] = [

@@ -7,12 +7,13 @@ import { checkCommandLimits, checkKeySize, parseCommandV3 } from "../../state/ad
 import { COMMAND_V3_VERSION } from "../../state/state.js";
 import type { Uses } from "../parts.js";
 import { checkRole } from "./access.js";
-import { type Parts as AdmissionParts, admits, targetsOf } from "./extended-service.js";
 import { proposeCall } from "./propose.js";
+import type { RedirectParts } from "./redirect.js";
+import { passesChecks, targetsOf } from "./request-checks.js";
 import type { Route } from "./router.js";
 import { VersionGate } from "./version-gate.js";
 
-type Parts = AdmissionParts & Uses<"clock">;
+type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 
 /** Field 101, set. */
 const BY_ADMINISTRATOR = protobuf.Writer.create()
@@ -20,7 +21,7 @@ const BY_ADMINISTRATOR = protobuf.Writer.create()
   .bool(true)
   .finish();
 
-function command(parts: Parts, gate: VersionGate, call: Call): void {
+function handleCommandV3(parts: Parts, gate: VersionGate, call: Call): void {
   const request = parseCommandV3(call.body);
   if (!request) {
     call.reject(RpcStatus.invalidRequest);
@@ -30,7 +31,7 @@ function command(parts: Parts, gate: VersionGate, call: Call): void {
   const place = request.joinQueue ?? request.leaveQueue;
   if (!transaction && !place) call.observer = parts.counters.tally("lease", "top");
   const targets = (): { path: Uint8Array }[] => (place ? [place] : targetsOf(transaction));
-  if (!admits(parts, call, targets, checkKeySize(request) ?? checkCommandLimits(request))) return;
+  if (!passesChecks(parts, call, targets, checkKeySize(request) ?? checkCommandLimits(request))) return;
   if (isPresent(request, "revokeLease") && !checkRole(call.caller.identity, "administer")) {
     call.body = Buffer.concat([call.body, BY_ADMINISTRATOR]);
   }
@@ -46,6 +47,6 @@ export function commandV3Route(parts: Parts): Route {
     name: "transaction",
     statusPlace: "top",
     needs: "write",
-    handle: (call) => command(parts, gate, call),
+    handle: (call) => handleCommandV3(parts, gate, call),
   };
 }

@@ -1,5 +1,4 @@
 // Service 5's queries and commands.
-import type { extended } from "../../protocol/generated/messages.js";
 import { CommandType, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { isPresent } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
@@ -9,58 +8,35 @@ import {
   parseExtendedCommand,
   parseExtendedQuery,
 } from "../../state/admission.js";
-import { failedOutcome } from "../../state/outcomes.js";
 import { runTransaction } from "../../state/transaction.js";
-import type { Failure } from "../../tree/failure.js";
 import type { Uses } from "../parts.js";
-import { checkPaths } from "./access.js";
-import { deny } from "./deny.js";
 import { proposeCall } from "./propose.js";
 import { whenReadable } from "./read-barrier.js";
 import type { RedirectParts } from "./redirect.js";
+import { passesChecks, targetsOf } from "./request-checks.js";
 import type { Route } from "./router.js";
 
-export type Parts = RedirectParts & Uses<"stateMachine">;
+type Parts = RedirectParts & Uses<"stateMachine" | "audit">;
 
-export function targetsOf(transaction: extended.Transaction.$Properties | null | undefined): { path: Uint8Array }[] {
-  return [...(transaction?.conditions ?? []), ...(transaction?.operations ?? [])];
-}
-
-/** Answers the call and returns false when it passes a limit or leaves the caller's subtrees. */
-export function admits(
-  parts: Parts,
-  call: Call,
-  targets: () => readonly { readonly path: Uint8Array }[],
-  overLimit: Failure | undefined,
-): boolean {
-  if (overLimit) {
-    call.reply(failedOutcome(overLimit));
-    return false;
-  }
-  const denial = checkPaths(call.caller.identity, targets);
-  if (denial) deny(parts, call, denial);
-  return !denial;
-}
-
-function query(parts: Parts, call: Call): void {
+function handleQuery(parts: Parts, call: Call): void {
   const transaction = parseExtendedQuery(call.body);
   if (!transaction) {
     call.reject(RpcStatus.invalidRequest);
-  } else if (admits(parts, call, () => targetsOf(transaction), checkTransactionSize(transaction))) {
+  } else if (passesChecks(parts, call, () => targetsOf(transaction), checkTransactionSize(transaction))) {
     const owner = call.caller.identity?.owner ?? "";
     const { state } = parts.stateMachine;
     whenReadable(parts, call, () => call.reply(runTransaction(state, transaction, owner, () => true)));
   }
 }
 
-function command(parts: Parts, call: Call): void {
+function handleCommand(parts: Parts, call: Call): void {
   const request = parseExtendedCommand(call.body);
   if (!request) {
     call.reject(RpcStatus.invalidRequest);
     return;
   }
   if (!request.transaction) call.observer = parts.counters.tally("lease", "top");
-  if (admits(parts, call, () => targetsOf(request.transaction), checkCommandLimits(request))) {
+  if (passesChecks(parts, call, () => targetsOf(request.transaction), checkCommandLimits(request))) {
     // A renewal that waited behind a backlog of writes could come too late.
     proposeCall(parts, call, CommandType.extended, isPresent(request, "renewLease"));
   }
@@ -76,7 +52,7 @@ export function extendedRoutes(parts: Parts): Route[] {
       name: "read_transaction",
       statusPlace,
       needs: "read",
-      handle: (call) => query(parts, call),
+      handle: (call) => handleQuery(parts, call),
     },
     {
       service,
@@ -84,7 +60,7 @@ export function extendedRoutes(parts: Parts): Route[] {
       name: "transaction",
       statusPlace,
       needs: "write",
-      handle: (call) => command(parts, call),
+      handle: (call) => handleCommand(parts, call),
     },
   ];
 }

@@ -1,7 +1,12 @@
 // A write's way into the log, and its reply's way back.
+//
+// In:  MessageSocket cuts a frame from the socket, Caller makes a Call of it, and Router picks its service. The service
+//      checks the command, and passes it to `proposeCall`.
+// Out: once the entry is committed and applied, the replica calls back. `answerProposal` then replies to the Call.
 import protobuf from "protobufjs/minimal.js";
 import { KIB } from "../../protocol/limits.js";
 import { CommandType } from "../../protocol/services.js";
+import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import { AuditedStateMachine } from "../audit/changes.js";
 import type { Uses } from "../parts.js";
@@ -23,7 +28,7 @@ function withRevision(reply: Buffer, revision: number): Buffer {
   return Buffer.concat([reply, protobuf.Writer.create().uint32(REVISION_TAG).uint64(revision).finish()]);
 }
 
-/** Logs the request as it was received, with the caller's identity appended. */
+/** Hands the request's own bytes to the replica, with the caller's identity appended, and answers the call later. */
 export function proposeCall(parts: Parts, call: Call, type: number, urgent = false): void {
   if (turnsAwayAsImpostor(parts, call)) return;
   const { caller } = call;
@@ -32,10 +37,21 @@ export function proposeCall(parts: Parts, call: Call, type: number, urgent = fal
     if (logged && parts.stateMachine instanceof AuditedStateMachine) {
       parts.stateMachine.recordProposal(caller, logged, typeof outcome === "string" ? undefined : outcome);
     }
-    if (typeof outcome === "string") redirect(parts, call, outcome);
-    // Repeats of a command with a large reply could fill memory. The caller's next try finds the reply in its session.
-    else if (outcome.length > KIB && caller.isFarBehind) redirect(parts, call, "unknown");
-    else if (type !== CommandType.client || !caller.knowsOurErrors) call.reply(outcome);
-    else call.reply(withRevision(outcome, parts.stateMachine.state.tree.revision));
+    answerProposal(parts, call, type, outcome);
   });
+}
+
+/** `outcome` is the state machine's reply, or else the reason that this server has none. */
+function answerProposal(parts: Parts, call: Call, type: number, outcome: Buffer | Failure): void {
+  const { caller } = call;
+  if (typeof outcome === "string") {
+    redirect(parts, call, outcome);
+  } else if (outcome.length > KIB && caller.isFarBehind) {
+    // Large replies that the caller is not reading could fill memory. Its next try finds this one in its session.
+    redirect(parts, call, "unknown");
+  } else if (type === CommandType.client && caller.knowsOurErrors) {
+    call.reply(withRevision(outcome, parts.stateMachine.state.tree.revision));
+  } else {
+    call.reply(outcome);
+  }
 }

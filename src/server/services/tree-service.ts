@@ -9,13 +9,13 @@ import { checkTransactionSize } from "../../state/admission.js";
 import { failedOutcome } from "../../state/outcomes.js";
 import { openPages, TreePages } from "../../state/tree-pages.js";
 import type { Uses } from "../parts.js";
-import { type Parts as AdmissionParts, admits, targetsOf } from "./extended-service.js";
 import { OpenViews } from "./open-views.js";
 import { whenReadable } from "./read-barrier.js";
-import { redirect } from "./redirect.js";
+import { type RedirectParts, redirect } from "./redirect.js";
+import { passesChecks, targetsOf } from "./request-checks.js";
 import { decoding, type Route } from "./router.js";
 
-type Parts = AdmissionParts & Uses<"clock">;
+type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 type Open = extended.TreeRequest.Open.$Properties;
 
 /** Making pages stops for the rest of the event loop after this long. */
@@ -50,7 +50,7 @@ class TreeService {
       this.#close(id, call);
     } else if (!open) {
       this.#inTurn(call, () => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
-    } else if (admits(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
+    } else if (passesChecks(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
       whenReadable(this.#parts, call, () => this.#inTurn(call, () => this.#open(id, open, call)));
     }
   }
