@@ -37,7 +37,7 @@ function call<Result>(request: Omit<ServerCall<Result>, "service">): Promise<Res
 }
 
 /** For calls whose reply is empty, or an error text. */
-async function order(opcode: number, body?: Buffer): Promise<void> {
+async function callOrThrow(opcode: number, body?: Buffer): Promise<void> {
   const error = await call({ opcode, body, interpret: (reply) => control.Text.decode(reply).text });
   if (error) throw new UsageError(error);
 }
@@ -65,7 +65,7 @@ function printMessage(message: object): Promise<void> {
 
 function inhibit(milliseconds: number): Promise<void> {
   const nanoseconds = Long.fromNumber(Math.ceil(milliseconds * 1e6), true);
-  return order(ControlOp.setInhibition, encode(control.Inhibition, { nanoseconds }));
+  return callOrThrow(ControlOp.setInhibition, encode(control.Inhibition, { nanoseconds }));
 }
 
 function group(parent: Command, name: string, description: string): Command {
@@ -80,26 +80,28 @@ group(group(program, "info", "who the server is"), "get", "print its id, address
 
 const stats = group(program, "stats", "its statistics");
 group(stats, "get", "print them").action(async () => printMessage(await call(GET_STATS)));
-group(stats, "dump", "write them to its log").action(() => order(ControlOp.dumpStats));
+group(stats, "dump", "write them to its log").action(() => callOrThrow(ControlOp.dumpStats));
 
 const debug = group(program, "debug", "its log");
 const filename = group(debug, "filename", "the file that it logs to");
 group(filename, "get", "print it").action(() => printText(ControlOp.getLogFilename, "filename"));
 group(filename, "set", "log to another file in the same folder")
   .argument("<path>")
-  .action((text: string) => order(ControlOp.setLogFilename, encode(control.Text, { text })));
+  .action((text: string) => callOrThrow(ControlOp.setLogFilename, encode(control.Text, { text })));
 const policy = group(debug, "policy", "what it logs");
 group(policy, "get", "print it").action(() => printText(ControlOp.getLogPolicy, "policy"));
 group(policy, "set", "change it")
   .argument("<policy>", "comma-separated LEVEL or PATTERN@LEVEL", parsePolicyOption)
-  .action((rules: LogPolicy) => order(ControlOp.setLogPolicy, encode(control.Text, { text: formatLogPolicy(rules) })));
-group(debug, "rotate", "reopen the log file").action(() => order(ControlOp.reopenLog));
+  .action((rules: LogPolicy) =>
+    callOrThrow(ControlOp.setLogPolicy, encode(control.Text, { text: formatLogPolicy(rules) })),
+  );
+group(debug, "rotate", "reopen the log file").action(() => callOrThrow(ControlOp.reopenLog));
 
 const snapshot = group(program, "snapshot", "its snapshots");
 const descriptions = { start: "begin one now", stop: "abort the one under way", restart: "abort it and begin another" };
 for (const name of ["start", "stop", "restart"] as const) {
   const body = encode(control.SnapshotCommand, { command: SnapshotCommand[name] });
-  group(snapshot, name, descriptions[name]).action(() => order(ControlOp.snapshot, body));
+  group(snapshot, name, descriptions[name]).action(() => callOrThrow(ControlOp.snapshot, body));
 }
 const inhibition = group(snapshot, "inhibit", "keep it from starting snapshots by itself");
 group(inhibition, "get", "print the time left").action(async () => {

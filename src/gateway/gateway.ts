@@ -15,7 +15,7 @@ import { addConsoleRoutes, CONSOLE_ROUTES } from "./routes/console.js";
 import { addDirectoryRoutes } from "./routes/directories.js";
 import { addFileRoutes } from "./routes/files.js";
 import { addLeaseRoutes } from "./routes/leases.js";
-import { addLockSearchRoute } from "./routes/lock-queues.js";
+import { addLockSearchRoute } from "./routes/lock-search.js";
 import { addLockRoutes } from "./routes/locks.js";
 import { describeRoutes } from "./routes/openapi.js";
 import { addStatusRoutes, HEALTH_ROUTES } from "./routes/status.js";

@@ -112,7 +112,7 @@ export class Caller implements MessageListener {
   /** Called a few times a second while one large frame is slow to arrive. */
   onSlowFrame: (() => void) | undefined;
   /** Whether it has called service 5, as our library does first of all. LogCabin's own clients never do. */
-  knowsOurErrors = false;
+  usesOurLibrary = false;
   /** Set once it has asked this server to answer its reads, leader or not. */
   readsHere: { readonly stale: boolean; readonly leastRevision: number } | undefined;
   readonly #host: CallerHost;
@@ -123,7 +123,7 @@ export class Caller implements MessageListener {
   /** Set while its requests are being handed out. */
   #arrival: Arrival | undefined;
   /** Set while a large frame is arriving. */
-  #slowAt: number | undefined;
+  #frameIsSlowAt: number | undefined;
   /** Set while reading is paused. */
   #stopReassuring: Cancel | undefined;
 
@@ -179,7 +179,7 @@ export class Caller implements MessageListener {
   }
 
   onMessage(idHigh: number, idLow: number, bytes: Buffer, start: number, end: number): void {
-    this.#slowAt = undefined;
+    this.#frameIsSlowAt = undefined;
     if (idHigh === RESERVED_ID_HIGH && (idLow === PING_ID_LOW || idLow === VERSION_PROBE_ID_LOW)) {
       this.messages.send(idHigh, idLow, EMPTY, idLow === PING_ID_LOW ? EMPTY : Buffer.of(0, FRAME_VERSION));
     } else if (start === end) {
@@ -221,8 +221,8 @@ export class Caller implements MessageListener {
 
   #noteLargeFrame(): void {
     const now = this.#host.clock.now();
-    const isSlow = now >= (this.#slowAt ?? Number.POSITIVE_INFINITY);
-    if (isSlow || this.#slowAt === undefined) this.#slowAt = now + REASSURANCE_PERIOD_MS / 2;
+    const isSlow = now >= (this.#frameIsSlowAt ?? Number.POSITIVE_INFINITY);
+    if (isSlow || this.#frameIsSlowAt === undefined) this.#frameIsSlowAt = now + REASSURANCE_PERIOD_MS / 2;
     if (!isSlow) return;
     this.#reassure();
     this.onSlowFrame?.();

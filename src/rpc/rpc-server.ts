@@ -7,7 +7,7 @@ import type { Identity } from "./identity.js";
 
 /** What all connections together may hold in unfinished requests and unsent replies. */
 export const MAX_HELD_BYTES = 384 * MIB;
-const AUDIT_EVERY_BYTES = 32 * MIB;
+const RECOUNT_EVERY_BYTES = 32 * MIB;
 /** Beyond the limit, these are let in on condition that they turn out to be peers, so that clients cannot stop an election. */
 export const RESERVED_SOCKETS = 64;
 const PROBATION_MS = 1000;
@@ -28,7 +28,7 @@ export class RpcServer implements CallerHost {
   readonly #sockets = new Set<ByteStream>();
   readonly #callers = new Set<Caller>();
   readonly #onProbation = new Set<Caller>();
-  #bytesSinceAudit = 0;
+  #bytesSinceRecount = 0;
 
   constructor(options: RpcServerOptions) {
     this.#options = options;
@@ -73,9 +73,9 @@ export class RpcServer implements CallerHost {
   }
 
   noteTraffic(byteCount: number): void {
-    this.#bytesSinceAudit += byteCount;
-    if (this.#bytesSinceAudit < AUDIT_EVERY_BYTES) return;
-    this.#bytesSinceAudit = 0;
+    this.#bytesSinceRecount += byteCount;
+    if (this.#bytesSinceRecount < RECOUNT_EVERY_BYTES) return;
+    this.#bytesSinceRecount = 0;
     let total = 0;
     for (const caller of this.#callers) if (!caller.closed) total += caller.heldBytes;
     if (total <= MAX_HELD_BYTES) return;

@@ -7,7 +7,7 @@ import { Replica } from "../replica/replica.js";
 import type { Platform } from "../rpc/platform.js";
 import { RpcServer } from "../rpc/rpc-server.js";
 import { TreeStateMachine } from "../state/state-machine.js";
-import { AuditedStateMachine } from "./audit/changes.js";
+import { AuditedStateMachine } from "./audit/audited-state-machine.js";
 import type { Config } from "./config/config.js";
 import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
@@ -24,8 +24,8 @@ import { membershipRoutes } from "./services/membership-service.js";
 import { readHereRoute } from "./services/read-barrier.js";
 import { type Route, Router } from "./services/router.js";
 import { statusRoute } from "./services/status-service.js";
+import { subtreeRoute } from "./services/subtree-service.js";
 import { transferRoute } from "./services/transfer-service.js";
-import { treeRoute } from "./services/tree-service.js";
 import { watchRoutes } from "./services/watch-service.js";
 
 export interface Foundations extends Uses<"audit" | "certificates"> {
@@ -55,7 +55,7 @@ function allRoutes(parts: AllParts): Route[] {
     ...controlRoutes(parts),
     ...extendedRoutes(parts),
     ...watchRoutes(parts),
-    treeRoute(parts),
+    subtreeRoute(parts),
     commandV3Route(parts),
     leaseListRoute(parts),
     readHereRoute(),

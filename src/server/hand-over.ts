@@ -2,7 +2,7 @@ import type { NodeId } from "../raft/types.js";
 import type { Uses } from "./parts.js";
 
 /** In election timeouts. The leader itself gives up a little sooner. */
-const PATIENCE = 3;
+const PATIENCE_IN_ELECTION_TIMEOUTS = 3;
 
 export type HandOverParts = Uses<"replica" | "changes" | "clock" | "config">;
 
@@ -19,7 +19,9 @@ export function handOver(parts: HandOverParts, to: NodeId | undefined): Promise<
     const check = (): void => {
       if (replica.leaderId && !replica.isLeader) finish(replica.leaderId);
     };
-    const cancelTimer = clock.after(PATIENCE * config.replica.electionTimeoutMs, () => finish(undefined));
+    const cancelTimer = clock.after(PATIENCE_IN_ELECTION_TIMEOUTS * config.replica.electionTimeoutMs, () =>
+      finish(undefined),
+    );
     changes.on("role", check);
   });
 }

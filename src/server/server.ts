@@ -52,7 +52,7 @@ async function prepareTls({ tls: files, addresses }: Config): Promise<Tls | unde
 
 /** One server on a real machine: its storage, its ports and its certificates. */
 export class Server {
-  readonly context: AllParts;
+  readonly parts: AllParts;
   readonly #assembled: Assembled;
   readonly #store: LevelStore;
   readonly #listeners: Listeners;
@@ -85,23 +85,23 @@ export class Server {
   }
 
   private constructor(assembled: Assembled, store: LevelStore, tls: Tls | undefined) {
-    this.context = assembled.parts;
+    this.parts = assembled.parts;
     this.#assembled = assembled;
     this.#store = store;
     this.#listeners = new Listeners(assembled.rpc, tls?.gatekeeper);
-    this.#upkeep = tls && new Upkeep(this.context, tls.certificates, tls.gatekeeper, this.#listeners, tls.stamp);
+    this.#upkeep = tls && new Upkeep(this.parts, tls.certificates, tls.gatekeeper, this.#listeners, tls.stamp);
   }
 
   reloadCertificates(): void {
     if (this.#upkeep) this.#upkeep.reload();
-    else this.context.logs.of.server.info("TLS is off, so there are no certificates to reload");
+    else this.parts.logs.of.server.info("TLS is off, so there are no certificates to reload");
   }
 
   /** A leader hands over first, so that clients barely notice. */
   async stop(): Promise<void> {
-    await handOver(this.context, undefined);
+    await handOver(this.parts, undefined);
     await this.#close();
-    this.context.logs.of.server.info("stopped");
+    this.parts.logs.of.server.info("stopped");
   }
 
   async #close(): Promise<void> {
@@ -114,8 +114,8 @@ export class Server {
   }
 
   async #listen(): Promise<void> {
-    const { context } = this;
-    const { config } = context;
+    const { parts } = this;
+    const { config } = parts;
     const exposed: Address[] = [];
     for (const address of config.listen) {
       const bound = await listening("listenAddresses", address, this.#listeners.listen(address));
@@ -123,16 +123,16 @@ export class Server {
     }
     if (config.httpAddress) {
       const { serveHttp } = await import("./monitoring/http-server.js");
-      const serving = serveHttp(config.httpAddress, context, () => this.#assembled.rpc.connectionCount);
+      const serving = serveHttp(config.httpAddress, parts, () => this.#assembled.rpc.connectionCount);
       this.#http = await listening("httpAddress", config.httpAddress, serving);
     }
     const interval = config.statsDumpIntervalMilliseconds;
-    if (interval > 0) this.#statsTimer = setInterval(() => logStats(context), interval);
+    if (interval > 0) this.#statsTimer = setInterval(() => logStats(parts), interval);
     this.#introduce(exposed);
   }
 
   #introduce(exposed: readonly Address[]): void {
-    const { config, logs, replica, self } = this.context;
+    const { config, logs, replica, self } = this.parts;
     const log = logs.of.server;
     const details = { version: RELEASE, pid: process.pid, tls: config.tls !== undefined };
     log.info(

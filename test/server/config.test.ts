@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { buildConfig, loadConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
 import { ConfigError, environmentName, PARSERS } from "../../src/server/config/keys.js";
-import { refuseSharedPorts } from "../../src/server/config/listeners.js";
+import { refuseSharedPorts } from "../../src/server/config/shared-ports.js";
 import { allows } from "../../src/text/log-policy.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
 import { ROOT } from "../support/programs.js";

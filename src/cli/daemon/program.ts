@@ -3,7 +3,7 @@ import { TlsFileError } from "../../rpc/tls/pem.js";
 import { checkAuditFile } from "../../server/audit/audit-file.js";
 import { CertificateFiles } from "../../server/certificates/certificate-files.js";
 import { type Config, loadConfig } from "../../server/config/config.js";
-import { refuseSharedPorts } from "../../server/config/listeners.js";
+import { refuseSharedPorts } from "../../server/config/shared-ports.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline.js";
 import { formatTime } from "../../text/expiry.js";
 import { printable, printableLines, toPrintableJson } from "../../text/printable.js";

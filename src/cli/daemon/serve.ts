@@ -27,7 +27,7 @@ function handleSignals(server: Server, logs: Logs, audit: AuditFile | undefined,
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   process.on("SIGHUP", () => server.reloadCertificates());
-  process.on("SIGUSR1", () => logStats(server.context));
+  process.on("SIGUSR1", () => logStats(server.parts));
   const reopen = (file: LogOutput | AuditFile, name: string): Promise<void> =>
     file.reopen().then(
       () => logs.of.server.info(`reopened the ${name}`),

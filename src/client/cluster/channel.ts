@@ -17,7 +17,6 @@ import {
 import type { ClientOptions } from "../types.js";
 import { encodeReadHere, followMembers, type Standing, type Target } from "./handshake.js";
 import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
-import { LeaderSearch } from "./leader-search.js";
 import {
   type Body,
   type Request,
@@ -27,6 +26,7 @@ import {
   SimpleRequest,
 } from "./request.js";
 import { revisionIn } from "./revisions.js";
+import { ServerSearch } from "./server-search.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
 const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - REQUEST_HEADER_BYTES;
@@ -57,11 +57,11 @@ export class Channel implements RequestOwner {
   #connectedTo = "";
   /** The connection takes no more requests, and is about to be closed. */
   #draining = false;
-  #search: LeaderSearch | undefined;
+  #search: ServerSearch | undefined;
   /** Of a retry, the end of draining, or the next report of a search. */
   #cancelTimer: Cancel | undefined;
   /** The connection answers from nothing older than this. Infinite unless its reads are stale. */
-  #assuredRevision = Number.POSITIVE_INFINITY;
+  #leastRevision = Number.POSITIVE_INFINITY;
   #sendCount = 0;
   #closed = false;
 
@@ -161,7 +161,7 @@ export class Channel implements RequestOwner {
     if (body.length > MAX_BODY_BYTES) {
       request.abandon(LimitError, `the request has ${body.length} bytes, and the limit is ${MAX_BODY_BYTES}`);
     } else {
-      this.#demandRevision(connection);
+      this.#sendLeastRevision(connection);
       request.connection = connection;
       request.sendNumber = ++this.#sendCount;
       request.callId = connection.call(request.kind.service, request.kind.opcode, body, request);
@@ -171,14 +171,14 @@ export class Channel implements RequestOwner {
   #noteRevision({ kind }: Request, body: Buffer): void {
     const revision = kind.revisionField ? revisionIn(body, kind.revisionField) : 0;
     this.cluster.revisionSeen = Math.max(this.cluster.revisionSeen, revision);
-    this.#assuredRevision = Math.max(this.#assuredRevision, revision);
+    this.#leastRevision = Math.max(this.#leastRevision, revision);
   }
 
   /** Keeps a stale read from being older than what the client has seen through any connection. */
-  #demandRevision(connection: Connection): void {
+  #sendLeastRevision(connection: Connection): void {
     const { revisionSeen } = this.cluster;
-    if (revisionSeen <= this.#assuredRevision) return;
-    this.#assuredRevision = revisionSeen;
+    if (revisionSeen <= this.#leastRevision) return;
+    this.#leastRevision = revisionSeen;
     connection
       .request(Service.extended, ExtendedOp.readHere, encodeReadHere(this.#options.target, revisionSeen))
       .catch(() => {});
@@ -206,7 +206,7 @@ export class Channel implements RequestOwner {
 
   #startSearch(): void {
     if (this.#search || this.#pending.size === 0) return;
-    this.#search = new LeaderSearch(this.cluster, this.#options.target, {
+    this.#search = new ServerSearch(this.cluster, this.#options.target, {
       onFound: (connection, endpoint, standing) => this.#use(connection, endpoint, standing),
       onHopeless: () => {
         const explanation = this.explainDelay();
@@ -240,7 +240,7 @@ export class Channel implements RequestOwner {
     connection.onEnd = () => this.#lose();
     if (this.#pending.size === 0) connection.messages.socket.unref();
     const isStale = this.#options.target === "staleMember" && standing?.readsHere === true;
-    this.#assuredRevision = isStale ? 0 : Number.POSITIVE_INFINITY;
+    this.#leastRevision = isStale ? 0 : Number.POSITIVE_INFINITY;
     if (standing && !isStale) this.cluster.reached();
     // A member that has no leader may not know the newest membership.
     if (standing && !(isStale && this.cluster.members.length > 0)) followMembers(this.cluster, connection);

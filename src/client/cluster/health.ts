@@ -9,7 +9,7 @@ import { answerOf, CLASSIC_SERVER, type Survey } from "./survey.js";
 
 type Member = extended.MemberStatus.$Properties;
 
-const CLASSIC_CLUSTER = "This is a C++ LogCabin cluster.";
+const CLASSIC_SUMMARY = "This is a C++ LogCabin cluster.";
 /** By the state in a server's statistics. */
 const CLASSIC_ROLES = ["unknown", "follower", "candidate", "leader"];
 
@@ -123,7 +123,7 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const rows = witness ? witness.members.map((member) => rowOf(all, member, witness)) : [...all.answers].map(stranger);
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
-  const state = isClassicCluster(all) ? `${CLASSIC_CLUSTER} No leader answered.` : summarize(leader, spare);
+  const state = isClassicCluster(all) ? `${CLASSIC_SUMMARY} No leader answered.` : summarize(leader, spare);
   const summary = leader ? state : (blameCertificates(rows, spare) ?? state);
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   return { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
@@ -149,5 +149,5 @@ export function judgeClassicHealth(members: readonly ClassicMember[]): ClusterHe
   const leader = leaders[0]?.id ?? null;
   const spare = healthy.length - (rows.length >> 1) - 1;
   const state = leader ? summarize(leader, spare) : "Its leader answered, but not at any member's own address.";
-  return { leader, failuresTolerated: Math.max(0, spare), summary: `${CLASSIC_CLUSTER} ${state}`, members: rows };
+  return { leader, failuresTolerated: Math.max(0, spare), summary: `${CLASSIC_SUMMARY} ${state}`, members: rows };
 }

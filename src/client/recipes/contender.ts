@@ -37,11 +37,11 @@ export class Contender {
   readonly #contents: Contents;
   /** Undefined when it would join only a queue that was empty, and this one was not. */
   readonly #entry: Promise<Entry | undefined>;
-  readonly #isFirst: boolean;
+  readonly #onlyIfFree: boolean;
 
   constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
     const { directory, contents, onlyIfFree, removeDirectory } = bid;
-    this.#isFirst = onlyIfFree;
+    this.#onlyIfFree = onlyIfFree;
     this.#parts = parts;
     this.#lease = lease;
     this.#ownsLease = ownsLease;
@@ -129,7 +129,7 @@ export class Contender {
     );
     // Naming the lease makes the cluster check that it is alive.
     const findAhead = { kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id };
-    while (!this.#isFirst) {
+    while (!this.#onlyIfFree) {
       const { revision, results } = await this.#perform(findAhead, { timeoutMs: 0, signal }).catch((error: unknown) =>
         Promise.reject(error instanceof LookupError ? lost : error),
       );

@@ -40,8 +40,8 @@ class KeptFile implements Registration {
         return;
       } catch (error) {
         // An outage can end the lease before the file is written.
-        const isPassing = error instanceof LeaseExpiredError || error instanceof SessionExpiredError;
-        if (isPassing && clock.now() < deadline) continue;
+        const isTemporary = error instanceof LeaseExpiredError || error instanceof SessionExpiredError;
+        if (isTemporary && clock.now() < deadline) continue;
         await this.close({ timeoutMs: WITHDRAWAL_PATIENCE_MS }).catch(() => {});
         throw error;
       }

@@ -6,7 +6,7 @@ import { parseJsonDocument } from "../../json/input.js";
 import { KIB, MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import { toPrintableJson } from "../../text/printable.js";
 import * as limits from "../limits.js";
-import { type Guard, refuseChange } from "./guard.js";
+import { type Guard, readOnlyError } from "./guard.js";
 import { isExpected, Refusal, refuseMalformed, sendProblem } from "./problems.js";
 import { explainInvalid, strictnessHook } from "./strictness.js";
 import { routableUrl } from "./target.js";
@@ -119,7 +119,7 @@ export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: 
   });
   app.addHook("onRoute", (route) => {
     const changes = route.method !== "GET" && route.method !== "HEAD" && !route.config?.mayOnlyRead;
-    route.onRequest = readOnly && changes ? (_, __, done) => done(refuseChange()) : strictnessHook(route.schema);
+    route.onRequest = readOnly && changes ? (_, __, done) => done(readOnlyError()) : strictnessHook(route.schema);
   });
 
   app.addHook("onSend", (_, { raw }, payload, done) => {

@@ -65,6 +65,6 @@ export class Guard {
   }
 }
 
-export function refuseChange(): PermissionError {
+export function readOnlyError(): PermissionError {
   return new PermissionError("this gateway was started with --read-only, so it changes nothing");
 }

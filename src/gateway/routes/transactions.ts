@@ -2,7 +2,7 @@ import type { FastifyInstance } from "fastify";
 import type { Path } from "../../client/types.js";
 import { OPS, transactionFromJson, transactionResultJson } from "../../json/transaction.js";
 import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
-import { refuseChange } from "../http/guard.js";
+import { readOnlyError } from "../http/guard.js";
 import type { Services } from "../services.js";
 import { commit, KEY_HEADER } from "./changes.js";
 import {
@@ -81,7 +81,7 @@ export function addTransactionRoute(
       if (request.validationError) throw request.validationError;
       // A key is stored in the cluster, with the answer.
       const changes = "idempotency-key" in request.headers || operations.some(({ op }) => !READING_OPS.includes(op));
-      if (readOnly && changes) throw refuseChange();
+      if (readOnly && changes) throw readOnlyError();
       const transaction = { conditions: conditions.map(withExactPath), operations: operations.map(withExactPath) };
       return transactionResultJson(await commit(client, request, transaction, request.query.stale));
     },

@@ -55,8 +55,8 @@ export function addWatchRoute(
         stream.run(backlog).catch(onBug);
       } catch (error) {
         // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
-        const isPassing = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
-        if (lastId === undefined || !isPassing) throw error;
+        const isTemporary = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
+        if (lastId === undefined || !isTemporary) throw error;
         putOff(reply.hijack().raw, Number(lastId), error);
       }
     },

@@ -27,7 +27,7 @@ function queryHandler(parts: Parts): Route["handle"] {
     const denial = checkPaths(call.caller.identity, () => [request.read, request.listDirectory, request.condition]);
     if (denial) return deny(parts, call, denial);
     whenReadable(parts, call, () =>
-      call.reply(answerClientQuery(stateMachine.state.tree, request, call.caller.knowsOurErrors)),
+      call.reply(answerClientQuery(stateMachine.state.tree, request, call.caller.usesOurLibrary)),
     );
   };
 }

@@ -3,7 +3,7 @@ import { client } from "../../protocol/generated/messages.js";
 import { ClientOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, toByteString, tryDecode } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
-import { recordDenial } from "../audit/acts.js";
+import { recordDenial } from "../audit/record-calls.js";
 import type { Uses } from "../parts.js";
 
 /** No log reaches this index. */
@@ -43,7 +43,7 @@ export function deny(parts: Uses<"counters" | "audit">, call: Call, error: strin
     parts.counters.refusals.permission++;
     recordDenial(parts, call, error);
   }
-  const ordinary = aboutSession ?? (call.caller.knowsOurErrors ? undefined : classicDenial(call, command, explained));
+  const ordinary = aboutSession ?? (call.caller.usesOurLibrary ? undefined : classicDenial(call, command, explained));
   if (ordinary) {
     call.reply(ordinary);
     return;

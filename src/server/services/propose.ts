@@ -8,7 +8,7 @@ import { KIB } from "../../protocol/limits.js";
 import { CommandType } from "../../protocol/services.js";
 import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
-import { AuditedStateMachine } from "../audit/changes.js";
+import { AuditedStateMachine } from "../audit/audited-state-machine.js";
 import type { Uses } from "../parts.js";
 import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
 
@@ -49,7 +49,7 @@ function answerProposal(parts: Parts, call: Call, type: number, outcome: Buffer 
   } else if (outcome.length > KIB && caller.isFarBehind) {
     // Large replies that the caller is not reading could fill memory. Its next try finds this one in its session.
     redirect(parts, call, "unknown");
-  } else if (type === CommandType.client && caller.knowsOurErrors) {
+  } else if (type === CommandType.client && caller.usesOurLibrary) {
     call.reply(withRevision(outcome, parts.stateMachine.state.tree.revision));
   } else {
     call.reply(outcome);

@@ -1,13 +1,13 @@
 import { RpcStatus, Service } from "../../protocol/services.js";
 import { tryDecode } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
-import { type ActParts, observeAct } from "../audit/acts.js";
+import { type AdminCallParts, observeAdminCall } from "../audit/record-calls.js";
 import type { StatusPlace, Tally } from "../monitoring/counters.js";
 import type { Uses } from "../parts.js";
 import { checkRole, type Right } from "./access.js";
 import { deny } from "./deny.js";
 
-type Parts = ActParts & Uses<"counters">;
+type Parts = AdminCallParts & Uses<"counters">;
 
 export interface Route {
   readonly service: number;
@@ -48,7 +48,7 @@ export class Router {
   }
 
   dispatch(call: Call): void {
-    if (call.service === Service.extended) call.caller.knowsOurErrors = true;
+    if (call.service === Service.extended) call.caller.usesOurLibrary = true;
     const opcodes = this.#services.get(call.service);
     const found = opcodes?.get(call.opcode);
     call.observer = found?.tally ?? this.#unknown;
@@ -62,7 +62,7 @@ export class Router {
       deny(this.#parts, call, denial);
       return;
     }
-    if (found.route.needs === "administer") call.observer = observeAct(this.#parts, call, found.tally);
+    if (found.route.needs === "administer") call.observer = observeAdminCall(this.#parts, call, found.tally);
     found.route.handle(call);
   }
 }

@@ -8,18 +8,18 @@ import type { Uses } from "../parts.js";
 import { decoding, type Route } from "./router.js";
 
 export function statusRoute(parts: StatusParts & Uses<"changes">): Route {
-  const followers = new Set<Caller>();
+  const subscribers = new Set<Caller>();
   const status = (): Buffer => encode(extended.ServerStatus, collectStatus(parts));
   parts.changes.on("configuration", () => {
-    if (followers.size === 0) return;
+    if (subscribers.size === 0) return;
     const notice = status();
-    for (const caller of followers) if (!caller.isFarBehind) caller.sendNotice(notice);
+    for (const caller of subscribers) if (!caller.isFarBehind) caller.sendNotice(notice);
   });
   const handle = decoding(extended.StatusRequest, ({ followMembers }, call) => {
     const { caller } = call;
-    if (followMembers && !followers.has(caller)) {
-      followers.add(caller);
-      caller.whenClosed(() => followers.delete(caller));
+    if (followMembers && !subscribers.has(caller)) {
+      subscribers.add(caller);
+      caller.whenClosed(() => subscribers.delete(caller));
     }
     caller.whenWritable(() => call.reply(status()));
   });

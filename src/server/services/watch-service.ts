@@ -46,7 +46,7 @@ class WatchService {
   readonly #ready = new Queue<HeldPoll>();
   #pathBytes = 0;
   #scheduled = false;
-  #isCheckingCurrency = false;
+  #isCheckingLeaderContact = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -138,20 +138,20 @@ class WatchService {
   #serves(caller: Caller): boolean {
     const { replica, peers } = this.#parts;
     if (!caller.readsHere) return replica.isServing;
-    this.#checkCurrencySoon();
+    this.#checkLeaderContactSoon();
     return replica.isMember && !replica.isRestoring && !peers.isImpostor;
   }
 
   /** A member that has lost its leader, or fallen far behind, would leave its watches quiet. It also fails a read. */
-  #checkCurrencySoon(): void {
+  #checkLeaderContactSoon(): void {
     const { clock, config } = this.#parts;
-    if (this.#isCheckingCurrency) return;
-    this.#isCheckingCurrency = true;
+    if (this.#isCheckingLeaderContact) return;
+    this.#isCheckingLeaderContact = true;
     clock.inBackground(config.replica.electionTimeoutMs, () =>
       readOnMember(this.#parts, 0, (failure) => {
-        this.#isCheckingCurrency = false;
+        this.#isCheckingLeaderContact = false;
         if (failure === "notLeader") this.#dismissAll((caller) => caller.readsHere !== undefined);
-        else if (this.#parts.counters.watchers > 0) this.#checkCurrencySoon();
+        else if (this.#parts.counters.watchers > 0) this.#checkLeaderContactSoon();
       }),
     );
   }

@@ -4,13 +4,13 @@ import { ControlOp, ExtendedOp, RpcStatus, Service } from "../../protocol/servic
 import { toNumber, tryDecode } from "../../protocol/values.js";
 import type { Call, ReplyObserver } from "../../rpc/caller.js";
 import type { Uses } from "../parts.js";
-import { describeCall } from "./actions.js";
+import { describeCall } from "./describe-calls.js";
 
 /** So that a caller with no rights cannot fill the trail with a few requests. */
 const MAX_DENIED_PATHS = 16;
 const MAX_REASON_LENGTH = 1024;
 
-export type ActParts = Uses<"audit" | "logs" | "stateMachine">;
+export type AdminCallParts = Uses<"audit" | "logs" | "stateMachine">;
 
 export function recordDenial({ audit }: Uses<"audit">, call: Call, reason: string): void {
   if (!audit) return;
@@ -50,7 +50,11 @@ function outcomeOf(call: Call, status: number, body: Buffer): { outcome: string;
 }
 
 /** Gives the observer for an administrator's call, which records it when it is answered. */
-export function observeAct({ audit, logs, stateMachine }: ActParts, call: Call, tally: ReplyObserver): ReplyObserver {
+export function observeAdminCall(
+  { audit, logs, stateMachine }: AdminCallParts,
+  call: Call,
+  tally: ReplyObserver,
+): ReplyObserver {
   const isBackup = call.service === Service.extended && call.opcode === ExtendedOp.backup;
   if (isBackup && toNumber(tryDecode(extended.BackupRequest, call.body)?.offset) > 0) return tally;
   const { operation, details } = describeCall(call);

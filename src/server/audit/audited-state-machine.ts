@@ -4,8 +4,8 @@ import { CommandType } from "../../protocol/services.js";
 import { isPresent, toNumber } from "../../protocol/values.js";
 import type { LoggedProposal } from "../../replica/ports.js";
 import { type LoggedCommand, TreeStateMachine } from "../../state/state-machine.js";
-import { camelCase, describeClientCommand, describeExtendedCommand, pathText } from "./actions.js";
 import type { Actor, AuditEvent, AuditTrail } from "./audit-trail.js";
+import { camelCase, describeClientCommand, describeExtendedCommand, pathText } from "./describe-calls.js";
 
 const { OK } = client.Status;
 

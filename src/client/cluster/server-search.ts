@@ -35,7 +35,7 @@ function nameOf(endpoint: Endpoint): string {
 }
 
 /** Asks every server at once, again and again, until one can serve. A dead or paused one delays no other. */
-export class LeaderSearch {
+export class ServerSearch {
   readonly #cluster: KnownCluster;
   readonly #target: Target;
   readonly #nearest: Nearest;

@@ -31,7 +31,7 @@ const VIEW_LOST = encode(extended.TreePage, {
     "memory for views); read it again from the start",
 });
 
-class TreeService {
+class SubtreeService {
   readonly #parts: Parts;
   readonly #views: OpenViews;
   readonly #jobs = new Queue<() => void>();
@@ -99,14 +99,14 @@ class TreeService {
   }
 }
 
-export function treeRoute(parts: Parts): Route {
-  const trees = new TreeService(parts);
+export function subtreeRoute(parts: Parts): Route {
+  const subtrees = new SubtreeService(parts);
   return {
     service: Service.extended,
     opcode: ExtendedOp.readTree,
     name: "read_tree",
     statusPlace: "top",
     needs: "read",
-    handle: decoding(extended.TreeRequest, (request, call) => trees.handle(request, call)),
+    handle: decoding(extended.TreeRequest, (request, call) => subtrees.handle(request, call)),
   };
 }
