@@ -6,7 +6,7 @@ const BATCH_BYTES = 64 * KIB;
 const MAX_BATCH_PARTS = 4096;
 
 /** Returns a promise, which must be awaited, when it has a batch to write. */
-export type BatchedPrint = (...parts: (string | Buffer)[]) => Promise<void> | undefined;
+type BatchedPrint = (...parts: (string | Buffer)[]) => Promise<void> | undefined;
 
 /** For long output, where a write for each line would cost more than the line. What came before a failure is printed. */
 export async function inBatches(work: (printLater: BatchedPrint) => Promise<void>): Promise<void> {

@@ -1,7 +1,7 @@
 // Finds the options that a command line gives in vain.
 import type { Command } from "commander";
 
-export type Warn = (text: string) => void;
+type Warn = (text: string) => void;
 
 /** Which of these options, named as in `opts()`, were typed. Defaults and variables do not count. */
 export function typedFlags(program: Command, names: readonly string[]): string[] {

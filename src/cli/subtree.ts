@@ -7,13 +7,13 @@ import type { ReadOptions, Stat } from "../client/types.js";
 import { CommandFailure, DETAILED } from "./exit-statuses.js";
 import { namesIn, type Visit, walk, withContents } from "./walk.js";
 
-export interface Node extends Visit {
+interface Node extends Visit {
   /** Only a file has them, and only if they were asked for. */
   readonly contents?: Buffer | undefined;
   readonly isLeased?: boolean;
 }
 
-export interface SubtreeRequest {
+interface SubtreeRequest {
   /** Absolute. */
   readonly top: string;
   readonly guard: ReadOptions;

@@ -41,7 +41,7 @@ const PARTS = {
   writeOperation: ["op", "path", "contents", "lease", "parents"],
 } as const;
 
-export type OptionsKind = keyof typeof OPTIONS;
+type OptionsKind = keyof typeof OPTIONS;
 
 /** With the keys that belong one level down, in `tls` and in a condition. */
 export const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];

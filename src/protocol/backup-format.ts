@@ -5,7 +5,7 @@ import { crc32 } from "node:zlib";
 import { MAX_PEER_PAYLOAD_BYTES } from "./limits.js";
 import { EMPTY } from "./values.js";
 
-export const BACKUP_FORMAT_VERSION = 1;
+const BACKUP_FORMAT_VERSION = 1;
 const MAGIC = Buffer.from("LOGCABIN-BACKUP\n");
 const DIGEST_BYTES = 32;
 

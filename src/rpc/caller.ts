@@ -18,7 +18,7 @@ import {
 
 /** Past any of these, the server stops reading from the connection until it has caught up. */
 export const MAX_CALLS_IN_FLIGHT = 4096;
-export const MAX_BYTES_IN_FLIGHT = 8 * MIB;
+const MAX_BYTES_IN_FLIGHT = 8 * MIB;
 export const MAX_UNSENT_BYTES = MIB;
 
 const CALL_OVERHEAD_BYTES = 256;

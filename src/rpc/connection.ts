@@ -4,7 +4,7 @@ import { EMPTY } from "../protocol/values.js";
 import { describeNetworkError } from "./dial.js";
 import { type MessageListener, MessageSocket, NOTICE_ID, PING_ID_LOW, RESERVED_ID_HIGH } from "./message-socket.js";
 
-export interface Reply {
+interface Reply {
   readonly status: number;
   readonly body: Buffer;
 }

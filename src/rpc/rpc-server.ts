@@ -12,7 +12,7 @@ const RECOUNT_EVERY_BYTES = 32 * MIB;
 export const RESERVED_SOCKETS = 64;
 const PROBATION_MS = 1000;
 
-export interface RpcServerOptions {
+interface RpcServerOptions {
   readonly maxSockets: number;
   readonly clock: Clock;
   dispatch(call: Call): void;

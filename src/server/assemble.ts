@@ -28,7 +28,7 @@ import { subtreeRoute } from "./services/subtree-service.js";
 import { transferRoute } from "./services/transfer-service.js";
 import { watchRoutes } from "./services/watch-service.js";
 
-export interface Foundations extends Uses<"audit" | "certificates"> {
+interface Foundations extends Uses<"audit" | "certificates"> {
   readonly platform: Platform;
   readonly config: Config;
   readonly logs: Logs;

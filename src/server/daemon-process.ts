@@ -9,7 +9,7 @@ export const TETHER_VARIABLE = "LOGCABIND_STOPS_WITH_PARENT";
 export const DAEMON_PROGRAM: string = fileURLToPath(new URL("../../dist/cli/logcabind.js", import.meta.url));
 const MAX_OUTPUT_CHARACTERS = 16_384;
 
-export interface ForkOptions {
+interface ForkOptions {
   readonly outliveParent?: boolean;
   readonly env?: NodeJS.ProcessEnv;
 }

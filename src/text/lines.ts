@@ -1,7 +1,7 @@
 // Reads text files as editors really save them: UTF-8 or UTF-16, with or without a byte-order mark, any line ending.
 import { isUtf8 } from "node:buffer";
 
-export interface Line {
+interface Line {
   /** From 1. */
   readonly number: number;
   readonly text: string;

@@ -11,7 +11,7 @@ export interface Candidate {
 }
 
 /** The shell knows best how to complete its own files and programs. */
-export type Completion = readonly Candidate[] | "files" | "programs";
+type Completion = readonly Candidate[] | "files" | "programs";
 
 const REDIRECTION = /^\d*[<>]+$/;
 

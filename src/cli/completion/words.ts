@@ -1,6 +1,6 @@
 // Takes a shell's quoting off an unfinished command line, and puts it on again. Nothing is ever evaluated.
 
-export interface SplitLine {
+interface SplitLine {
   /** The last is the one being typed, and may be empty. */
   readonly words: string[];
   /** The quote that is still open at the end, or else empty. */

@@ -11,7 +11,7 @@ import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
 import { writePidfile } from "./pidfile.js";
 
-export interface ServeOptions {
+interface ServeOptions {
   readonly config?: string;
   readonly log?: string;
   readonly pidfile?: string;

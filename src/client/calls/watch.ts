@@ -36,7 +36,7 @@ export function bindWatch(clusterId: string | undefined): Binding {
   return { clusterId, Kind: HistoryLostError, subject: "the watch's revision" };
 }
 
-export interface WatchTarget {
+interface WatchTarget {
   readonly path: string;
   readonly recursive: boolean;
   readonly afterRevision: number;
@@ -47,7 +47,7 @@ export interface WatchTarget {
   readonly ownToken?: number | undefined;
 }
 
-export class Subscription implements Watch, Poller {
+class Subscription implements Watch, Poller {
   readonly bindings: readonly Binding[];
   /** The server has said that the place with `ownToken` heads its queue. */
   isFirst = false;

@@ -43,7 +43,7 @@ const SOUGHT: Readonly<Record<Target, string>> = {
   server: "the server",
 };
 
-export interface ChannelOptions extends Pick<ClientOptions, "onUnreachable"> {
+interface ChannelOptions extends Pick<ClientOptions, "onUnreachable"> {
   readonly target: Target;
 }
 

@@ -13,7 +13,7 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 /** Members' names are looked up this long after they are learned, which spares a short command the work. */
 const PREPARE_AFTER_MS = 200;
 
-export interface Dialling {
+interface Dialling {
   readonly clusterUuid: string | undefined;
   readonly connectTimeoutMs: number;
   readonly heartbeatMs: number;

@@ -23,7 +23,7 @@ const NO_ANSWER_YET = new Error("no answer yet");
 const OUT_OF_TOUCH = "it is not a member, has no leader, or is far behind it";
 const TOO_STALE = "it is not a member, has only just started, or is behind what this client has already seen";
 
-export interface SearchListener {
+interface SearchListener {
   /** `standing` is undefined when any server would do. */
   onFound(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void;
   /** No server can be trusted, and trying again will not help. */

@@ -15,7 +15,7 @@ const LOOK_UP_TIMEOUT_MS = 1000;
 export const CLASSIC_SERVER = "this server does not support status; it is a C++ LogCabin";
 
 /** A status, or why there is none. */
-export type Answer = extended.ServerStatus | string;
+type Answer = extended.ServerStatus | string;
 
 export interface Survey {
   /** By `host:port`. */

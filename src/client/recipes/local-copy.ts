@@ -6,7 +6,7 @@ import type { Change, Stat } from "../types.js";
 export type Kind = Stat["type"] | undefined;
 
 /** Hears of each path that is written, created or removed. */
-export type TouchListener = (path: string, before: Kind, after: Kind) => void;
+type TouchListener = (path: string, before: Kind, after: Kind) => void;
 
 function refuseChange(): never {
   throw new TypeError("a mirror's files are read-only; write to the cluster instead");

@@ -33,7 +33,7 @@ const METHODS: readonly HTTPMethods[] = ["GET", "HEAD", "PUT", "POST", "DELETE"]
 
 const SMALL_ANSWER_BYTES = 16 * KIB;
 
-export interface AppOptions {
+interface AppOptions {
   readonly guard: Guard;
   readonly traffic: Traffic;
   readonly https: ServerOptions | undefined;

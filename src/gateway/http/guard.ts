@@ -8,7 +8,7 @@ const HOST = /^(\[[0-9a-f:.]+\]|[\w.-]+?)\.?(?::\d{1,5})?$/;
 const LOOPBACK_NAME = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\])$/;
 const BEARER = /^bearer +(\S+)$/i;
 
-export interface GuardOptions {
+interface GuardOptions {
   readonly token: string | undefined;
   /** Names to answer to besides loopback's. Undefined allows any, which only a token makes safe. */
   readonly hosts: readonly string[] | undefined;

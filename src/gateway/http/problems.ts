@@ -26,7 +26,7 @@ const STATUSES: Readonly<Record<string, number>> = {
   ClosedError: 503,
 };
 
-export interface Problem {
+interface Problem {
   readonly title: string | undefined;
   readonly status: number;
   readonly detail: string;

@@ -19,7 +19,7 @@ const RECONNECT_MS = 500;
 /** After a reader has stalled this long, the library's buffer for it is let go. The cluster's history holds the rest. */
 const BUFFERED_STALL_MS = 1000;
 
-export interface StreamTarget {
+interface StreamTarget {
   readonly path: Buffer;
   readonly recursive: boolean;
   /** Undefined for now. */
@@ -37,7 +37,7 @@ export function putOff(response: ServerResponse, after: number, error: unknown):
 }
 
 /** Shared by a gateway's streams. */
-export interface Backlog {
+interface Backlog {
   bytes: number;
 }
 

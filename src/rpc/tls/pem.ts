@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 /** Certificates, a key or a revocation list cannot be used. The message gives the cause and the remedy. */
 export class TlsFileError extends Error {}
 
-export interface PemBlock {
+interface PemBlock {
   readonly label: string;
   readonly bytes: Buffer;
 }

@@ -35,7 +35,7 @@ export function presentedBy(peer: DetailedPeerCertificate): Chain {
   return Array.from(links, ({ raw }) => new X509Certificate(raw)) as unknown as Chain;
 }
 
-export interface Verdict {
+interface Verdict {
   /** As far as it could be followed. */
   readonly chain: Chain;
   /** Goes on from "the certificate". */

@@ -20,7 +20,7 @@ import {
 import { securityRemedy } from "./security-names.js";
 import { mistypedFor, nearest } from "./unknown-names.js";
 
-export const DEFAULT_CONFIG_FILE = "logcabin.conf";
+const DEFAULT_CONFIG_FILE = "logcabin.conf";
 const MAX_FILE_BYTES = MIB;
 /** The client programs' variables, and those that Kubernetes sets for a service whose name starts with "logcabin". */
 const OTHERS_VARIABLE =

@@ -11,7 +11,7 @@ import type { Platform } from "../../rpc/platform.js";
 
 const HELLO_TIMEOUT_MS = 5000;
 
-export interface GreetingOptions {
+interface GreetingOptions {
   readonly platform: Platform;
   readonly names: Names;
   readonly triesLastKnownFirst: boolean;

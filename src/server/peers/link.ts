@@ -8,7 +8,7 @@ import type { Greeted } from "./greeting.js";
 const MAX_UNSENT_BYTES = 16 * MIB;
 const MAX_QUEUED_WHILE_DIALLING = 4;
 
-export interface LinkOwner {
+interface LinkOwner {
   readonly clock: Clock;
   readonly backoffMs: number;
   dial(): Promise<Greeted>;

@@ -5,7 +5,7 @@ interface Move {
   readonly to: string;
 }
 
-export interface MovesHost {
+interface MovesHost {
   /** As the membership has them. */
   recorded(node: NodeId): string | undefined;
   answersAt(node: NodeId, addresses: string): Promise<boolean>;

@@ -9,7 +9,7 @@ import type { Uses } from "../parts.js";
 import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
-export type ReadParts = RedirectParts & Uses<"stateMachine">;
+type ReadParts = RedirectParts & Uses<"stateMachine">;
 
 function thenProceed(parts: RedirectParts, call: Call, proceed: () => void): ReadCallback {
   return (failure) => {
