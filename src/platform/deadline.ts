@@ -1,4 +1,4 @@
-/** Resolves to whether `work` ended in time, and rejects if it did so in time. */
+/** Resolves to whether `work` finished in time. If `work` fails before the time is up, this rejects too. */
 export function endsWithin(timeoutMs: number, work: Promise<unknown>): Promise<boolean> {
   let timer: NodeJS.Timeout;
   const late = new Promise<boolean>((resolve) => {

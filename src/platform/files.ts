@@ -35,7 +35,7 @@ export async function listIfPresent(folder: string): Promise<string[]> {
   return (await fs.readdir(folder).catch(unlessMissing)) ?? [];
 }
 
-/** A file at a time, to leave the thread pool free for log writes. */
+/** Removes one file at a time, to leave the thread pool free for log writes. */
 export async function removeFolder(folder: string): Promise<void> {
   for (const name of await listIfPresent(folder)) await fs.rm(path.join(folder, name), { recursive: true });
   await fs.rmdir(folder).catch(unlessMissing);

@@ -19,7 +19,7 @@ const write = promisify(fs.write);
 
 interface Line {
   readonly bytes: Buffer;
-  /** How many lines it holds or, as the note of a gap, stands for. */
+  /** How many lines it holds. For the note of a gap, how many were dropped. */
   readonly count: number;
   readonly isGap: boolean;
 }
@@ -42,8 +42,9 @@ function isFull(error: unknown): boolean {
 }
 
 /**
- * Appends lines to a file, pipe or terminal without ever making the event loop wait. Up to 1 MiB of them, by default, wait for
- * a slow one, and the rest are dropped and counted. It makes one system call at a time, so a hung disk holds one thread of the pool.
+ * Appends lines to a file, pipe or terminal without ever making the event loop wait. If the sink is slow, lines queue
+ * up to a limit, and the rest are dropped and counted. It makes one system call at a time, so a hung disk holds only
+ * one thread of the pool.
  */
 export class LineWriter {
   /** Lines lost since the start, for lack of room or to a failed write. */
@@ -51,7 +52,7 @@ export class LineWriter {
   readonly #describeGap: (count: number) => string;
   readonly #maxWaitingBytes: number;
   #sink: Sink | undefined;
-  /** The first may be partly written. */
+  /** The queue. `#written` bytes of its first line have been written already. */
   #waiting: Line[] = [];
   #waitingBytes = 0;
   #written = 0;
@@ -60,7 +61,7 @@ export class LineWriter {
   #torn = false;
   #draining: Promise<void> | undefined;
   #latestCall: Promise<unknown> = Promise.resolve();
-  /** How many of the first lines a call under way is writing. */
+  /** How many lines, from the front of the queue, are being written right now. */
   #inFlight = 0;
   #waitingSwitches = 0;
 
@@ -118,7 +119,7 @@ export class LineWriter {
     const descriptor = this.#sink?.descriptor;
     if (descriptor === undefined) return;
     const pause = (): unknown => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
-    // The call under way cannot report back, but it can finish first.
+    // The event loop will not turn again, so we cannot hear how the write under way ends. Give it time to finish.
     if (this.#inFlight > 0) pause();
     this.#noteGap();
     let bytes = join(this.#waiting.slice(this.#inFlight)).subarray(this.#inFlight > 0 ? 0 : this.#written);
@@ -194,7 +195,7 @@ export class LineWriter {
     this.#waiting.splice(0, done);
   }
 
-  /** A full disk, or a pipe whose reader has gone. The next line tries again. */
+  /** Drops the queue after a failed write, as to a full disk or a closed pipe. The next line will try again. */
   #discardWaiting(): void {
     for (const { count, isGap } of this.#waiting) {
       if (isGap) this.#unreported += count;

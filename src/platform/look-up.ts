@@ -1,5 +1,6 @@
-// Host names, as the system resolves them. A dead name can take many seconds to fail, and meanwhile Node's look-up
-// holds one of only two threads, and keeps the process from exiting. A child process has neither drawback.
+// Looks up host names as the system does. A dead name can take many seconds to fail. Meanwhile Node's own look-up holds
+// one of only two threads, and keeps the process from exiting. Running `getent` in a child process has neither
+// drawback.
 import { spawn } from "node:child_process";
 import dns from "node:dns/promises";
 import { once } from "node:events";

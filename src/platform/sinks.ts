@@ -43,7 +43,10 @@ export function stderrSink(): Sink {
   return { descriptor: process.stderr.fd, close: async () => {} };
 }
 
-/** Opens a terminal anew, where it may, since making the shell's own descriptor non-blocking would upset the shell. */
+/**
+ * A terminal is opened a second time, if that is allowed. The inherited descriptor is shared with the shell, so it must
+ * not be made non-blocking.
+ */
 export async function openStderrSink(): Promise<Sink> {
   return process.stderr.isTTY ? fs.open("/dev/stderr", WITHOUT_WAITING).then(sinkOf, stderrSink) : stderrSink();
 }

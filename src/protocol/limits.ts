@@ -23,7 +23,10 @@ export const MAX_TOTAL_REPLY_BYTES = 128 * MIB;
 export const MAX_TRANSACTION_CONDITIONS = 1000;
 export const MAX_TRANSACTION_OPERATIONS = 1000;
 export const MAX_TRANSACTION_CHANGES = 10_000;
-/** In its paths, less those that each shares with the one before. Each is a directory to fetch, and perhaps to copy. */
+/**
+ * The names in a transaction's paths, not counting those that a path shares with the one before it. They are limited
+ * because each is a directory to look up, and perhaps to copy.
+ */
 export const MAX_TRANSACTION_NAMES = 32_000;
 export const DEFAULT_PAGE_NAMES = 1000;
 export const MAX_PAGE_NAMES = 10_000;

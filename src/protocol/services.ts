@@ -1,5 +1,9 @@
 export const DEFAULT_PORT = 5254;
 
+/**
+ * Service 1 (client) and service 3 (control) are LogCabin's, which comments call "classic". Service 4 (peer) and
+ * service 5 (extended) are ours. A request names a service, and one of that service's opcodes.
+ */
 export const Service = { client: 1, control: 3, peer: 4, extended: 5 } as const;
 
 export const RpcStatus = { ok: 0, serviceError: 1, invalidVersion: 2, invalidService: 3, invalidRequest: 4 } as const;

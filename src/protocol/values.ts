@@ -37,7 +37,7 @@ export function toBuffer(bytes: Uint8Array | null | undefined): Buffer {
   return bytes?.length ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length) : EMPTY;
 }
 
-/** Bytes as a string of one character per byte: compact, ordered like the bytes, and pinning no buffer. */
+/** Bytes as a string of one character per byte. It is compact, sorts as the bytes do, and keeps no buffer alive. */
 export function toByteString(bytes: Uint8Array | null | undefined): string {
   return toBuffer(bytes).toString("latin1");
 }

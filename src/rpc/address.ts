@@ -19,7 +19,7 @@ function parseAddress(text: string): Address {
   const refuse = (problem: string): never => {
     throw new AddressError(`${JSON.stringify(text)} is not an address: ${problem}`);
   };
-  // The colons are looked for first, because the first IPv6 check takes milliseconds, which a failover would wait for.
+  // Look for colons first. Node's first IPv6 check takes milliseconds, and a failover would have to wait for it.
   if (/:.*:/.test(text) && net.isIPv6(text)) refuse(`put an IPv6 address in brackets, as in [${text}]:${DEFAULT_PORT}`);
   const [, bracketed, name, digits] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d+))?$/.exec(text) ?? [];
   const host = bracketed ?? name ?? refuse(`write host or host:port, as in 127.0.0.1:${DEFAULT_PORT}`);
@@ -39,7 +39,7 @@ export function parseAddresses(text: string): Address[] {
   return addresses;
 }
 
-/** For addresses that a server gave: what cannot be parsed is of no use, and no reason to fail. */
+/** For addresses that came from a server. If they are malformed, we do without them rather than fail. */
 export function parseAddressesOrNone(text: string): Address[] {
   try {
     return parseAddresses(text);
@@ -48,7 +48,7 @@ export function parseAddressesOrNone(text: string): Address[] {
   }
 }
 
-/** Parses one server's addresses, which the log has to hold. */
+/** Parses one server's addresses. Their length is limited, because they go into the log. */
 export function parseServerAddresses(text: string): Address[] {
   if (text.length > MAX_ADDRESSES_LENGTH) {
     throw new AddressError(`a server's addresses may take at most ${MAX_ADDRESSES_LENGTH} characters`);

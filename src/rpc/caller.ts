@@ -1,3 +1,4 @@
+// The server's side of a connection. A `Caller` turns frames into `Call`s, and stops reading when it has too many.
 import type { ByteStream } from "../platform/byte-stream.js";
 import { type Cancel, type Clock, every } from "../platform/clock.js";
 import { MIB } from "../protocol/limits.js";
@@ -37,7 +38,10 @@ export interface ReplyObserver {
   onReply(status: number, body: Uint8Array): void;
 }
 
-/** What the socket read at once. A request's body is a slice of it, and keeps all of it alive. */
+/**
+ * One read from the socket. The bodies of its requests are slices of it, so it stays in memory until the last of them
+ * is dropped.
+ */
 interface Arrival {
   readonly bytes: Buffer;
   callCount: number;
@@ -48,7 +52,7 @@ export class Call {
   observer: ReplyObserver | undefined;
   #inFlight = true;
   #answered = false;
-  /** Set until the body is given up. */
+  /** The read that the body is a slice of. Undefined once the body has been dropped. */
   #arrival: Arrival | undefined;
   #takenBytes = 0;
 
@@ -65,7 +69,9 @@ export class Call {
     if (arrival.callCount++ === 0) caller.charge(arrival.bytes.buffer.byteLength);
   }
 
-  /** For a handler that copies the body. From now on, only that many bytes count against the connection. */
+  /**
+   * For a handler that copies the body. After this, the connection is charged for that copy, not for the whole read.
+   */
   takeBody(): Buffer {
     const { body } = this;
     this.#takenBytes = body.length;
@@ -86,7 +92,10 @@ export class Call {
     this.reply(EMPTY, status);
   }
 
-  /** Stops counting against the connection's limits: for one-way messages, and polls that have limits of their own. */
+  /**
+   * Stops counting this call against the connection's limits. A reply does this by itself. One-way messages, and long
+   * polls, which have limits of their own, call it directly.
+   */
   release(): void {
     if (!this.#inFlight) return;
     this.#inFlight = false;
@@ -111,7 +120,10 @@ export class Caller implements MessageListener {
   readonly address: string | undefined;
   /** Called a few times a second while one large frame is slow to arrive. */
   onSlowFrame: (() => void) | undefined;
-  /** Whether it has called service 5, as our library does first of all. LogCabin's own clients never do. */
+  /**
+   * Set by the first call to service 5, which our library makes as it connects and LogCabin's clients never do. Only
+   * such a caller is sent our own errors, and the revision of a write.
+   */
   usesOurLibrary = false;
   /** Set once it has asked this server to answer its reads, leader or not. */
   readsHere: { readonly stale: boolean; readonly leastRevision: number } | undefined;
@@ -120,9 +132,9 @@ export class Caller implements MessageListener {
   #waitingToWrite: (() => void)[] = [];
   #callsInFlight = 0;
   #bytesInFlight = 0;
-  /** Set while its requests are being handed out. */
+  /** The read whose requests are being dispatched right now. */
   #arrival: Arrival | undefined;
-  /** Set while a large frame is arriving. */
+  /** While a large frame is arriving: the time from which it counts as slow. */
   #frameIsSlowAt: number | undefined;
   /** Set while reading is paused. */
   #stopReassuring: Cancel | undefined;
@@ -139,7 +151,7 @@ export class Caller implements MessageListener {
     return this.messages.closed;
   }
 
-  /** Far more is unsent than a caller that reads its replies would leave. */
+  /** Whether so many replies are unsent that the caller cannot be reading them. */
   get isFarBehind(): boolean {
     return this.messages.unsentBytes > 16 * MAX_UNSENT_BYTES;
   }
@@ -148,7 +160,9 @@ export class Caller implements MessageListener {
     return this.messages.heldBytes + this.#bytesInFlight + this.#callsInFlight * CALL_OVERHEAD_BYTES;
   }
 
-  /** Puts off building a reply that may be large until the caller has taken the earlier ones. Keeps order. */
+  /**
+   * Runs `answer` once the caller has taken its earlier replies, so that large ones do not pile up. Keeps their order.
+   */
   whenWritable(answer: () => void): void {
     if (this.closed) return;
     if (this.#waitingToWrite.length === 0 && this.#hasRoom()) answer();
@@ -169,6 +183,7 @@ export class Caller implements MessageListener {
     this.send(0, NOTICE_ID, RpcStatus.ok, body);
   }
 
+  /** Adds to the request bytes held for this connection. A negative count gives them back. */
   charge(byteCount: number): void {
     this.#bytesInFlight += byteCount;
   }
@@ -214,7 +229,10 @@ export class Caller implements MessageListener {
     this.#host.dispatch(new Call(this, service, opcode, body, idHigh, idLow, this.#arrival));
   }
 
-  /** Answers a ping that may be stuck behind unread bytes, or the caller would give this server up for dead. */
+  /**
+   * Sends the answer to a ping without waiting for the ping, which may be stuck behind bytes that we have not read.
+   * Otherwise the caller would give this server up for dead.
+   */
   #reassure(): void {
     if (this.messages.unsentBytes === 0) this.messages.send(RESERVED_ID_HIGH, PING_ID_LOW, EMPTY, EMPTY);
   }
@@ -245,6 +263,7 @@ export class Caller implements MessageListener {
     });
   }
 
+  /** Pauses reading while the connection is over a limit, and resumes it afterwards. */
   #regulate(): void {
     const { socket } = this.messages;
     const overloaded =

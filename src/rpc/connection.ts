@@ -126,7 +126,7 @@ export class Connection implements MessageListener {
   #watchForSilence(): void {
     if (this.#cancelTimer || this.#heartbeatMs === 0 || this.closed) return;
     this.#heard = false;
-    // The verdict waits for one more poll of the socket, in case this process was the one that stalled.
+    // Poll the socket once more before judging, in case it was this process that stalled and not the server.
     this.#cancelTimer = this.#clock.inBackground(this.#heartbeatMs, () => this.#clock.soon(() => this.#checkSilence()));
   }
 

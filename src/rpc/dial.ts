@@ -7,7 +7,9 @@ import { type Chain, presentedBy } from "./tls/trust.js";
 export interface DialOptions {
   readonly connectTimeoutMs: number;
   readonly secureContext?: tls.SecureContext | undefined;
-  /** Asked once a server has passed the other checks. An objection goes on from "the certificate". */
+  /**
+   * A last check of the server. It returns an objection, worded to follow "the certificate", or undefined to accept.
+   */
   readonly vet?: ((presented: Chain, socket: net.Socket) => string | undefined) | undefined;
   readonly signal?: AbortSignal | undefined;
 }

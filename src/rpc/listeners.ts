@@ -27,8 +27,9 @@ export interface Gate {
 }
 
 /**
- * Looks at each certificate as its handshake ends, ahead of Node, which closes a refused socket and in some releases
- * discards the chain. "keylog" is the only event that names a socket early enough; its secrets are not read.
+ * Records each certificate as its handshake ends. This must happen before Node's own handler, which closes a refused
+ * socket, and in some releases discards the chain. "keylog" is the only event that gives us the socket early enough.
+ * Its secrets are not read.
  */
 function observeVisitors(listener: tls.Server): WeakMap<tls.TLSSocket, Visitor | undefined> {
   const visitors = new WeakMap<tls.TLSSocket, Visitor | undefined>();

@@ -33,7 +33,10 @@ interface OutgoingFrame {
   readonly body: Uint8Array;
 }
 
-/** Frames over a socket. All that one turn of the event loop sends leaves in one write. */
+/**
+ * Sends and receives frames on a socket. A frame's header is the magic number (2 bytes), the version (2), the payload's
+ * length (4) and a message id (8). Frames that are sent in one turn of the event loop leave in one write.
+ */
 export class MessageSocket {
   maxPayloadBytes = MAX_PAYLOAD_BYTES;
   readonly socket: ByteStream;
@@ -41,7 +44,7 @@ export class MessageSocket {
   readonly #listener: MessageListener;
   #outgoing: OutgoingFrame[] = [];
   #outgoingBytes = 0;
-  /** Room for the header, or the whole frame, that the last chunk ended inside. */
+  /** Collects a frame that spans chunks. It is the size of a header until the frame's length is known. */
   #partial: Buffer | undefined;
   #partialBytes = 0;
   #closeCause: Error | undefined;
@@ -108,6 +111,7 @@ export class MessageSocket {
     this.socket.destroy();
   }
 
+  /** Cuts what the socket has read into frames, and delivers each whole one to the listener. */
   #receive(chunk: Buffer): void {
     let at = this.#continuePartial(chunk);
     while (at < chunk.length && !this.closed) {

@@ -31,7 +31,7 @@ export class Names {
     return this.lastKnown(address);
   }
 
-  /** Looks up those that are not known yet, ahead of the failover that will need them. */
+  /** Looks up the names that are not known yet, so that a later failover need not wait for them. */
   prepare(addresses: readonly Address[]): void {
     for (const address of addresses) if (this.lastKnown(address).length === 0) this.lookUp(address).catch(() => {});
   }

@@ -8,7 +8,10 @@ import type { Identity } from "./identity.js";
 /** What all connections together may hold in unfinished requests and unsent replies. */
 export const MAX_HELD_BYTES = 384 * MIB;
 const RECOUNT_EVERY_BYTES = 32 * MIB;
-/** Beyond the limit, these are let in on condition that they turn out to be peers, so that clients cannot stop an election. */
+/**
+ * Extra sockets for peers, so that a crowd of clients cannot stop an election. A connection past the limit is on
+ * probation: it is closed unless its first call comes soon, and is to the peer service.
+ */
 export const RESERVED_SOCKETS = 64;
 const PROBATION_MS = 1000;
 
@@ -72,6 +75,7 @@ export class RpcServer implements CallerHost {
     else this.#options.dispatch(call);
   }
 
+  /** Now and then, adds up what all connections hold. While that is too much, it closes those that hold the most. */
   noteTraffic(byteCount: number): void {
     this.#bytesSinceRecount += byteCount;
     if (this.#bytesSinceRecount < RECOUNT_EVERY_BYTES) return;

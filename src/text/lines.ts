@@ -9,7 +9,7 @@ interface Line {
   readonly wellFormed: boolean;
 }
 
-/** Our formats begin with ASCII, so a zero among the first two bytes gives away UTF-16 that has no mark. */
+/** Our formats begin with ASCII. So a zero among the first two bytes means UTF-16, even with no byte-order mark. */
 function utf16Order([first, second]: Buffer): "utf-16le" | "utf-16be" | undefined {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== undefined)) return "utf-16be";

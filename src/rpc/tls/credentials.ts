@@ -16,7 +16,7 @@ export interface TlsMaterial {
   readonly passphrase?: string | undefined;
 }
 
-/** Their names. */
+/** The names of the files. */
 export interface TlsFiles {
   readonly ca: string;
   readonly cert: string;
@@ -32,7 +32,10 @@ export interface Credentials {
   readonly secureContext: tls.SecureContext;
 }
 
-/** An intermediate authority whose issuer is not given is where trust begins, which keeps its siblings out. */
+/**
+ * Marks an intermediate authority as trusted in itself, if its own issuer is not in the file. An operator can then
+ * trust one intermediate without trusting every other that the same root has issued.
+ */
 function toAnchors(blocks: readonly CertificateBlock[]): string {
   const toAnchor = (block: CertificateBlock): string => {
     const { certificate, label } = block;

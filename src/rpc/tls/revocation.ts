@@ -4,7 +4,7 @@ import { constants, verify, type X509Certificate } from "node:crypto";
 import { childrenOf, type Element, readElements, required, Tag, timeOf } from "./der.js";
 import { readPemBlocks, TlsFileError } from "./pem.js";
 
-/** Trying each spares a table of algorithms. Null is for Ed25519 and Ed448. */
+/** Each is tried in turn, so that no table of signature algorithms is needed. Null is for Ed25519 and Ed448. */
 const DIGESTS = ["sha256", "sha384", "sha512", "sha224", "sha1", null];
 const PADDINGS = [undefined, constants.RSA_PKCS1_PSS_PADDING];
 const Extension = { number: "551d14", delta: "551d1b" } as const;
@@ -13,7 +13,7 @@ export interface RevocationList {
   /** Undefined when none of the known authorities has the issuer's name. */
   readonly signer: X509Certificate | undefined;
   readonly issuer: Buffer;
-  /** Rises with each list of one issuer, if that numbers them. */
+  /** Higher in each new list from one issuer. Undefined if the issuer does not number its lists. */
   readonly number: bigint | undefined;
   readonly issuedAt: number;
   /** When its authority promised the next one. */
@@ -105,7 +105,7 @@ export function isRevoked(certificate: X509Certificate, lists: readonly Revocati
   );
 }
 
-/** Whether `lists` would let in someone whom `old` shuts out, without being a later word of the same authority. */
+/** Whether `lists` drop a revocation that `old` has, without having a list from its issuer that is at least as new. */
 export function forgetsRevocations(old: RevocationList, lists: readonly RevocationList[]): boolean {
   const successors = lists.filter(({ issuer }) => issuer.equals(old.issuer));
   const isOlder = ({ number, issuedAt }: RevocationList): boolean =>

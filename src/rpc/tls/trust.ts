@@ -36,9 +36,9 @@ export function presentedBy(peer: DetailedPeerCertificate): Chain {
 }
 
 interface Verdict {
-  /** As far as it could be followed. */
+  /** The chain of issuers, as far as it could be followed. */
   readonly chain: Chain;
-  /** Goes on from "the certificate". */
+  /** Why it is refused, worded to follow "the certificate". Undefined when it is good. */
   readonly objection: string | undefined;
 }
 
