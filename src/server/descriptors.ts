@@ -11,7 +11,7 @@ const PROCESS_DESCRIPTORS = 40;
 const DATABASES = 5;
 /** Links to the old members and the new ones. Links from them are among the connections. */
 const PEER_LINKS = 2 * MAX_MEMBERS;
-/** With fewer a server is of no use, so it takes its chances instead. */
+/** With fewer connections a server is of no use, so it accepts this many even if descriptors may run out. */
 const MIN_CONNECTIONS = 16;
 const MIN_HTTP_CONNECTIONS = 4;
 const HTTP_SHARE = 1 / 8;

@@ -11,9 +11,10 @@ export interface StoppedServer {
 }
 
 /**
- * The lost cluster, and any restored from the same data before, may have issued later revisions, fencing tokens, and
- * lease and session ids, and none must be issued again. No cluster logs an entry each microsecond, so the time passes
- * them all; the gap stands in when the clock is wrong.
+ * Revisions, fencing tokens, and lease and session ids must never be issued twice. The lost cluster may have issued
+ * later ones than this data shows, and so may any other cluster restored from it. So the new cluster starts from the
+ * time in microseconds: no cluster logs entries fast enough to have got that far. In case the clock is wrong, it also
+ * skips at least a billion.
  */
 function firstRevisionAfter(inherited: number, wallTime: number): number {
   return Math.max(inherited + 1_000_000_000, wallTime * 1000);

@@ -1,7 +1,7 @@
 import type { NodeId } from "../raft/types.js";
 import type { Uses } from "./parts.js";
 
-/** In election timeouts. The leader itself gives up a little sooner. */
+/** The leader itself gives the transfer up a little sooner than this. */
 const PATIENCE_IN_ELECTION_TIMEOUTS = 3;
 
 export type HandOverParts = Uses<"replica" | "changes" | "clock" | "config">;

@@ -3,9 +3,12 @@ import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from "n
 import { MIB } from "../protocol/limits.js";
 import { formatBytes } from "../text/printable.js";
 
-/** Both of its halves. Twice as much made the server no faster. */
+/** The size of V8's young generation, counting both of its halves. A larger one does not make the server faster. */
 const YOUNG_BYTES = 16 * MIB;
-/** V8 starts to collect once the room left is less than its young generation, so with much less it would never stop. */
+/**
+ * The least room to leave for garbage. V8 starts a full collection when the room left is smaller than the young
+ * generation, so with much less it would collect all the time.
+ */
 const MIN_GARBAGE_BYTES = 24 * MIB;
 const MIN_GROWTH_PERCENT = 25;
 

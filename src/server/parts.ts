@@ -9,7 +9,10 @@ import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import type { PeerNetwork } from "./peers/peer-network.js";
 
-/** `role`: the role, the term or the known leader has changed. `configuration`: the membership has. `restoring`: the state machine is about to load a snapshot. */
+/**
+ * The replica's news for the services. `role` fires when the role, the term or the known leader changes.
+ * `configuration` fires when the membership changes. `restoring` fires just before a snapshot is loaded.
+ */
 export type Changes = EventEmitter<{ role: []; configuration: []; restoring: [] }>;
 
 /** How this server's own certificate and its revocation list stand. Times are milliseconds since 1970. */

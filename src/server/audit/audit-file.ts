@@ -20,7 +20,7 @@ function cannotOpen(file: string, error: unknown): LogFileError {
   return new LogFileError(`cannot open the audit log ${file} (auditLogFile): ${(error as Error).message}`);
 }
 
-/** Creates nothing. */
+/** Checks that the file could be written, without creating it. */
 export async function checkAuditFile(file: string): Promise<void> {
   try {
     const stats = await fs.stat(file).catch((error: NodeJS.ErrnoException) => {
@@ -33,7 +33,9 @@ export async function checkAuditFile(file: string): Promise<void> {
   }
 }
 
-/** The audit trail as JSON lines. There is one for every write, so they are put together by hand, and written in batches. */
+/**
+ * The audit trail as JSON lines. Every write adds a line, so for speed they are built by hand and written in batches.
+ */
 export class AuditFile implements AuditTrail {
   readonly #file: string;
   readonly #writer: LineWriter;

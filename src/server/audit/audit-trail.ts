@@ -9,7 +9,7 @@ export interface Actor {
 
 /** What was asked for. It must hold no file's contents. */
 export interface Action {
-  /** One of the program's own words, as `outcome` is. Neither is escaped. */
+  /** This and `outcome` are written unescaped, so they must never hold a caller's text. */
   readonly operation: string;
   readonly paths: readonly string[];
   readonly details?: object | undefined;

@@ -9,7 +9,7 @@ import { camelCase, describeClientCommand, describeExtendedCommand, pathText } f
 
 const { OK } = client.Status;
 
-/** Applies entries as its parent does, and notes what the latest one did, which replies do not tell. */
+/** Applies entries as usual, and notes whether the latest one changed the tree. Its reply alone does not say. */
 export class AuditedStateMachine extends TreeStateMachine {
   readonly #trail: AuditTrail;
   readonly #isServing: () => boolean;
@@ -35,7 +35,7 @@ export class AuditedStateMachine extends TreeStateMachine {
     return reply;
   }
 
-  /** For the entry that has just been applied; or, without a reply, for one whose fate this server will not learn. */
+  /** Call this right after the entry is applied. `reply` is undefined if this server will never learn the outcome. */
   recordProposal(actor: Actor, proposal: LoggedProposal, reply: Buffer | undefined): void {
     const isClassic = proposal.type === CommandType.client;
     const event = isClassic ? this.#describeClassic(proposal, reply) : this.#describeExtended(proposal, reply);
@@ -44,7 +44,7 @@ export class AuditedStateMachine extends TreeStateMachine {
 
   #describeClassic({ data, index }: LoggedProposal, reply: Buffer | undefined): AuditEvent | undefined {
     const { operation, paths } = describeClientCommand(client.Command.decode(data), false);
-    // Sessions have no path, and keep-alives have one that reaches nothing.
+    // Skip opening and closing a session, which have no path, and keep-alives, whose path is not absolute.
     if (!paths[0]?.startsWith("/")) return undefined;
     if (!reply) return { operation, paths, revision: index, outcome: "unknown" };
     if (this.#changedTree) return { operation, paths, revision: index, outcome: "ok" };
@@ -73,7 +73,7 @@ export class AuditedStateMachine extends TreeStateMachine {
     return { ...event, outcome: operation.endsWith("Lease") ? "ok" : "unchanged" };
   }
 
-  /** A command that its session answers from memory leaves this as it is. */
+  /** How many changes the tree has been asked for. A repeat that its session answers from memory does not add to it. */
   #countAttempts(): number {
     const { counters } = this.state.tree;
     const removals = counters.numRemoveFileAttempted + counters.numRemoveDirectoryAttempted;

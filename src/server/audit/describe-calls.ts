@@ -19,7 +19,10 @@ const OPCODES: Readonly<Record<number, Readonly<Record<string, number>>>> = {
 
 type Target = { readonly path: Uint8Array } | null | undefined;
 
-/** Takes one character for each byte. Gives one spelling for each path, with bytes that are not UTF-8 as the library has them. */
+/**
+ * Turns a path, given as one character per byte, into text. Spare slashes go, so that each path has one spelling. If it
+ * is not UTF-8, its high bytes become lone surrogates, which the library accepts.
+ */
 export function pathText(byteString: string): string {
   if (!NEEDS_TIDYING.test(byteString)) return byteString.slice(0, MAX_PATH_BYTES + 1);
   const tidy = byteString
@@ -135,7 +138,7 @@ function controlArgument(opcode: number, body: Buffer): string | undefined {
   return hasText ? tryDecode(control.Text, body)?.text.slice(0, MAX_TEXT_LENGTH) : undefined;
 }
 
-/** Any call that still has its body, however malformed. */
+/** Works on any call, however malformed, as long as its body has not been dropped. */
 export function describeCall({ service, opcode, body }: Call): Action {
   const plain = { operation: nameOf(OPCODES[service], opcode), paths: [] };
   if (service === Service.client) return { ...plain, ...describeClientCall(opcode, body) };

@@ -61,7 +61,7 @@ export function observeAdminCall(
   const { identity, address } = call.caller;
   const asked = `${identity ? `"${identity.name}"` : "a caller"} at ${address} asked for ${operation}`;
   const fields = { identity: identity?.name ?? null, address, operation, ...details };
-  // These can hide the line that follows them.
+  // A change to the log's file or policy may hide the line about its outcome, so it is logged beforehand too.
   if (operation.startsWith("setLog")) logs.of.server.info(fields, asked);
   return {
     onReply(status, body): void {
@@ -71,7 +71,7 @@ export function observeAdminCall(
       const { outcome, reason } = result;
       const { revision } = stateMachine.state.tree;
       audit?.record(call.caller, { operation, paths: [], revision, outcome, details: { ...details, reason } });
-      // Monitors ask the same question all day.
+      // Monitors ask the same question all day, so a repeated read is logged only now and then.
       if (operation.startsWith("get") && !logs.isDue(`${identity?.name} ${operation}`)) return;
       logs.of.server.info({ ...fields, outcome, reason }, `${asked}: ${outcome}`);
     },

@@ -68,7 +68,10 @@ export class CertificateFiles implements CertificateStanding {
     return `${subject} in ${this.files.cert} ${describeExpiry(expiresAt)}; renew it`;
   }
 
-  /** Takes what is good. Bad certificates must not hold a revocation up, nor a bad list a renewal. */
+  /**
+   * Loads the files again. If they fail together, it tries the revocation list alone, and then the certificates alone.
+   * So a bad certificate does not hold up a revocation, and a bad list does not hold up a renewal.
+   */
   async reload(): Promise<void> {
     const { files } = this;
     const listFile = files.crl;
@@ -84,7 +87,7 @@ export class CertificateFiles implements CertificateStanding {
       return;
     }
     const list = await attempt(async () => {
-      // Even one that revokes this server.
+      // The list is accepted even if it revokes this server's own certificate.
       const material = { ...old, crl: await loadTlsFile("crl", listFile, true) };
       const credentials = toCredentials(material, files);
       this.#refuseStepBack(credentials);
@@ -99,7 +102,7 @@ export class CertificateFiles implements CertificateStanding {
 
   async #use(material: TlsMaterial): Promise<void> {
     const checked = await checkCertificates(material, this.files, this.#addresses);
-    // A server that has been running under another name must be able to renew.
+    // Refuse a certificate for the wrong host, unless the one in use has that fault too: it must still be renewable.
     if (checked.misnamed && !this.inUse.misnamed) throw new TlsFileError(checked.misnamed);
     this.#refuseStepBack(checked.credentials);
     this.inUse = checked;

@@ -15,7 +15,7 @@ export interface Checked {
   readonly credentials: Credentials;
   /** The server's own, up to its authority. */
   readonly chain: Chain;
-  /** Set when it names none of the server's hosts, but has a name by which clients may yet reach this one. */
+  /** A warning, set when the certificate names none of the server's hosts, but may name an alias of one. */
   readonly misnamed: string | undefined;
   readonly warnings: readonly string[];
 }
@@ -58,7 +58,7 @@ function checkNames([own]: Chain, files: TlsFiles, addresses: string): Pick<Chec
   throw new TlsFileError(text);
 }
 
-/** The server shakes hands with itself in memory, which leaves key usages, constraints and strength to OpenSSL. */
+/** The server shakes hands with itself, in memory, so that OpenSSL checks key usages, constraints and key strength. */
 async function checkHandshake({ contextOptions, secureContext }: Credentials, files: TlsFiles): Promise<void> {
   const [near, far] = duplexPair();
   const server = tls.createServer({ ...contextOptions, requestCert: true, rejectUnauthorized: false });

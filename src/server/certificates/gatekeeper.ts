@@ -18,7 +18,7 @@ export interface Refusal {
   readonly reason: string;
 }
 
-/** Holds the other end of every connection, accepted or dialled, to the certificates in use, for as long as it is open. */
+/** Checks the certificate at the other end of every connection, accepted or dialled, for as long as it is open. */
 export class Gatekeeper implements Gate {
   readonly open = new OpenConnections();
   onRefusal: ((refusal: Refusal) => void) | undefined;
@@ -51,7 +51,7 @@ export class Gatekeeper implements Gate {
 
   readonly dial = (endpoint: Endpoint, options: DialOptions): Promise<TLSSocket> => {
     const vet: DialOptions["vet"] = (presented, socket) => {
-      // The trust of this moment, in case a list was loaded during the handshake.
+      // Read the trust now and not before dialling, in case a new list was loaded during the handshake.
       const { chain, objection } = this.#certificates.inUse.credentials.trust.judge(presented);
       if (!objection) this.open.add(socket, chain, () => {});
       return objection;

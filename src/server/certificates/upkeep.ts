@@ -30,7 +30,7 @@ export class Upkeep {
   #warned: readonly string[] = [];
   #remindAt = 0;
 
-  /** `stamp` is that of the files, from before they were read. */
+  /** `stamp` was taken before the files were first read, so that a change since then is noticed. */
   constructor(
     parts: Parts,
     certificates: CertificateFiles,
@@ -49,7 +49,7 @@ export class Upkeep {
     this.#tick();
   }
 
-  /** Whether or not the files have changed. */
+  /** Loads the files, whether or not they have changed. */
   reload(): void {
     if (this.#isReloadWaiting) return;
     this.#isReloadWaiting = true;
@@ -68,7 +68,7 @@ export class Upkeep {
     this.#isLooking = true;
     this.#work = this.#work.then(async () => {
       const stamp = await stampOf(this.#certificates.files);
-      // Files are replaced one by one, so they must hold still for one look.
+      // An operator replaces the files one by one, so wait until two looks in a row find the same.
       const isSettled = stamp === this.#seenStamp;
       this.#seenStamp = stamp;
       const isRetryDue = this.#certificates.refusal && performance.now() - this.#loadedAt > TRY_REFUSED_AGAIN_MS;

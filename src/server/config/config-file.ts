@@ -23,7 +23,10 @@ export interface StrayLine {
   readonly origin: string;
 }
 
-/** Such a value goes on past blank lines and comments, so that one address or file name can be commented out. */
+/**
+ * Whether the value goes on in `line`, even past blank lines and comments. That lets an operator comment out one
+ * address of a list, or one file name.
+ */
 function isUnfinished({ name, value }: Assignment, line: string): boolean {
   if (value.trim() === "") return /(addresses|file)$/i.test(name);
   return /(addresses|policy)$/i.test(name) && (value.endsWith(",") || line.startsWith(","));

@@ -59,7 +59,7 @@ function refuseIfAboutSecurity(name: string, complaint: string, spell: (key: str
   if (remedy) throw new ConfigError(`${complaint}: ${remedy}`);
 }
 
-/** As "tls: on" is. */
+/** Refuses a line with no "=" that looks like a security setting, such as "tls: on". */
 function refuseStraySecurity(line: string, origin: string): void {
   refuseIfAboutSecurity(line.split(/[\s:]/, 1)[0] ?? "", `${origin}: ${JSON.stringify(line.slice(0, 80))} has no "="`);
 }
@@ -133,7 +133,7 @@ export function buildConfig(
       continue;
     }
     const known = findKey(assignment.name);
-    // Nothing reads the value of such a key, so a line that seems to continue it would be lost.
+    // Nothing reads the value of an unknown or ignored key, so a security setting that continues it would be lost.
     const unread = known && known in PARSERS ? [] : assignment.value.split("\n").slice(1);
     for (const line of unread) refuseStraySecurity(line, `after ${assignment.origin}`);
     if (known) {

@@ -5,7 +5,7 @@ import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import type { Config } from "./config.js";
 import { ConfigError } from "./keys.js";
 
-/** A name is bound at its first address. One that does not resolve here stands for itself. */
+/** A server binds a name's first IP address. A name that does not resolve here is compared as it is. */
 async function boundHost(address: Address): Promise<string> {
   const [first] = await new Names(SYSTEM_PLATFORM).lookUp(address).catch(() => []);
   return (first?.ip ?? address.host).toLowerCase();
@@ -18,7 +18,7 @@ function covers(host: string, other: string): boolean {
   );
 }
 
-/** Binds nothing, so it works beside a running server. */
+/** Throws if two of the addresses need the same port. It binds nothing, so it works beside a running server. */
 export async function refuseSharedPorts({
   listen,
   httpAddress,

@@ -22,7 +22,10 @@ export function mistypedFor(name: string, candidates: readonly string[]): string
   return edits(closest) <= TYPO_DISTANCE ? closest : undefined;
 }
 
-/** Edits alone would favour short candidates, so this leaves units out, allows for length, and prefers one that holds the name. */
+/**
+ * The most similar candidate. A plain count of edits would favour short ones, so the count is divided by the length.
+ * Units of time are ignored, and a candidate that contains the name is preferred.
+ */
 export function nearest(name: string, candidates: readonly string[]): string {
   const stemOf = (text: string): string => plain(text.replace(/^LOGCABIN_/, "")).replace(UNIT, "");
   const stem = stemOf(name);

@@ -14,8 +14,8 @@ const STATISTICS: Readonly<Record<string, [help: string, read: (delays: Histogra
 };
 
 /**
- * Replaces prom-client's gauges of the event loop's lag, which count the time between samples as lag. Each covers the
- * time since it was last read. Returns the function that takes how late a timer ran.
+ * Replaces prom-client's gauges of the event loop's lag, because they count the pause between samples as lag. Each new
+ * gauge covers the time since it was last read. Returns a function to call with how late a timer ran.
  */
 export function replaceLagGauges(registry: Registry): (delayMs: number) => void {
   const histograms = Object.entries(STATISTICS).map(([statistic, [help, read]]) => {

@@ -76,8 +76,9 @@ function firstOf(attempts: readonly Promise<Greeted | undefined>[]): Promise<Gre
 }
 
 /**
- * Tries where each name is now, and where it was last known to be. A look-up that outlasts its patience goes on, for
- * the next try. Rejects with the most telling reason.
+ * Dials a server and exchanges hellos. It looks each name up afresh, and may try the last known IP addresses meanwhile.
+ * A slow look-up is not waited for, but goes on, so that the next try has its answer. If all fail, it rejects with a
+ * refusal if there was one, and otherwise with the first error.
  */
 export async function greet(text: string, options: GreetingOptions): Promise<Greeted> {
   const { names, platform, lookUpPatienceMs, triesLastKnownFirst } = options;

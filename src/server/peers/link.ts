@@ -37,7 +37,7 @@ export class Link {
     const connection = this.#connection;
     if (connection) {
       connection.notify(Service.peer, PeerOp.message, bytes);
-      // Now, so that the peer works while this server applies and replies.
+      // Flush now, so that the peer works on it while this server applies entries and replies to clients.
       connection.messages.flush();
       if (connection.messages.unsentBytes > MAX_UNSENT_BYTES) connection.close("it is not reading");
     } else if (this.#queued) {

@@ -6,15 +6,16 @@ interface Move {
 }
 
 interface MovesHost {
-  /** As the membership has them. */
+  /** The member's addresses, as the membership records them. */
   recorded(node: NodeId): string | undefined;
   answersAt(node: NodeId, addresses: string): Promise<boolean>;
   onMove(node: NodeId, move: Move): void;
 }
 
 /**
- * Members that have moved, until the membership says so. Changing it takes a leader, and electing one may take the vote
- * of the member that moved, so the others must find it first. It tells them where it is whenever it calls.
+ * Tracks members that have moved to a new address, until the membership records it. Changing the membership takes a
+ * leader, and electing one may take the vote of the member that moved. So the others must be able to find it first.
+ * Each member announces its address whenever it calls.
  */
 export class Moves {
   readonly #host: MovesHost;
@@ -42,7 +43,10 @@ export class Moves {
     this.#calls.delete(node);
   }
 
-  /** A change that is undone puts an old address back, and a member that is still connected will not call again. */
+  /**
+   * Checks again each member whose recorded address has changed. A membership change that is undone can put an old
+   * address back, and a member that is still connected will not call to announce itself again.
+   */
   followMembership(): void {
     for (const [node, { from }] of this.#moves) if (from !== this.#host.recorded(node)) this.#moves.delete(node);
     for (const [node, { announced, recorded }] of this.#calls) {

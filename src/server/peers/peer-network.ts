@@ -19,7 +19,7 @@ import { Link } from "./link.js";
 import { Moves } from "./moves.js";
 import { decodeMessage, encodeMessage } from "./peer-codec.js";
 
-/** A read request goes the way of the answers, as its leader has dialled this server already. */
+/** These go back on the connection that the peer dialled. So does a read request, as the leader has dialled already. */
 const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set([
   "voteReply",
   "accepted",
@@ -29,12 +29,12 @@ const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set([
 ]);
 const MAX_HELLO_BYTES = 8192;
 const NEW_NAME_PATIENCE_MS = 30_000;
-/** A refused peer calls again much sooner than this for as long as the cause lasts. */
+/** A refusal is forgotten after this long. While its cause lasts, the peer calls again much sooner and renews it. */
 const PROBLEM_MEMORY_MS = 5000;
 
 /** Raft's transport. Requests go out on connections that this server dials, and answers on the caller's. */
 export class PeerNetwork implements Transport {
-  /** As the latest append said. A follower that is catching up has committed less. */
+  /** The leader's commit index, from its latest append. A follower that is catching up has committed less. */
   leaderCommitIndex = 0;
   readonly #self: NodeId;
   readonly #config: Config;
@@ -77,19 +77,21 @@ export class PeerNetwork implements Transport {
   }
 
   /**
-   * A working cluster takes this server for its member, while it runs from storage that was bootstrapped by mistake or
-   * made elsewhere. That cluster's clients come here too, and must not be served the wrong tree.
+   * Whether a working cluster counts this server as a member, although its storage belongs to another cluster, as after
+   * a bootstrap by mistake. The working cluster's clients come here too, and must not be served the wrong tree.
    */
   get isImpostor(): boolean {
     return this.#impostorUntil > 0 && this.#platform.clock.now() < this.#impostorUntil;
   }
 
-  /** Where a member is to be found, which is not only where the membership says if it has moved. */
+  /** Where to dial a member: the addresses in the membership, and its new ones first if it has moved. */
   addressesOf(node: NodeId): string | undefined {
     return this.#moves.addressesOf(node);
   }
 
-  /** Followers dial nobody until their leader fails, and must not wait for a name server then. */
+  /**
+   * Looks up the members' names ahead of time. A follower first dials when its leader fails, and must not wait then.
+   */
   followMembership(): void {
     const others = everyone(this.#replica().configuration).filter(({ node }) => node !== this.#self);
     this.#names.prepare(others.flatMap(({ addresses }) => parseAddressesOrNone(addresses)));
@@ -111,7 +113,9 @@ export class PeerNetwork implements Transport {
     caller.messages.flush();
   }
 
-  /** Asks who answers at some addresses. Only a newcomer's name is worth a long wait: a member's may be dead. */
+  /**
+   * Asks who answers at some addresses. It waits long only for a newcomer's look-up, as a member's name may be dead.
+   */
   async identify(addresses: string, isNewcomer: boolean): Promise<peer.Hello> {
     const { connection, answer } = await this.#greet(
       addresses,
@@ -148,7 +152,7 @@ export class PeerNetwork implements Transport {
     }
     call.release();
     if (message.body.type === "append") this.leaderCommitIndex = message.body.commitIndex;
-    // A wiped server is being readmitted. Until this moment, it was still refusing the calls meant for its former self.
+    // This server is empty, and a leader is adding it. Any refusals so far were of calls meant for its former storage.
     if (!this.#replica().clusterId) this.#forgetRefusals();
     this.#replica().receive(from, message);
   }
@@ -173,7 +177,7 @@ export class PeerNetwork implements Transport {
     return greet(addresses, {
       platform: this.#platform,
       names: this.#names,
-      // A link is in a hurry, and its hello would be refused at an address that has passed to another server.
+      // A link need not wait for a look-up. Its hello names the recipient, so the wrong server would refuse it.
       triesLastKnownFirst: recipient !== undefined,
       lookUpPatienceMs: lookUpPatienceMs ?? this.#config.replica.electionTimeoutMs / 2,
       hello: { ...this.#introduction(), recipient },
@@ -198,11 +202,12 @@ export class PeerNetwork implements Transport {
   }
 
   #noteRefusal(hello: peer.Hello, why: string): void {
-    // Just after a server is readmitted, the leader still bids farewell to its former self.
+    // Just after a wiped server is readmitted, the leader still calls its former identity. That is no problem.
     const replica = this.#replica();
     const sameCluster = hello.clusterId === replica.clusterId;
     if (replica.leaderId && sameCluster) return;
-    // A leftover of a lost cluster, still campaigning, is no fault of a server that has a leader.
+    // If this server has a leader and the caller is not one, the caller is the one at fault: a leftover of a lost
+    // cluster.
     if (hello.recipient && (hello.leading || !replica.leaderId))
       this.#refused = { why, at: this.#platform.clock.now() };
     const claimed = !sameCluster && hello.leading && serverIdOf(hello.recipient) === this.#config.serverId;

@@ -32,7 +32,7 @@ export function checkPaths(
   if (!identity || identity.subtrees.length === 0) return undefined;
   const subtrees = identity.subtrees.flatMap((subtree) => canonical(subtree) ?? []);
   for (const target of targets()) {
-    // A malformed path reaches nothing, and keep-alives use one.
+    // A malformed path is allowed, because it reaches nothing. Keep-alives use one.
     const path = target ? canonical(toBuffer(target.path)) : undefined;
     if (path === undefined || subtrees.some((subtree) => isWithin(path, subtree))) continue;
     return `this certificate is confined to ${subtrees.map(quote).join(", ")}, and ${quote(path)} is outside`;

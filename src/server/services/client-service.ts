@@ -1,4 +1,4 @@
-// Service 1, apart from membership.
+// Service 1, LogCabin's own: reads, writes and sessions. Its membership calls are in membership-service.ts.
 import { client } from "../../protocol/generated/messages.js";
 import { ClientOp, CommandType, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, isPresent, toServerId, toWireId } from "../../protocol/values.js";
@@ -68,7 +68,8 @@ function commandHandler(parts: Parts): Route["handle"] {
 }
 
 function verifyHandler({ config }: Parts): Route["handle"] {
-  // An adopted UUID binds clients only, and only until a restart: a client must not be able to part the servers.
+  // A server with no clusterUUID adopts the first that an administrator sends. That one is checked only against
+  // clients, and only until a restart, so that a client cannot make the servers refuse each other.
   let clusterUuid = config.clusterUUID;
   return decoding(client.Recipient, (request, call: Call) => {
     let error: string | undefined;

@@ -15,7 +15,7 @@ import { VersionGate } from "./version-gate.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 
-/** Field 101, set. */
+/** The bytes of `by_administrator = true` (field 101). Appending them to an encoded command sets that field. */
 const BY_ADMINISTRATOR = protobuf.Writer.create()
   .uint32(101 << 3)
   .bool(true)

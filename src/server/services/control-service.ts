@@ -1,4 +1,4 @@
-// Service 3.
+// Service 3, which logcabinctl calls: one server's log, statistics and snapshots.
 import Long from "long";
 import { client, control } from "../../protocol/generated/messages.js";
 import { ControlOp, RpcStatus, Service, SnapshotCommand } from "../../protocol/services.js";

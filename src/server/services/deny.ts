@@ -10,8 +10,8 @@ import type { Uses } from "../parts.js";
 const NO_SUCH_SESSION = Number.MAX_SAFE_INTEGER;
 
 /**
- * LogCabin's clients cannot be refused a session, so callers get one that is good for nothing. The denial then falls on
- * the command that follows, which shows the audit trail what was attempted.
+ * LogCabin's protocol has no way to refuse a session, so the caller gets the id of one that does not exist. Its next
+ * command is denied instead, which also shows the audit trail what it was trying to do.
  */
 function answerAboutSession(command: client.Command | undefined, error: string): Buffer | undefined {
   if (command?.openSession) return encode(client.CommandReply, { openSession: { clientId: NO_SUCH_SESSION, error } });

@@ -1,4 +1,4 @@
-// Service 5's queries and commands.
+// Service 5's queries and commands: transactions, and leases.
 import { CommandType, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { isPresent } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";

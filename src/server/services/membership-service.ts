@@ -95,7 +95,7 @@ class MembershipService {
       );
   }
 
-  /** Unless it `setsObservers`, they stay as they are, apart from any that become voters. */
+  /** Changes the voters. Without `setsObservers`, the observers stay as they are, apart from any that become voters. */
   async set(request: client.Configuration, setsObservers: boolean, call: Call): Promise<void> {
     const { replica, logs } = this.#parts;
     const oldId = toNumber(request.id);
@@ -151,7 +151,7 @@ class MembershipService {
       }
       return { node, addresses };
     } catch (error) {
-      // A member that is down may stay one. Staging checks that the live ones are a majority.
+      // A member that is down may stay a member. Raft checks later that the live ones are a majority.
       if (unchanged && !(error instanceof Refusal)) return unchanged;
       return { ...candidate, problem: (error as Error).message };
     }

@@ -21,8 +21,9 @@ interface OpenView {
   readonly pages: TreePages;
   readonly pin: Pin;
   readonly endsAt: number;
-  /** How much had been written when it was opened. A snapshot that is loaded brings another history. */
+  /** The history when the view was opened. Loading a snapshot replaces it, and `addedBytes` then means nothing. */
   readonly history: WeakRef<State["history"]>;
+  /** How many bytes had been written or copied when the view was opened. */
   readonly addedBytes: number;
   cancelTimer?: Cancel;
 }
@@ -88,7 +89,10 @@ export class OpenViews {
     return this.#state.history.addedBytes + this.#state.tree.copiedBytes;
   }
 
-  /** Beyond one tree, views hold no more than was written or copied between the first and the last, nor more than their sizes. */
+  /**
+   * An upper bound on the memory that the views keep alive, beyond one copy of the tree. They cannot hold more than was
+   * written or copied since the oldest was opened. Nor can they hold more than their own sizes, less the largest.
+   */
   #mostKeptBytes(oldest: OpenView): number {
     const { history } = this.#state;
     const sizes = Array.from(this.#all, ({ pages }) => pages.bytes);

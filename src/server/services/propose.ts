@@ -14,14 +14,17 @@ import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js
 
 type Parts = RedirectParts & Uses<"stateMachine">;
 
-/** Field 100, length-delimited, in the commands of both client services. */
+/** The tag of `owner` (field 100) in the commands of both client services. Appending a field to a message sets it. */
 const OWNER_TAG = (100 << 3) | 2;
 
 function withOwner(body: Buffer, owner: string | undefined): Buffer {
   return owner ? Buffer.concat([body, protobuf.Writer.create().uint32(OWNER_TAG).string(owner).finish()]) : body;
 }
 
-/** Field 100, a varint, in service 1's reply. It is added here, because the reply itself is kept in the session. */
+/**
+ * The tag of `revision` (field 100) in service 1's reply. It is appended here and not by the state machine, whose
+ * replies are kept in sessions and so are replicated state.
+ */
 const REVISION_TAG = 100 << 3;
 
 function withRevision(reply: Buffer, revision: number): Buffer {

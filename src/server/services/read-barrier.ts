@@ -23,13 +23,13 @@ export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => vo
   if (!turnsAwayAsImpostor(parts, call)) parts.replica.read(call.body.length, thenProceed(parts, call, proceed));
 }
 
-/** A leader of an older release would not understand the request for a read index. */
+/** Asks the leader for a read index, if the cluster's version allows that. Before then, only a leader serves reads. */
 export function readOnMember({ replica, stateMachine }: ReadParts, requestBytes: number, done: ReadCallback): void {
   if (stateMachine.state.version >= MEMBER_ROLES_VERSION) replica.readOnMember(requestBytes, done);
   else replica.read(requestBytes, done);
 }
 
-/** The same for a read of the tree, which any member serves to a caller that has asked it to. */
+/** Like `afterBarrier`, but any member serves the read if the caller has asked for that with `readHere`. */
 export function whenReadable(parts: ReadParts, call: Call, proceed: () => void): void {
   const { replica } = parts;
   const { readsHere } = call.caller;
@@ -37,11 +37,11 @@ export function whenReadable(parts: ReadParts, call: Call, proceed: () => void):
     afterBarrier(parts, call, proceed);
   } else if (!turnsAwayAsImpostor(parts, call)) {
     const done = thenProceed(parts, call, proceed);
-    // Before that version, the caller may have seen a revision that it was not told.
+    // Older servers do not tell a client the revision of its writes, so a stale read could miss one of them.
     const mayBeStale = readsHere.stale && parts.stateMachine.state.version >= MEMBER_ROLES_VERSION;
     if (mayBeStale && replica.mayReadStale(readsHere.leastRevision)) done(undefined);
     else if (readsHere.stale && !replica.leaderId) done("notLeader");
-    // A stale read that this server is too far behind for waits as a linearizable one does.
+    // This includes a stale read that this server is too far behind to answer. It waits as a linearizable one does.
     else readOnMember(parts, call.body.length, done);
   }
 }

@@ -34,7 +34,7 @@ export function redirect(parts: RedirectParts, call: Call, failure: Failure = "n
   call.reply(body, RpcStatus.serviceError);
 }
 
-/** Sends the caller on to other servers, with no hint. Returns whether it did. */
+/** If this server holds the wrong cluster's data, tells the caller to try another. Returns whether it did. */
 export function turnsAwayAsImpostor({ peers }: Uses<"peers">, call: Call): boolean {
   if (!peers.isImpostor) return false;
   const details = { error: peers.problem, notApplied: true };

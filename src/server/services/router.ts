@@ -12,7 +12,7 @@ type Parts = AdminCallParts & Uses<"counters">;
 export interface Route {
   readonly service: number;
   readonly opcode: number;
-  /** In metrics. */
+  /** The operation's label in metrics. */
   readonly name: string;
   readonly statusPlace?: StatusPlace;
   readonly needs: Right;

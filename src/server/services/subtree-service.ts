@@ -18,7 +18,7 @@ import { decoding, type Route } from "./router.js";
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 type Open = extended.TreeRequest.Open.$Properties;
 
-/** Making pages stops for the rest of the event loop after this long. */
+/** After making pages for this long, the service lets the rest of the event loop run. */
 const SLICE_MS = 4;
 const MINUTE_MS = 60_000;
 
@@ -76,12 +76,12 @@ class SubtreeService {
       this.#views.close(call.caller, id);
       call.reply(CLOSED);
     };
-    // The call that opens it may still be waiting, so this one takes the same way.
+    // If the view is not open, the call that opens it may still be waiting. Wait in the same queues, to stay behind it.
     if (this.#views.close(call.caller, id)) call.reply(CLOSED);
     else whenReadable(this.#parts, call, () => this.#inTurn(call, close));
   }
 
-  /** However many callers ask at once, the event loop goes on turning. */
+  /** Queues the work, which is done a slice at a time, so that many callers cannot hold up the event loop. */
   #inTurn(call: Call, answer: () => void): void {
     this.#jobs.push(() => call.caller.whenWritable(answer));
     this.#schedule();

@@ -15,7 +15,10 @@ interface Waiter {
   readonly call: Call;
   readonly proceed: () => void;
   patientUntil: number;
-  /** The end of the log when its patience ran out. The entry that raises the version may be among those. */
+  /**
+   * The log's last index when its patience ran out. It waits until that is applied, in case an entry raises the
+   * version.
+   */
   lastIndex?: number;
 }
 
@@ -23,7 +26,10 @@ function asOutcome(explanation: string): Buffer {
   return failedOutcome(new Failure("invalid", explanation), { reason: extended.Outcome.Reason.VERSION_TOO_LOW });
 }
 
-/** Holds the calls that need a state machine version while the cluster may be about to reach it, and then refuses them. */
+/**
+ * Holds back calls that need a newer state machine version. The cluster may be about to reach it, as just after an
+ * upgrade, so they wait a moment before they are refused.
+ */
 export class VersionGate {
   readonly #parts: Parts;
   readonly #version: number;

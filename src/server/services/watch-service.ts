@@ -19,7 +19,7 @@ import { decoding, type Route } from "./router.js";
 type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock" | "config">;
 
 const MAX_WATCHED_PATH_BYTES = 32 * MIB;
-/** Answering stops for the rest of the event loop after this long. */
+/** After answering polls for this long, the service lets the rest of the event loop run. */
 const SLICE_MS = 4;
 /** However little is written, idle watchers learn this often how far they have got. */
 const PROGRESS_PERIOD_MS = 2000;
@@ -122,7 +122,7 @@ class WatchService {
     call.release();
   }
 
-  /** Apart from `watch`, so that the poll's closure does not keep the request's bytes alive. */
+  /** Kept separate from `watch`, so that the poll's closure does not keep the request's bytes alive. */
   #createPoll(id: number, path: string, request: extended.Watch, call: Call, watcher: Watcher): HeldPoll {
     const { recursive, skip } = request;
     const afterRevision = toNumber(request.afterRevision);
@@ -142,7 +142,10 @@ class WatchService {
     return replica.isMember && !replica.isRestoring && !peers.isImpostor;
   }
 
-  /** A member that has lost its leader, or fallen far behind, would leave its watches quiet. It also fails a read. */
+  /**
+   * A member that has lost its leader, or fallen far behind, would leave its watchers waiting in silence. Such a member
+   * also fails a read. So it tries one now and then, and sends its watchers elsewhere if that fails.
+   */
   #checkLeaderContactSoon(): void {
     const { clock, config } = this.#parts;
     if (this.#isCheckingLeaderContact) return;
@@ -198,7 +201,10 @@ class WatchService {
     watcher.progress = undefined;
   }
 
-  /** Answers to a change leave with the replies of the same turn. New polls wait for others that have arrived. */
+  /**
+   * "next" sends the answers to a change together with the replies of the same turn. "soon" lets new polls gather, so
+   * that one pass over the history serves them all.
+   */
   #schedule(when: "next" | "soon" = "soon"): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
@@ -209,7 +215,7 @@ class WatchService {
     const { state, watches } = this.#parts.stateMachine;
     const { call, ownToken, path } = poll;
     const reply = watches.collect(poll);
-    // Spares the lock's next holder a read. Only an owner learns this, so it tells nobody of a place that is not theirs.
+    // Telling a waiter that it now holds the lock spares it a read. Only the owner of the place is told.
     const owner = call.caller.identity?.owner ?? "";
     if (ownToken > 0 && holdsLock(state, splitPath(path).slice(0, -1), ownToken, owner)) reply.isFirst = true;
     call.reply(encode(extended.WatchReply, reply));
