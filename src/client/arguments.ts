@@ -1,7 +1,7 @@
 import { type Address, AddressError, parseAddresses } from "../rpc/address.js";
 import { InvalidArgumentError } from "./errors.js";
 
-/** Encoding would silently turn anything else into some other number. */
+/** Checks a number before it is encoded, because protobuf would silently turn anything else into some other number. */
 export function wholeNumber(value: unknown, name: string): number {
   if (typeof value === "number" && Number.isSafeInteger(value) && value >= 0) return value;
   throw new InvalidArgumentError(`${name} must be a whole number of at least 0, not ${String(value)}`);

@@ -43,10 +43,10 @@ const PARTS = {
 
 type OptionsKind = keyof typeof OPTIONS;
 
-/** With the keys that belong one level down, in `tls` and in a condition. */
+/** Every option of every call, and the keys of `tls` and of a condition, which a caller may put one level too high. */
 export const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];
 const ANY_KEY = [...ANY_OPTION, "contents", "operations"];
-/** A program's own `key` is rarely a TLS key, and one that is comes with `cert`. */
+/** A stray `key` is let through, as it is rarely a TLS key. One that is comes with `cert`, which is refused. */
 const TOO_COMMON = "key";
 
 const isTime = (value: unknown): boolean => typeof value === "number" && value >= 0;
@@ -81,7 +81,7 @@ const CHECKS: Readonly<Record<string, Check>> = {
   onReachable: FUNCTION,
 };
 
-/** Without case, punctuation or a unit of time. */
+/** The key without its case, punctuation or unit of time, for comparing. */
 function stem(key: string): string {
   const plain = key.slice(0, 64).toLowerCase().replace(/[_-]/g, "");
   return plain.replace(/(?<=(timeout|ttl))(in)?(ms|millis|milliseconds|s|secs?|seconds)$/, "");
@@ -163,8 +163,9 @@ export function checkOptions(options: unknown, kind: OptionsKind, implied?: read
 }
 
 /**
- * For giving up a lock or a lease, where a refusal would leave it held. The options that took it will do, and so will the
- * name of a signal, which is what a handler passed straight to `process.on` is called with.
+ * Checks the options for giving up a lock or a lease. It is lenient, because a refusal would leave the thing held. The
+ * options that took the lock are accepted. So is a signal's name, which is what `release` gets when it is passed
+ * straight to `process.on`.
  */
 export function releaseOptions(options: unknown): CallOptions | undefined {
   if (typeof options !== "object" || options === null) return undefined;
@@ -181,7 +182,7 @@ const FOREIGN_TLS = [
   ...["rejectUnauthorized", "minVersion", "maxVersion", "insecure", "insecureSkipVerify"],
 ];
 
-/** Some of Node's options ask for what is always so. */
+/** Some of Node's TLS options ask for what this library always does, so they are harmless. */
 function isAlwaysMet([key, value]: [string, unknown]): boolean {
   if (key === "rejectUnauthorized") return value === true;
   return key === "minVersion" || (key === "maxVersion" && value === "TLSv1.3");

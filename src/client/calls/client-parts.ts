@@ -12,7 +12,7 @@ import { Watches } from "./watch.js";
 
 const REVOKE_TIMEOUT_MS = 2000;
 
-/** What a client and its views of other directories share. */
+/** The connections, sessions and leases that a `Client` shares with the trees that `at` makes from it. */
 export class ClientParts {
   readonly options: ClientOptions;
   readonly platform: Platform;
@@ -56,7 +56,7 @@ export class ClientParts {
     const lease = await grantLease(this.leaseSession, this.session, ttlMs, options);
     this.#leases.add(lease);
     onAbort(lease.signal, () => this.#leases.delete(lease));
-    // Granted while closing: it must not go on renewing.
+    // The client began to close while this was being granted, so the lease must not go on renewing.
     if (this.#closing) await lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS });
     return lease;
   }

@@ -37,7 +37,7 @@ class HeldLease implements Lease {
   readonly id: number;
   readonly ttlMs: number;
   readonly #session: Session;
-  /** A revocation goes this way, behind the writes already sent that need the lease or its lock. */
+  /** Revocations use this session, so that they stay behind writes already sent that need the lease or its lock. */
   readonly #mainSession: Session;
   readonly #clock: Clock;
   readonly #bindings: readonly Binding[];
@@ -127,7 +127,8 @@ export async function grantLease(
     const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, limitsOf(options)).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
-    // A grant that waited for a connection or an election has little trusted time left. It holds nothing, and expires.
+    // A grant that waited for a connection or an election has little trusted time left, so ask for another. The old
+    // lease holds no files, and expires by itself.
     const isFresh = clock.now() - sentAt < ttlMs / 2 && (clusterId ?? cluster.id) === cluster.id;
     if (granted && isFresh) return new HeldLease(session, mainSession, toNumber(granted.revision), ttlMs, sentAt);
   }

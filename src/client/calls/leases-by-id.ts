@@ -1,4 +1,4 @@
-// Leases that no client looks after.
+// Leases that the library does not renew. Their holders renew and revoke them by id.
 import { extended } from "../../protocol/generated/messages.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toNumber } from "../../protocol/values.js";
@@ -15,7 +15,7 @@ import { leaseIdOf, runCommandV3 } from "./transactions.js";
 
 const LIST_LEASES: RequestKind = { service: Service.extended, opcode: ExtendedOp.listLeases, writes: false };
 
-/** Each call of the result ends the lease, and removes a slice of its files. */
+/** Returns a function that ends the lease and removes some of its files. A large lease needs several calls. */
 function revoker(session: Session, lease: LeaseReference, options?: CallOptions): () => Promise<extended.Outcome> {
   const command = { revokeLease: leaseIdOf(lease) };
   const limits = limitsOf(options, [bindLease(lease, session.channel.cluster.id)]);

@@ -1,4 +1,5 @@
-// Remembers which cluster a lease or a lock came from. Its id and its entry's name could mean another's elsewhere.
+// Remembers which cluster each lease and lock came from. In another cluster, such as one restored from a backup, the
+// same lease id or entry name could belong to someone else.
 import type { Binding } from "../cluster/request.js";
 import { ConditionError, LeaseExpiredError } from "../errors.js";
 import type { Condition, DetachedLease, LeaseReference } from "../types.js";
@@ -20,7 +21,7 @@ export function noteFence(condition: Condition, fence: Fence): void {
   fences.set(condition, fence);
 }
 
-/** A bare id is taken to be from the cluster that the client knows as it is given. */
+/** A bare id does not say where it came from, so it is taken to be from the cluster that the client knows now. */
 export function bindLease(lease: LeaseReference, knownClusterId: string | undefined): Binding {
   const isObject = typeof lease === "object";
   const clusterId = (isObject && leaseClusters.get(lease)) || knownClusterId;
@@ -51,7 +52,7 @@ export function bindConditions(
   clusterJudges = false,
 ): Binding[] {
   return conditions.flatMap((condition, failedCondition) => {
-    // Its entry may be there for a moment yet.
+    // A lost lock's entry may linger for a moment, and the cluster would still let the condition pass.
     if (!clusterJudges && fences.get(condition)?.isLost()) {
       throw new ConditionError("condition not met: the lock was released or lost", { failedCondition });
     }

@@ -192,7 +192,7 @@ export class TreeCalls {
     const revision = await this.#transact(probe, options, afterRevision ? [bindWatch(cluster.id)] : []).then(
       (result) => result.revision,
       (error: unknown) => {
-        // A file above the path may yet make way for a directory.
+        // A parent of the path is a file. That may change, so the watch can still start.
         if (error instanceof WrongTypeError && error.revision !== undefined) return error.revision;
         throw error;
       },

@@ -74,7 +74,7 @@ export class View {
     return this.#request !== undefined;
   }
 
-  /** One at a time. Whoever meets a failure closes the view. */
+  /** Call this only when the previous call has settled. If it fails, the caller must close the view. */
   async takePage(): Promise<TreeEntry[]> {
     const page = await this.#request?.promise;
     if (!page || !this.#request) return [];
@@ -99,7 +99,7 @@ export class View {
       this.clusterId = this.#channel.cluster.id;
       return decodeTreePage(reply);
     });
-    // Its failure is met when the page is taken.
+    // A failure is reported by `takePage`, so it must not count as unhandled before then.
     this.#request.promise.catch(() => {});
     this.#channel.submit(this.#request);
   }

@@ -14,7 +14,10 @@ const POLL: RequestKind = {
   revisionField: REVISION_FIELD,
 };
 
-/** Waits for ever. Its body is made anew for each attempt, and its reply is handled in the order of the connection. */
+/**
+ * A request with no timeout. Its body is encoded afresh for each attempt. Its reply is handled at once and not through
+ * a promise, so replies are seen in the order that they arrived.
+ */
 export class LongPoll extends Request<void> {
   constructor(
     channel: Channel,
@@ -37,7 +40,7 @@ export interface Poller {
   /** What it watches, and how far it has got. */
   readonly question: Omit<extended.Watch.$Properties, "watchId">;
   onAnswer(reply: extended.WatchReply): void;
-  /** Follows an answer, once the readers have had their turn. */
+  /** Called after `onAnswer`, once the code that reads the watch has had a chance to run. */
   onPollEnded(): void;
   end(error: unknown): void;
 }

@@ -136,7 +136,10 @@ class Subscription implements Watch, Poller {
     this.#poll = this.#watches.polls.pollTogether(this, key);
   }
 
-  /** The server has vouched for the polls that it received before `progress` and has not answered. */
+  /**
+   * Moves the watch on to `revision`, which the answer to `progress` gave. That answer covers only polls that were sent
+   * before it and are still unanswered: they have matched nothing so far.
+   */
   advance(progress: Request, revision: number): void {
     const poll = this.#poll?.request;
     if (!poll?.connection || poll.sendNumber > progress.sendNumber || this.#partial) return;
@@ -163,7 +166,7 @@ class Subscription implements Watch, Poller {
       if (last?.revision === revision) last.changes.push(decodeChange(change));
       else events.push({ revision, changes: [decodeChange(change)] });
     }
-    // The answer to a cancelled poll knows nothing of the progress made while it waited.
+    // Never move back. The answer to a cancelled poll gives its starting revision, which `advance` may have passed.
     this.#afterRevision = Math.max(this.#afterRevision, toNumber(reply.revision));
     this.#partial = (events.at(-1)?.revision ?? 0) > this.#afterRevision ? events.pop() : undefined;
     for (const event of events) {

@@ -31,7 +31,10 @@ import { ServerSearch } from "./server-search.js";
 export const MAX_WAITING_CALLS = 1_000_000;
 const MAX_BODY_BYTES = MAX_PAYLOAD_BYTES - REQUEST_HEADER_BYTES;
 const RETRY_MS = 10;
-/** A server that has stopped leading refuses its outstanding calls at once, and its refusals say what became of each. */
+/**
+ * How long to keep the connection to a server that has stopped leading. It refuses all its outstanding calls at once,
+ * and each refusal says whether that call may have been applied.
+ */
 const DRAIN_MS = 20;
 const FIRST_REPORT_MS = 1500;
 const REPORT_PERIOD_MS = 30_000;
@@ -58,9 +61,9 @@ export class Channel implements RequestOwner {
   /** The connection takes no more requests, and is about to be closed. */
   #draining = false;
   #search: ServerSearch | undefined;
-  /** Of a retry, the end of draining, or the next report of a search. */
+  /** Cancels the channel's one timer: for a retry, for the end of draining, or for the next report of a search. */
   #cancelTimer: Cancel | undefined;
-  /** The connection answers from nothing older than this. Infinite unless its reads are stale. */
+  /** The server answers this connection from no older revision than this. Infinite unless its reads are stale. */
   #leastRevision = Number.POSITIVE_INFINITY;
   #sendCount = 0;
   #closed = false;
@@ -228,7 +231,7 @@ export class Channel implements RequestOwner {
   }
 
   #use(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void {
-    // First, because those who hear that the cluster was replaced may make or abandon calls.
+    // This comes first, because the listeners for a replaced cluster may make new calls, or abandon waiting ones.
     if (standing) this.cluster.enter(standing.clusterId);
     this.#stopSearch();
     if (this.#closed) {

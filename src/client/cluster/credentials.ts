@@ -57,7 +57,10 @@ export class ClientCredentials {
     if (typeof source !== "function") this.#prepared = prepare(source);
   }
 
-  /** A function that has worked may be in the middle of a renewal, so only its failures are worth another try. */
+  /**
+   * Throws an `UntrustedError`, which ends the retries, unless the `tls` function has worked before. In that case its
+   * files may be in the middle of a renewal, so another try is worthwhile.
+   */
   async current(): Promise<Credentials> {
     const source = this.#source;
     const Failure = typeof source === "function" && this.#hasWorked ? Error : UntrustedError;

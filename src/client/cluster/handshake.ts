@@ -59,7 +59,7 @@ export async function askStatus(connection: Connection): Promise<extended.Server
   return status === RpcStatus.ok ? extended.ServerStatus.decode(body) : undefined;
 }
 
-/** Asks whether the server leads with a read, so that no command is left in doubt on one that does not. */
+/** Finds out whether the server leads by trying a read. Trying a command could leave its outcome in doubt. */
 export async function askStanding(
   connection: Connection,
   earlier: Pick<Standing, "clusterId" | "status"> | undefined,
@@ -86,7 +86,9 @@ export function encodeReadHere(target: Target, leastRevision: number): Buffer {
   return encode(extended.ReadHere, target === "staleMember" ? { stale: true, leastRevision } : {});
 }
 
-/** Asks the server to answer reads itself, and tries one. The faster of two calls says how near it is. */
+/**
+ * Asks the server to answer reads itself, and tries one. The faster of the first two calls gives the round trip time.
+ */
 export async function askToReadHere(
   cluster: KnownCluster,
   connection: Connection,

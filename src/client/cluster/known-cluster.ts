@@ -41,7 +41,7 @@ export class KnownCluster {
   readonly names: Names;
   readonly dialling: Dialling;
   readonly defaultTimeoutMs: number;
-  /** When another cluster's leader was first found, since this cluster's last was. */
+  /** When a leader of another cluster was first seen. Cleared whenever a server is chosen for use. */
   strangerSeenAt: number | undefined;
   /** The highest revision of this cluster that any reply has shown. No stale read may be older. */
   revisionSeen = 0;
@@ -64,7 +64,7 @@ export class KnownCluster {
     return this.#id;
   }
 
-  /** Each one's addresses, as the leader last said. */
+  /** Each member's addresses, as the leader last gave them. */
   get members(): readonly string[] {
     return this.#members;
   }
@@ -79,7 +79,7 @@ export class KnownCluster {
     return () => this.#listeners.delete(listener);
   }
 
-  /** A leader, or a member that has one, has been found. */
+  /** Called when a leader, or a member that has one, has been found. `ReportingCluster` overrides it. */
   reached(): void {}
 
   /** A server of this cluster is about to be used. */

@@ -6,7 +6,7 @@ import type { Standing } from "./handshake.js";
 /** Members whose round trips differ by less than this are equally near. */
 const TOLERANCE_MS = 5;
 const TOLERANCE_SHARE = 0.5;
-/** After the first offer, a silent server is waited for this long, and a few of that offer's round trips. */
+/** After the first offer, silent servers are waited for this long, plus a few of that offer's round trips. */
 const PATIENCE_MS = 200;
 const PATIENCE_ROUND_TRIPS = 3;
 

@@ -18,7 +18,7 @@ export class ReportingCluster extends KnownCluster {
   }
 
   override reached(): void {
-    // Afterwards, so that the user's calls find the connection ready.
+    // Tell the user a moment later, so that any calls made from `onReachable` find the connection ready.
     if (this.#isOut) this.platform.clock.next(() => this.#options.onReachable?.());
     this.#isOut = false;
   }

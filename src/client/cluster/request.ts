@@ -15,9 +15,12 @@ export interface RequestOwner {
 
 type ErrorKind = new (message: string, details: ErrorDetails) => LogCabinError;
 
-/** Something that a request names, and that has that meaning in one cluster only. */
+/**
+ * Ties a request to one cluster. A lease id, a revision or a lock means something else in any other, such as one
+ * restored from a backup, so the request fails rather than go there.
+ */
 export interface Binding {
-  /** Undefined when the client knew of none, and so of no other. */
+  /** Undefined if the client had not reached a cluster yet. The request may then go to any. */
   readonly clusterId: string | undefined;
   readonly subject: string;
   /** What the request fails with in any other cluster. */

@@ -62,7 +62,8 @@ export class ServerSearch {
     this.#startedAt = cluster.platform.clock.now();
     setMaxListeners(0, this.#stopper.signal);
     for (const address of cluster.seeds) void this.#pursueAddress(address, true);
-    // The user's addresses may be tunnels, so the members' own are tried only once one of those has failed, or is this slow.
+    // The user's addresses may be tunnels, so they are preferred. The members' own addresses are tried once one of the
+    // user's has failed, or after this pause.
     if (cluster.members.length > 0)
       void this.#pause(cluster.dialling.connectTimeoutMs).then(() => this.#pursueMembers());
   }
@@ -167,7 +168,7 @@ export class ServerSearch {
   #ask(name: string, connection: Connection, earlier: Standing | undefined): Promise<Standing> | undefined {
     if (this.#target === "server") return undefined;
     if (this.#target === "leader") return askStanding(connection, earlier);
-    // A member holds the trial read through an election, and its cluster must not pass for gone meanwhile.
+    // During an election the trial read waits. Note the member from its status alone, or its cluster would seem gone.
     return askToReadHere(this.#cluster, connection, this.#target, ({ clusterId, serverId, problem }) => {
       if (clusterId === this.#cluster.id && !problem) this.#loyalServers.set(name, String(serverId));
     });
@@ -203,7 +204,7 @@ export class ServerSearch {
   #requireUsable(name: string, { clusterId, status, refusal, readsHere }: Standing): void {
     const knownId = this.#cluster.id;
     if (this.#seedEndpoints.has(name)) this.#seedClusters.add(clusterId);
-    // It has found that it was bootstrapped by mistake, so its cluster is not one to stay with.
+    // The server has found that it was bootstrapped by mistake, so it is no reason to stay with its cluster.
     if (refusal?.error && !refusal.leaderHint) {
       this.#loyalServers.delete(name);
       throw new Error(refusal.error);

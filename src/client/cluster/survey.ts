@@ -24,7 +24,7 @@ export interface Survey {
   readonly witness: extended.ServerStatus | undefined;
 }
 
-/** No wait is longer than the client's own timeout, of which 0 means none. */
+/** Shortens a wait to the client's own timeout, if it has one. */
 function capped({ defaultTimeoutMs }: KnownCluster, limitMs: number): number {
   return Math.min(limitMs, defaultTimeoutMs || limitMs);
 }

@@ -3,8 +3,9 @@ import type { Change, WatchEvent } from "../types.js";
 import type { Kind, LocalCopy } from "./local-copy.js";
 
 /**
- * What one reader of a mirror has yet to hear. When it falls far behind, or history is lost, it gets one event with the
- * net change instead of each revision's, so that it holds bounded memory and never holds the mirror back.
+ * The changes that one reader of a mirror has not seen yet. If the reader falls far behind, or history is lost, they
+ * are merged into one event with the net change. So a slow reader takes bounded memory, and never holds the mirror
+ * back.
  */
 export class ChangeFeed {
   readonly #copy: LocalCopy;

@@ -35,7 +35,7 @@ export class Contender {
   /** In another cluster, the entry's name may be another contender's. */
   readonly #binding: Binding;
   readonly #contents: Contents;
-  /** Undefined when it would join only a queue that was empty, and this one was not. */
+  /** Resolves to undefined if the bid was `onlyIfFree`, and the lock was not free. */
   readonly #entry: Promise<Entry | undefined>;
   readonly #onlyIfFree: boolean;
 
@@ -52,7 +52,8 @@ export class Contender {
     const stopFollowingLease = onAbort(signal, () => this.#standing.abort(signal.reason));
     onAbort(this.#standing.signal, stopFollowingLease);
     const entry = { path: pathToBytes(directory), contents: contentsToBytes(contents), lease: lease.id };
-    // Only the lease's end abandons this. Otherwise an entry whose name nobody learned could block the queue.
+    // Joining has no timeout, and only the end of the lease abandons it. Otherwise we could leave an entry whose name
+    // we never learned, and it would block the queue.
     const limits = { timeoutMs: 0, signal, bindings: [this.#binding] };
     const joinQueue = { ...entry, removeDirectory, rule: onlyIfFree ? Rule.IF_FREE : Rule.ALWAYS };
     const joining =
@@ -84,7 +85,10 @@ export class Contender {
     });
   }
 
-  /** After a stall, the lease's timer may not have run yet. Reading its signal checks its deadline, and aborts this one. */
+  /**
+   * After a stall, the lease's timer may not have run yet. Reading the lease's signal checks its deadline, and aborts
+   * `#standing` if that has passed.
+   */
   get #signal(): AbortSignal {
     void this.#lease.signal;
     return this.#standing.signal;
@@ -103,7 +107,9 @@ export class Contender {
     }
   }
 
-  /** Whatever is left of the place would block the queue, and go on passing the lock's condition, so it is given up. */
+  /**
+   * Cleans up after losing the place. An entry left behind would block the queue, and still pass the lock's condition.
+   */
   async #lose(reason: unknown): Promise<void> {
     if (this.#signal.aborted) return;
     this.giveUp(reason);
@@ -129,6 +135,7 @@ export class Contender {
     );
     // Naming the lease makes the cluster check that it is alive.
     const findAhead = { kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id };
+    // A bid that joins only an empty queue is first already.
     while (!this.#onlyIfFree) {
       const { revision, results } = await this.#perform(findAhead, { timeoutMs: 0, signal }).catch((error: unknown) =>
         Promise.reject(error instanceof LookupError ? lost : error),

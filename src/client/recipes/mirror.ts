@@ -105,7 +105,7 @@ class LiveMirror implements Mirror {
   async #load(options: MirrorOptions): Promise<void> {
     const { views, cluster } = this.#parts;
     const { view, entries } = await readEntries(views, "/", pathToBytes(this.#top), options).catch((error: unknown) => {
-      // A file above the path may yet make way for a directory.
+      // A parent of the path is a file. That may change, so the mirror starts empty.
       if (!(error instanceof WrongTypeError) || error.revision === undefined) throw error;
       return { view: { revision: error.revision, clusterId: cluster.id, topStat: undefined }, entries: [] };
     });

@@ -72,7 +72,7 @@ class KeptFile implements Registration {
       return revision;
     } catch (error) {
       if (error instanceof ConditionError) return error.revision ?? 0;
-      // The cluster knows before the next renewal would.
+      // The cluster says that the lease has ended. Drop it now, without waiting for the next renewal to fail.
       if (error instanceof LeaseExpiredError) lease.revoke({ timeoutMs: this.#ttlMs }).catch(() => {});
       throw error;
     }
@@ -114,7 +114,7 @@ class KeptFile implements Registration {
       await backOff(platform, failures, signal);
     }
     stopListening();
-    // One may have been granted just as the registration was closed.
+    // A lease may have been granted just as the registration was closed.
     if (this.#lease?.signal.aborted === false) this.#lease.revoke().catch(() => {});
   }
 }

@@ -7,8 +7,8 @@ import { HistoryLostError } from "../errors.js";
 import { pathToBytes } from "../paths.js";
 
 /**
- * Resolves once the file, as it was at `revision`, has been changed or removed; or the client is closing. The result
- * says whether the place with `ownToken`, in the same lock's queue, is known to have come first by then.
+ * Resolves once the file has been changed or removed since `revision`, or the client is closing. A lock's waiter passes
+ * its `ownToken`, and gets true if the server says that it now heads the queue.
  */
 export async function untilChanged(
   parts: ClientParts,

@@ -2,7 +2,10 @@ import { MAX_SESSION_REPLY_BYTES, MIB } from "../../protocol/limits.js";
 
 const MAX_COMMANDS = 4096;
 const MAX_REQUEST_BYTES = 16 * MIB;
-/** Large results may take the other half of a session's room, and the rest is for small ones and urgent commands. */
+/**
+ * Failures may fill this much of a session's room for replies. Large results may take half of the room, and the rest is
+ * for small results and urgent commands.
+ */
 const MAX_FAILURE_BYTES = (MAX_SESSION_REPLY_BYTES * 3) / 8;
 
 /** An error's text quotes this much of a path or a value, and a byte may take six to escape. */
@@ -10,7 +13,7 @@ const MAX_QUOTED_BYTES = 512;
 const MAX_ESCAPED_BYTES = 6;
 const WORDING_BYTES = 320;
 
-/** An upper bound: a failure quotes two paths, or a condition's path and two values. */
+/** The most bytes that a command's error text can take. It quotes two paths, or a condition's path and two values. */
 export function failureBytes(longestPathBytes: number, hasContentsCondition: boolean): number {
   const path = Math.min(longestPathBytes, MAX_QUOTED_BYTES);
   return WORDING_BYTES + MAX_ESCAPED_BYTES * (hasContentsCondition ? path + 2 * MAX_QUOTED_BYTES : 2 * path);

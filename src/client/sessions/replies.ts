@@ -39,7 +39,9 @@ interface WithStatus {
   readonly error?: string | null;
 }
 
-/** An absent status, or one from a later release, is not OK, although it reads as the default, which is. */
+/**
+ * A status that is absent, or that comes from a later release, decodes as the default, OK. So presence is checked too.
+ */
 function isOk(reply: WithStatus): boolean {
   return reply.status === Status.OK && isPresent(reply, "status");
 }
@@ -62,7 +64,7 @@ export function checkTreeReply(reply: client.TreeReply.$Properties | null | unde
 
 export function decodeTreePage(body: Buffer): extended.TreePage {
   const page = extended.TreePage.decode(body);
-  // A page that reports a failure is an outcome too.
+  // A failed page has the same fields as a failed `Outcome`, so decoding it as one throws the right error.
   if (!isOk(page)) decodeOutcome(body);
   return page;
 }

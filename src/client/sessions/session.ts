@@ -147,7 +147,8 @@ export class Session {
       const numbering = this.#numbering;
       if (!numbering) void this.#open();
       if (!numbering?.hasRoom) return;
-      // One live iterator, never run to its end, because finding a set's first item afresh passes all the deleted ones.
+      // One iterator is kept for good, because a new one would have to skip all the set's deleted items. It must never
+      // reach the end, or it would stay finished.
       const command: Command = this.#waitingOrder.next().value;
       this.#waiting.delete(command);
       this.#submit(command, numbering);
