@@ -2,7 +2,7 @@ import { KIB } from "../protocol/limits.js";
 import { print } from "./io.js";
 
 const BATCH_BYTES = 64 * KIB;
-/** They are passed as arguments. */
+/** The parts are spread into a call's arguments, so there must not be too many. */
 const MAX_BATCH_PARTS = 4096;
 
 /** Returns a promise, which must be awaited, when it has a batch to write. */

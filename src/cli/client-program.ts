@@ -15,7 +15,7 @@ export function runClientProgram(program: Command, args?: readonly string[]): Pr
   warnOfLostValues(program, (text) => warn(program, text), ["condition"]);
   const isDetailed = (): boolean => program.opts().detailedExitCodes === true;
   program.option("--detailed-exit-codes", DETAILED_HELP).hook("postAction", (_, command) => {
-    // It reports a cluster with no leader in full, and then fails without an error.
+    // With no leader, `status` prints its report and sets the exit code without throwing, so it is handled here.
     if (isDetailed() && command.name() === "status" && process.exitCode === 1) process.exitCode = DETAILED.unavailable;
   });
   return runProgram(program, args, (error) => (isDetailed() ? detailedStatusOf(error) : 1));

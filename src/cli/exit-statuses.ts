@@ -10,7 +10,10 @@ import {
   UntrustedServerError,
 } from "../client/errors.js";
 
-/** From sysexits.h, so that few of the commands that `lock` runs use them too. `lock` has 75, for a lost lock. */
+/**
+ * These come from sysexits.h, so they rarely clash with the status of a command that `lock` runs. 75 is left out,
+ * because `lock` uses it for a lost lock.
+ */
 export const DETAILED = {
   other: 1,
   conditionFailed: 65,
@@ -37,7 +40,10 @@ export class CommandFailure extends Error {
   }
 }
 
-/** For a step that only prepares, as granting a lease does: whatever became of it, the command has changed nothing. */
+/**
+ * Rethrows the failure of a step that only prepares, such as granting a lease. Even if that step was applied, the
+ * command has changed nothing, so its status must not say that it may have.
+ */
 export function failedToPrepare(error: unknown): never {
   throw error instanceof LogCabinError ? new CommandFailure(error.message, statusOfKind(error)) : error;
 }

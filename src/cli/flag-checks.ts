@@ -1,4 +1,4 @@
-// Finds the options that a command line gives in vain.
+// Finds the options on a command line that will have no effect.
 import type { Command } from "commander";
 
 type Warn = (text: string) => void;
@@ -21,8 +21,8 @@ function withSubcommands(command: Command): Command[] {
 }
 
 /**
- * Warns of an empty value, and of one that a later value overrides. LogCabin allows both, and aliases rely on the second.
- * Call it once every subcommand is added.
+ * Warns of an empty value, and of one that a later value overrides. They are not errors, because LogCabin allows both,
+ * and shell aliases rely on overriding. Call this once every subcommand has been added.
  */
 export function warnOfLostValues(program: Command, warn: Warn, repeatable: readonly string[] = []): void {
   const warnings = new Map<string, string>();

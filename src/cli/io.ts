@@ -66,7 +66,10 @@ export function progressReporter(options: ConnectionOptions): (text: string) => 
   };
 }
 
-/** Runs `work` with a signal that SIGINT, SIGTERM and SIGHUP abort, instead of ending the process. Its reason names one. */
+/**
+ * While `work` runs, SIGINT, SIGTERM and SIGHUP abort its signal instead of ending the process. The abort's reason is
+ * the name of the one that came.
+ */
 export async function interruptibly<Result>(work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
   const controller = new AbortController();
   const names = ["SIGINT", "SIGTERM", "SIGHUP"] as const;

@@ -19,7 +19,10 @@ export function identifyServers(
   return Promise.all(addresses.map((address) => client.serverInfo(address, { timeoutMs })));
 }
 
-/** Whether a member of this cluster has moved to the address. Asking a stranger could change the wrong cluster. */
+/**
+ * Whether a member of this cluster has moved to the address. Only then is the address safe to use as a way in: a server
+ * of another cluster would lead us to change the wrong membership.
+ */
 export async function hasMovedTo(address: string, options: ConnectionOptions): Promise<boolean> {
   const [server] = await withClient(options, (client) => identifyServers(client, [address], options));
   const { answers } = await survey(address, toClientOptions(options));

@@ -16,6 +16,7 @@ export function describeError(error: unknown): string {
   return isBug(error) ? String((error as Error | undefined)?.stack ?? error) : (error as Error).message;
 }
 
+/** Writes a line to stderr, whatever the verbosity. `say` is the one that obeys it. */
 export function tell(text: string): void {
   process.stderr.write(`${printableLines(text)}\n`);
 }
@@ -29,7 +30,10 @@ export function configure(program: Command): Command {
     .configureOutput({ outputError: (text, write) => write(printableLines(text)) });
 }
 
-/** Node replaces the bytes of an argument that are not UTF-8. Linux still has them, so they are escaped as paths are. */
+/**
+ * Node replaces bytes of an argument that are not UTF-8. On Linux they can be read back from /proc, and are then
+ * escaped as the library escapes them in paths.
+ */
 export function exactArguments(): string[] {
   const given = process.argv.slice(2);
   if (!given.some((argument) => argument.includes("\ufffd")) || !fs.existsSync("/proc/self/cmdline")) return given;

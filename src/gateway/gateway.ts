@@ -23,7 +23,9 @@ import { addTransactionRoute } from "./routes/transactions.js";
 import { addWatchRoute } from "./routes/watch.js";
 import type { Services } from "./services.js";
 
-/** Room for every stream of a gateway that has stopped to come back at once. The kernel may allow less. */
+/**
+ * The listen backlog. It is large, since the streams of a stopped gateway all reconnect at once. The kernel may cap it.
+ */
 const BACKLOG = 4096;
 const ROUTES = [
   addFileRoutes,
@@ -36,7 +38,10 @@ const ROUTES = [
   addStatusRoutes,
 ];
 
-/** Each request arrives on a socket of its own. Sending once all have been read makes one write of many. */
+/**
+ * Each HTTP request arrives on a socket of its own. This platform makes the client wait until all of them have been
+ * read, so that their calls go to the cluster in one write.
+ */
 const BATCHING: Platform = {
   ...SYSTEM_PLATFORM,
   clock: { ...SYSTEM_PLATFORM.clock, next: SYSTEM_PLATFORM.clock.soon },

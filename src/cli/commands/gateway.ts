@@ -31,7 +31,7 @@ function parseListen(text: string): Address {
     const [address] = parseAddresses(host);
     if (address && Number(port) <= 65_535 && !/:\d+$/.test(host)) return { host: address.host, port: Number(port) };
   } catch {
-    // The reason would suggest a server's port.
+    // The parser's own message would suggest a server's port, so the one below is used instead.
   }
   throw new InvalidArgumentError("Write one host:port, as in 127.0.0.1:8254 or [::1]:8254.");
 }

@@ -27,7 +27,7 @@ function checkOptionsApply(program: Command, command: Command): void {
   const [refused] = typedFlags(program, [
     ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
     ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
-    // It would pass for a way to confine callers to a subtree, which only a certificate does.
+    // A user could take --dir for a way to confine callers to a subtree. Only a certificate does that.
     ...(name === "gateway" ? ["dir"] : []),
   ]);
   if (refused) throw new UsageError(`${refused} does not apply to ${name}`);

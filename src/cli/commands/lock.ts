@@ -36,7 +36,7 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
     LOGCABIN_FENCING_TOKEN: String(lock.token),
     LOGCABIN_LOCK_CONDITION: `${lock.condition.path}:${lock.condition.contents}`,
   };
-  // A process group lets its children be stopped too, but would take the terminal from it.
+  // In a group of its own, the command's children can be stopped too. But it would lose the terminal, if there is one.
   const ownGroup = !process.stdin.isTTY;
   let child: ChildProcess | undefined;
   const send = (signal: NodeJS.Signals): void => {
@@ -84,7 +84,7 @@ async function acquire(client: Client, path: string, options: LockCommandOptions
     throw new CommandFailure(`the lock ${absolute} is held by another, so the command was not run`, DETAILED.lockHeld);
   } catch (error) {
     if (error instanceof AbortError) throw error;
-    // The time runs out in the same way behind another holder as with no leader.
+    // A timeout may mean that another holds the lock, or that there is no leader. A look at the queue tells which.
     if (error instanceof TimeoutError && options.detailedExitCodes) {
       const queue = await client.stat(path, { signal, timeoutMs: PROBE_TIMEOUT_MS }).catch(() => undefined);
       if (queue?.size) throw new CommandFailure(error.message, DETAILED.lockHeld);

@@ -63,7 +63,7 @@ function admit(roster: Roster, newcomers: readonly ServerInfo[], kind: Kind): Ro
 function settle(client: Client, before: Membership, after: Roster, options: GlobalOptions): Promise<void> {
   const kept = without(before, after.servers).observers;
   const areKept = kept.length === after.observers.length && kept.every((each) => after.observers.includes(each));
-  // That is LogCabin's own call, which every cluster has, and which no observer can hold up.
+  // Leaving the observers out selects LogCabin's own call. Every cluster has it, and no observer can hold it up.
   const observers = areKept ? undefined : after.observers;
   return changeMembership(client, before.id, { servers: after.servers, observers }, options);
 }

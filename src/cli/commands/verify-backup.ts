@@ -6,7 +6,7 @@ import { print, printJson } from "../io.js";
 import { describeError, UsageError } from "../run-program.js";
 import type { GlobalOptions } from "./global-options.js";
 
-/** Loads the backup as a restore would, in memory alone. Checksums would pass a snapshot that was written wrongly. */
+/** Loads the backup into memory, as a restore would. Checksums alone would pass a snapshot that was written wrongly. */
 export async function verifyBackup(file: string, options: GlobalOptions): Promise<void> {
   const name = file === "-" ? "standard input" : file;
   const source = file === "-" ? process.stdin : createReadStream(file, { highWaterMark: MIB });

@@ -80,7 +80,7 @@ function globalOptions(program: Command, { values }: Position): GlobalOptions {
   return options;
 }
 
-/** What a value is goes by its name in the usage text. */
+/** The kind of value is taken from its name in the usage text, such as <file> or <path>. */
 async function completeValue(
   slot: Argument | Option,
   typed: string,

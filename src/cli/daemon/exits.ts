@@ -1,5 +1,6 @@
-// The two ways in which a daemon ends. `process.exit` waits for every thread of the pool, so one that is stuck on a hung
-// disk leaves only SIGKILL. Storage is built to survive that at any moment.
+// The two ways in which a daemon ends: `after` an orderly stop, or `die` at a fatal error. `process.exit` waits for
+// every thread of the pool, so if one is stuck on a hung disk, only SIGKILL ends the process. Storage is built to
+// survive that at any moment.
 import { Worker } from "node:worker_threads";
 import { endsWithin } from "../../platform/deadline.js";
 import { LineWriter } from "../../platform/line-writer.js";
@@ -59,7 +60,7 @@ export class Exits {
   /** The state in memory cannot be trusted, so the event loop must not turn again. */
   readonly die = (error: unknown): never => {
     const { output, of } = this.#logs;
-    // Without listeners, these end the process even while it is stuck.
+    // With no listeners, these signals end the process even while its main thread is stuck.
     process.removeAllListeners("SIGINT").removeAllListeners("SIGTERM");
     startWatchdog();
     const text = describeFatalError(error);

@@ -53,7 +53,8 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
     const server = await Server.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
     const stop = handleSignals(server, logs, audit, exits);
     try {
-      // Only now, so that a second server refused for a lock or a port leaves the first one's file alone.
+      // The pid file is written only now. A second server, refused for a lock or a port, must leave the first one's
+      // alone.
       exits.pidfile = options.pidfile;
       if (options.pidfile) await writePidfile(options.pidfile);
     } catch (error) {

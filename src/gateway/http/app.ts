@@ -21,7 +21,7 @@ declare module "fastify" {
   }
 }
 
-/** Whatever a browser is led to do with an answer, it neither runs it, keeps it, nor lends it to another site. */
+/** These stop a browser from running an answer, caching it, or letting another site embed it. */
 export const SAFE_HEADERS: Readonly<Record<string, string>> = {
   "cache-control": "no-store",
   "x-content-type-options": "nosniff",
@@ -62,7 +62,7 @@ function createServer(https: ServerOptions | undefined): FastifyInstance {
     ajv: { customOptions: { coerceTypes: false, removeAdditional: false, useDefaults: false, verbose: true } },
   }) as FastifyInstance;
   app.server.maxConnections = limits.MAX_CONNECTIONS;
-  // The schemas of answers describe them, and filter nothing.
+  // The schemas of answers are only documentation. Fastify's own serializer would also drop fields that they lack.
   app.setSerializerCompiler(() => (value) => `${toPrintableJson(value)}\n`);
   return app;
 }
@@ -91,7 +91,8 @@ function readBodies(app: FastifyInstance, traffic: Traffic): void {
       });
     };
   });
-  // The hook above reads the body. With no type to judge, Fastify leaves it to this parser, which leaves it alone.
+  // The hook above reads the body itself. `createApp` hides the Content-Type, so Fastify always picks this parser,
+  // which does nothing.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", (_, __, done) => done(null));
 }
@@ -124,7 +125,7 @@ export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: 
 
   app.addHook("onSend", (_, { raw }, payload, done) => {
     traffic.releaseBody(raw);
-    // The kernel takes a small answer whether or not anyone reads it.
+    // Cut off a reader that stalls. A small answer needs no timer, since it fits in the kernel's buffer.
     if (((payload as Buffer | undefined)?.length ?? 0) > SMALL_ANSWER_BYTES) raw.setTimeout(limits.MAX_READER_STALL_MS);
     done();
   });

@@ -45,7 +45,9 @@ export class Guard {
     if (this.#token && !this.#openRoutes.includes(url)) this.#checkToken(this.#token, authorization);
   }
 
-  /** A page whose own name has been pointed at this address is its own origin, and only Host gives it away. */
+  /**
+   * Stops DNS rebinding. A page whose name is pointed at this address passes the Origin check, but its Host is wrong.
+   */
   #checkHost(host: string): void {
     const name = HOST.exec(host.toLowerCase())?.[1];
     if (name === undefined) throw new InvalidArgumentError("the Host header is missing or malformed");

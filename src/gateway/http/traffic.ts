@@ -6,7 +6,7 @@ import { formatBytes } from "../../text/printable.js";
 import { MAX_PIPELINED_REQUESTS, MAX_TOTAL_BODY_BYTES } from "../limits.js";
 import { Refusal } from "./problems.js";
 
-/** A limit that the same request may be within a moment later. */
+/** The refusal for a limit that is only full for now, so that the same request may succeed a moment later. */
 export function tooBusy(limit: string): Refusal {
   const error = new LimitError(`the gateway is at its limit of ${limit}; try again, or use another gateway`);
   return new Refusal(413, error, { "retry-after": "1" });

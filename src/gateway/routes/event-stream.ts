@@ -22,7 +22,7 @@ const BUFFERED_STALL_MS = 1000;
 interface StreamTarget {
   readonly path: Buffer;
   readonly recursive: boolean;
-  /** Undefined for now. */
+  /** Undefined starts from the present revision. */
   readonly after: number | undefined;
 }
 
@@ -66,8 +66,8 @@ export class EventStream {
       (await this.#client.transaction({}, { signal: this.#signal })).revision;
     this.#position = after ?? (await latestRevision());
     this.#first = (await this.#startWatch(undefined)).next();
-    // The cluster is silent about a watch that it accepts. A refusal, as for lost history, leaves it within a turn of
-    // its event loop, and so arrives before the second of two later answers.
+    // The cluster does not acknowledge a watch, so we wait long enough to have heard a refusal, as for lost history.
+    // The server sends one within a turn of its event loop, so it arrives before two more round trips have ended.
     await Promise.race([this.#first, latestRevision().then(latestRevision)]);
   }
 
@@ -118,7 +118,7 @@ export class EventStream {
   async #waitForReader(backlog: Backlog): Promise<void> {
     const unreadBytes = this.#response.writableLength;
     backlog.bytes += unreadBytes;
-    // Its reader resumes from the last event that it got.
+    // The gateway holds too much. Cutting this stream loses nothing, as its reader resumes from the last event it got.
     if (backlog.bytes > MAX_UNREAD_EVENT_BYTES) this.#response.destroy();
     const letGo = setTimeout(() => {
       this.#watch?.close();

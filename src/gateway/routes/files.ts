@@ -62,7 +62,7 @@ export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "
     const etag = etagOf(stat?.modified ?? 0);
     reply.header("etag", etag).header("logcabin-revision", revision);
     if (isUnchanged(etag, request.headers)) return reply.code(304).send();
-    // A stored page is a download, never a page.
+    // A browser must download a file that holds HTML, and never show it as a page.
     reply.header("content-type", "application/octet-stream").header("content-disposition", "attachment");
     return contents;
   });

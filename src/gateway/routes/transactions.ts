@@ -79,7 +79,7 @@ export function addTransactionRoute(
       // The reader that `logcabin txn` uses goes first, because it explains a mistake better than the schema can.
       const { conditions, operations } = transactionFromJson(request.body);
       if (request.validationError) throw request.validationError;
-      // A key is stored in the cluster, with the answer.
+      // A request with an idempotency key counts as a change, because the cluster stores the key and the answer.
       const changes = "idempotency-key" in request.headers || operations.some(({ op }) => !READING_OPS.includes(op));
       if (readOnly && changes) throw readOnlyError();
       const transaction = { conditions: conditions.map(withExactPath), operations: operations.map(withExactPath) };
