@@ -61,7 +61,10 @@ export class ElectionTimer {
     if (this.trustsSilence) this.campaignAt = this.withholdVotesUntil;
   }
 
-  /** A message has come from a leader, or from one that has just been replaced. No wait would have outlasted a long silence. */
+  /**
+   * A message has come from the leader, or from the one before it. A silence of over two timeouts teaches nothing,
+   * because even the longest random wait would have ended in it.
+   */
   noteLateness(from: NodeId): void {
     const { now, settings } = this.#core;
     const { electionTimeoutMs, heartbeatPeriodMs } = settings;

@@ -188,7 +188,10 @@ export class Leader implements Pacing, ChangingLeader {
     this.#askAllAt = Number.POSITIVE_INFINITY;
   }
 
-  /** Each check starts a round and judges what came since the last, which spares a leader that was itself paused. */
+  /**
+   * Steps down if no majority has answered since the last check. Counting from that check, and not by the clock, keeps a
+   * leader that was itself paused from blaming its followers.
+   */
   #checkFitness(): void {
     const { log, self, now } = this.#core;
     // Any answer counts, because on a slow link the round may still be queued behind entries.
@@ -203,7 +206,10 @@ export class Leader implements Pacing, ChangingLeader {
     this.#checkingSince = now;
   }
 
-  /** When every disk is slow, another leader would do no better, so a majority must be ahead of this one or waiting for it. */
+  /**
+   * Whether this server's disk has stalled while a majority is ahead of it or waiting for it. Without that majority,
+   * every disk may be slow, and another leader would do no better.
+   */
   #diskHoldsOthersUp(answered: (node: NodeId) => boolean): boolean {
     const { log, now, settings, writingSince, readingSince } = this.#core;
     const stalledBefore = now - DISK_PATIENCE * settings.electionTimeoutMs;
@@ -235,7 +241,10 @@ export class Leader implements Pacing, ChangingLeader {
     }
   }
 
-  /** Hands over first, so that the new members need not wait for a timeout. Its last replies go out a flush earlier. */
+  /**
+   * For a leader that is no longer a voter. It hands over, so that the new members need not wait for a timeout, and it
+   * resigns only in a later flush, so that its last replies have gone out.
+   */
   #leave(): void {
     if (!this.#leaving && !this.#transfer) this.transferTo(undefined);
     this.#leaving = true;

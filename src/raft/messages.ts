@@ -76,7 +76,7 @@ export interface ReadRequest {
 export interface ReadReply {
   readonly type: "readReply";
   readonly id: number;
-  /** The commit index, once a majority had answered a round that began after the request arrived. */
+  /** The commit index, once a majority is known to have followed this leader after the reads arrived. */
   readonly index: number;
 }
 

@@ -21,7 +21,10 @@ interface Transfer {
 
 /** In election timeouts. */
 const MAX_CHUNK_PATIENCE = 16;
-/** A commit that no append has carried by then is announced by itself; sooner to a peer that is serving reads. */
+/**
+ * Also in election timeouts. The next append usually tells a peer of a commit. If none has after this long, an empty
+ * one does, so that its watches are prompt. A peer that has served reads lately is told sooner.
+ */
 const NOTICE = 1 / 50;
 const NOTICE_FOR_READERS = 1 / 500;
 const READERS_MEMORY = 4;

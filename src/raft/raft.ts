@@ -1,4 +1,4 @@
-import { everyone, hasQuorum, isMember, isVoter, voters } from "./configuration.js";
+import { everyone, hasQuorum, isMember, voters } from "./configuration.js";
 import { Core, type RaftOptions } from "./core.js";
 import { ElectionTimer } from "./election-timer.js";
 import { Follower } from "./follower.js";
@@ -6,7 +6,7 @@ import { invariant } from "./invariant.js";
 import { Leader } from "./leader.js";
 import type { Append, Chunk, Effect, Message, VoteReply, VoteRequest } from "./messages.js";
 import type { NodeId, Role, SnapshotInfo } from "./types.js";
-import { askAll, CALLING_CARD, removalOf } from "./vote-messages.js";
+import { askAll, CALLING_CARD, isUpToDate, mayStand, removalOf } from "./voting.js";
 
 /**
  * One server's consensus state: terms, elections and which role handles a message. It does no I/O. The driver sets the
@@ -199,14 +199,12 @@ export class Raft {
 
   #receiveVoteRequest(from: NodeId, term: number, request: VoteRequest): void {
     const { core, timer } = this;
-    const { preVote, lastTerm, lastIndex } = request;
+    const { preVote } = request;
     const withholding = !request.transfer && (this.leader !== undefined || core.now < timer.withholdVotesUntil);
     if (term > core.term && !preVote && !withholding) this.#enterTerm(term);
 
-    const { log, hardState } = core;
-    const upToDate = lastTerm > log.lastTerm || (lastTerm === log.lastTerm && lastIndex >= log.lastIndex);
-    const hasVote = preVote ? term > core.term : term === core.term && ["", from].includes(hardState.votedFor);
-    const granted = hasVote && upToDate && !withholding;
+    const hasVote = preVote ? term > core.term : term === core.term && ["", from].includes(core.hardState.votedFor);
+    const granted = hasVote && isUpToDate(request, core.log) && !withholding;
     if (granted && preVote) timer.yieldTurn();
     if (granted && !preVote) {
       core.updateHardState({ votedFor: from });
@@ -235,12 +233,8 @@ export class Raft {
     }
   }
 
-  /** A server on its way out may be the only one with the entry that removes it, so it stands until that commits. */
   #mayCampaign(): boolean {
-    if (this.unfitBecause) return false;
-    const { log, self, commitIndex } = this.core;
-    const { index } = log.configuration;
-    return isVoter(log.configuration, self) || (index > commitIndex && isVoter(log.configurationAt(index - 1), self));
+    return !this.unfitBecause && mayStand(this.core);
   }
 
   #timeOut(): void {
@@ -248,6 +242,7 @@ export class Raft {
     const silent = this.timer.trustsSilence ? this.#liveLeader : undefined;
     this.timer.restart();
     if (silent) {
+      // As sure a sign as a closed connection, so the followers campaign in turn instead of at random.
       this.callerLost(silent);
       return;
     }

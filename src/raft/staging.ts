@@ -10,7 +10,8 @@ const TOO_SLOW = "cannot keep up with the cluster's writes";
 
 /**
  * Copies the log to the servers of a proposed membership, in laps, until a lap takes less than an election timeout.
- * Every new voter must keep up, and a new observer must finish the first lap. A present member may be down, as long as the new membership has a live majority.
+ * A lap copies all that the log held when it began. Every new voter must keep up, and a new observer must finish the
+ * first lap. A present member may be down, as long as the new membership has a live majority.
  */
 export class Staging implements Roster {
   readonly members: readonly Member[];

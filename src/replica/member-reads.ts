@@ -27,7 +27,7 @@ export class MemberReads {
   readonly #options: ReplicaOptions;
   readonly #batches: Batch[] = [];
   #waitingBytes = 0;
-  /** It starts anywhere, so that an answer meant for this server's previous run passes for none of this one's. */
+  /** It starts at a random number, so that a late answer to a request from before a restart is not taken for a new one. */
   #lastRequest: number;
   #outstanding: { readonly leader: NodeId; readonly term: number; readonly repeatAt: number } | undefined;
 

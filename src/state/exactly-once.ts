@@ -1,11 +1,7 @@
 import type { client } from "../protocol/generated/messages.js";
-import { fromByteString, toByteString, toNumber } from "../protocol/values.js";
+import { fromByteString, toNumber } from "../protocol/values.js";
 import type { Session } from "./sessions.js";
 import type { State } from "./state.js";
-
-// Nearly every reply is the same shared "OK" buffer, so remembering the last conversion lets them share one string.
-let lastReply: Buffer | undefined;
-let lastReplyText = "";
 
 /** Runs a command unless it has run before, and returns its reply; undefined when that can no longer be known. */
 export function exactlyOnce(
@@ -24,10 +20,6 @@ export function exactlyOnce(
   if (remembered !== undefined) return fromByteString(remembered);
 
   const reply = run(session);
-  if (reply !== lastReply) {
-    lastReply = reply;
-    lastReplyText = toByteString(reply);
-  }
-  sessions.remember(session, rpcNumber, lastReplyText);
+  sessions.remember(session, rpcNumber, sessions.textOf(reply));
   return reply;
 }

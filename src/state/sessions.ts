@@ -5,6 +5,7 @@ import {
   MAX_TOTAL_REPLY_BYTES,
   SESSION_TIMEOUT_MS,
 } from "../protocol/limits.js";
+import { EMPTY, toByteString } from "../protocol/values.js";
 
 const REPLY_OVERHEAD_BYTES = 64;
 const SWEEP_PERIOD_MS = 60_000;
@@ -33,6 +34,7 @@ function ownReplies(session: Session): Map<number, string> {
 export class Sessions {
   readonly #sessions = new Map<number, Session>();
   #replyBytes = 0;
+  #latest = { reply: EMPTY, text: "" };
 
   get count(): number {
     return this.#sessions.size;
@@ -83,6 +85,12 @@ export class Sessions {
       (session.replyBytes + replyBytes <= MAX_SESSION_REPLY_BYTES / 2 &&
         this.#replyBytes + replyBytes <= MAX_TOTAL_REPLY_BYTES / 2)
     );
+  }
+
+  /** Nearly every reply is the same "OK" buffer, so keeping the latest conversion lets them all share one string. */
+  textOf(reply: Buffer): string {
+    if (reply !== this.#latest.reply) this.#latest = { reply, text: toByteString(reply) };
+    return this.#latest.text;
   }
 
   /** Past a limit, sessions end. Forgetting a reply instead would let its command be applied twice. */

@@ -4,6 +4,7 @@ import { TreeCounters } from "./counters.js";
 import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
 import { LeasedFiles, leasedFileCost } from "./leased-files.js";
+import { childOf, descend, parentOf } from "./lookup.js";
 import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
 import { PageSpace } from "./page-space.js";
 import { formatPath, type Path, splitPath } from "./path.js";
@@ -66,9 +67,9 @@ export class Tree {
 
   find(path: Target): Node | Failure {
     if (path instanceof Failure) return path;
-    const parent = this.#parentOf(path);
+    const parent = parentOf(this.#root, path);
     if (parent instanceof Failure) return parent;
-    return this.#childOf(parent, path) ?? fault("lookup", path, path.length, "does not exist");
+    return childOf(parent, path) ?? fault("lookup", path, path.length, "does not exist");
   }
 
   /** Holds when the file has exactly these contents, or when they are empty and nothing is there. */
@@ -109,7 +110,7 @@ export class Tree {
   makeDirectory(path: Target): Failure | undefined {
     this.counters.numMakeDirectoryAttempted++;
     if (path instanceof Failure) return path;
-    const [deepest, depth] = this.#descend(path, path.length);
+    const [deepest, depth] = descend(this.#root, path, path.length);
     const missing = path.slice(depth);
     if (missing[0] !== undefined && deepest.files.has(missing[0])) {
       return fault("type", path, depth + 1, "is a file, not a directory");
@@ -146,10 +147,10 @@ export class Tree {
   write(path: Target, contents: string, lease = 0): Failure | undefined {
     this.counters.numWriteAttempted++;
     if (path instanceof Failure) return path;
-    const parent = this.#parentOf(path);
+    const parent = parentOf(this.#root, path);
     if (parent instanceof Failure) return parent;
     const name = path.at(-1);
-    const old = this.#childOf(parent, path);
+    const old = childOf(parent, path);
     if (name === undefined || old instanceof Directory) {
       return fault("type", path, path.length, "is a directory, not a file");
     }
@@ -208,9 +209,9 @@ export class Tree {
     const { counters } = this;
     counters[`${counter}Attempted`]++;
     if (path instanceof Failure) return path;
-    const parent = this.#parentOf(path);
+    const parent = parentOf(this.#root, path);
     if (parent instanceof Failure && parent.kind !== "lookup") return parent;
-    const node = parent instanceof Failure ? undefined : this.#childOf(parent, path);
+    const node = parent instanceof Failure ? undefined : childOf(parent, path);
     if (!node) {
       counters[
         parent instanceof Failure ? (`${counter}ParentNotFound` as const) : (`${counter}TargetNotFound` as const)
@@ -262,31 +263,6 @@ export class Tree {
 
   #checkRoom(path: Path, growth: number): Failure | undefined {
     return growth <= 0 || this.bytes + growth <= this.maxBytes ? undefined : noRoom(path, this.bytes, this.maxBytes);
-  }
-
-  /** The deepest directory among the first `depth` names, and how deep it is. */
-  #descend(path: Path, depth: number): [Directory, number] {
-    let directory = this.#root;
-    for (let level = 0; level < depth; level++) {
-      const child = directory.directories.get(path[level] as string);
-      if (!child) return [directory, level];
-      directory = child;
-    }
-    return [directory, depth];
-  }
-
-  #parentOf(path: Path): Directory | Failure {
-    if (path.length <= 1) return this.#root;
-    const [directory, depth] = this.#descend(path, path.length - 1);
-    if (depth === path.length - 1) return directory;
-    const isFile = directory.files.has(path[depth] as string);
-    const problem = `${isFile ? "is a file" : "does not exist"}, so it cannot hold ${quote(formatPath(path))}`;
-    return fault(isFile ? "type" : "lookup", path, depth + 1, problem);
-  }
-
-  #childOf(parent: Directory, path: Path): Node | undefined {
-    const name = path.at(-1);
-    return name === undefined ? parent : (parent.files.get(name) ?? parent.directories.get(name));
   }
 
   #findFile(path: Target): File | Failure {

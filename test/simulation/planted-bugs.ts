@@ -86,7 +86,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "voting for a longer log of an older term",
-    file: "src/raft/raft.ts",
+    file: "src/raft/voting.ts",
     correct: "(lastTerm === log.lastTerm && lastIndex >= log.lastIndex)",
     faulty: "lastIndex >= log.lastIndex",
   },

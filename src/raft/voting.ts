@@ -1,7 +1,8 @@
-import { isMember, voters } from "./configuration.js";
+// The rules of elections that need no state of their own.
+import { isMember, isVoter, voters } from "./configuration.js";
 import type { Core } from "./core.js";
+import type { RaftLog } from "./log.js";
 import type { VoteReply, VoteRequest } from "./messages.js";
-
 import type { NodeId } from "./types.js";
 
 /**
@@ -24,4 +25,15 @@ export function askAll(core: Core, request: VoteRequest, term: number): void {
 export function removalOf({ log, commitIndex }: Core, node: NodeId): Pick<VoteReply, "removedAt"> {
   const committed = log.configurationAt(commitIndex);
   return isMember(committed, node) || isMember(log.configuration, node) ? {} : { removedAt: committed.index };
+}
+
+/** A vote goes only to a candidate whose log holds all that is committed (Raft paper, section 5.4.1). */
+export function isUpToDate({ lastTerm, lastIndex }: VoteRequest, log: RaftLog): boolean {
+  return lastTerm > log.lastTerm || (lastTerm === log.lastTerm && lastIndex >= log.lastIndex);
+}
+
+/** A server that is being removed may be the only one with the entry that removes it, so it stands until that commits. */
+export function mayStand({ log, self, commitIndex }: Core): boolean {
+  const { index } = log.configuration;
+  return isVoter(log.configuration, self) || (index > commitIndex && isVoter(log.configurationAt(index - 1), self));
 }
