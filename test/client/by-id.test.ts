@@ -1,7 +1,7 @@
 // Leases by id, idempotency keys, and the lock calls that keep no state in the client.
 import { expect, test } from "vitest";
 import { KeyReusedError } from "../../src/client/errors.js";
-import { ownClient, sharedCluster } from "../support/clusters.js";
+import { ownClient, ownCluster, sharedCluster } from "../support/clusters.js";
 
 const cluster = sharedCluster({ size: 1 });
 const EXPIRED = { name: "LeaseExpiredError" };
@@ -122,4 +122,10 @@ test("leases, locks and watches are disposed of, and quietly once their client i
   const late = await take();
   await client.close();
   for (const each of late) await expect(each[Symbol.asyncDispose]()).resolves.toBeUndefined();
+});
+
+test("a lock on a malformed path leaves no lease behind", async () => {
+  const client = ownClient((await ownCluster({ size: 1 })).addresses);
+  await expect(client.lock("/a\ud800")).rejects.toMatchObject({ name: "InvalidArgumentError" });
+  expect(await client.listLeases()).toEqual([]);
 });

@@ -98,7 +98,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "leaving sessions out of a snapshot",
-    file: "src/state/snapshot.ts",
+    file: "src/state/snapshot-writer.ts",
     correct: "sessions: sessions.copy(),",
     faulty: "sessions: [],",
   },
@@ -135,8 +135,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "repeating events when a watch resumes",
     file: "src/state/watches.ts",
-    correct: "!matches(poll, change) || skip-- > 0",
-    faulty: "!matches(poll, change)",
+    correct: "!matches(poll, cursor) || skip-- > 0",
+    faulty: "!matches(poll, cursor)",
   },
   {
     name: "acknowledging a renewal without extending the lease",
@@ -250,7 +250,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "leaving idempotency keys out of a snapshot's load",
-    file: "src/state/snapshot.ts",
+    file: "src/state/snapshot-reader.ts",
     correct: "for (const key of chunk.keys) this.#addKey(key);",
     faulty: "",
   },

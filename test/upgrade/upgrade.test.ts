@@ -113,6 +113,7 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
   await operator.write("/twin", "2");
   expect(String((await twins[1].next()).value.changes[0].contents)).toBe("2");
   twins[1].close();
+  await operator.removeFile("/twin");
 
   await restartBehind(first, NEW, second);
   await leadInTurn(2);

@@ -9,7 +9,7 @@ import {
   SessionExpiredError,
   TimeoutError,
 } from "../errors.js";
-import { contentsToBytes } from "../paths.js";
+import { contentsToBytes, pathToBytes } from "../paths.js";
 import { afterTimeout, onAbort } from "../signals.js";
 import type { Lock, LockOptions } from "../types.js";
 import { type Bid, Contender } from "./contender.js";
@@ -47,6 +47,8 @@ async function queueOnce(
 /** Undefined only for a bid that is made `onlyIfFree`. */
 export async function acquireLock(parts: ClientParts, bid: Bid, options: LockOptions): Promise<Lock | undefined> {
   const { directory, contents, onlyIfFree } = bid;
+  // Checked here, because a mistake found after the lease was granted would leave it renewing.
+  pathToBytes(directory);
   // An empty contents condition also holds when the file is gone, so it would fence nothing.
   if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
   const { timeoutMs = onlyIfFree ? parts.cluster.defaultTimeoutMs : 0, signal, lease, ttlMs } = options;
