@@ -3,6 +3,7 @@ import { AbortError, type Client, HistoryLostError, type Watch } from "../../src
 import { MIB } from "../../src/protocol/limits.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { ownClient, ownCluster, sharedCluster, spareServer } from "../support/clusters.js";
+import { metricOf } from "../support/metrics.js";
 import { output } from "../support/programs.js";
 
 const single = sharedCluster({ size: 1 });
@@ -107,8 +108,7 @@ test("a path below a file can be watched until a directory takes the file's plac
 test("equal watches of one client share a poll, and are still counted, served and closed one by one", async () => {
   const httpAddress = `127.0.0.1:${await freePort()}`;
   const client = ownClient((await ownCluster({ size: 1, settings: { httpAddress } })).addresses);
-  const metrics = async () => (await fetch(`http://${httpAddress}/metrics`)).text();
-  const counted = async () => Number(/^logcabin_watchers (\d+)/m.exec(await metrics())?.[1]);
+  const counted = () => metricOf(httpAddress, "logcabin_watchers");
   const watches = await Promise.all([1, 2, 3].map(() => client.watch("/shared")));
   for (const contents of ["first", "second"]) {
     await client.write("/shared", contents);
