@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { BadBackupError } from "../protocol/backup-format.js";
 import { MIB } from "../protocol/limits.js";
-import { bootstrapWrite, NO_CONFIGURATION, voters } from "../raft/configuration.js";
+import { bootstrapWrite, everyone, isVoter, NO_CONFIGURATION, voters } from "../raft/configuration.js";
 import { type Entry, type LoggedConfiguration, nodeId, serverIdOf } from "../raft/types.js";
 import { BadSnapshotError } from "../state/snapshot-reader.js";
 import { TreeStateMachine } from "../state/state-machine.js";
@@ -137,8 +137,9 @@ export function inspect(config: Config): Promise<Record<string, string | number>
     const { store } = offline;
     const { hardState, base, lastIndex, snapshot } = store.saved;
     const machine = await loadState(offline);
-    const members = voters(latestConfiguration(store)).map(
-      ({ node, addresses }) => `${serverIdOf(node)} (${addresses})`,
+    const configuration = latestConfiguration(store);
+    const members = everyone(configuration).map(
+      ({ node, addresses }) => `${serverIdOf(node)} (${addresses}${isVoter(configuration, node) ? "" : ", observer"})`,
     );
     return {
       folder: config.folder,

@@ -78,6 +78,7 @@ test("voters and observers change places, the leader too, and LogCabin's calls l
   await expect.poll(async () => JSON.parse(await logcabin("--json", "status")).members[0].role).toBe("observer");
 
   await first.stop("SIGKILL");
+  expect(await output("logcabind", ["-c", first.configFile, "--inspect"])).toContain(`1 (${first.address}, observer)`);
   fs.rmSync(first.storageFolder, { recursive: true });
   await first.start();
   await expect.poll(() => logcabin("status")).toContain(`members add --observer ${first.address}`);

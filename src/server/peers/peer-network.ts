@@ -198,7 +198,7 @@ export class PeerNetwork implements Transport {
     if (serverIdOf(hello.recipient) !== serverId) {
       return `server ${serverId} answers at the address of server ${serverIdOf(hello.recipient)}; check serverId and listenAddresses`;
     }
-    return `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, by \`logcabin members add ${this.#config.addresses}\` or by \`logcabin-reconfigure set\` with every member`;
+    return `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, by \`logcabin members add ${this.#config.addresses}\` (with --observer if it is one) or by \`logcabin-reconfigure set\` with every voter`;
   }
 
   #noteRefusal(hello: peer.Hello, why: string): void {
