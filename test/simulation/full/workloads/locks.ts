@@ -56,7 +56,9 @@ export class Locks implements Workload {
   /** The actors' leases are still being renewed, so an entry that was not given up would stay for ever. */
   async conclude(app: App): Promise<void> {
     while (this.#queue().length > 0) await app.sleep(20);
-    await Promise.all(this.#leases.map((lease) => lease.revoke()));
+    // A client that has been idle may learn only now that its cluster was replaced.
+    const excuse = (error: unknown): unknown => oneOf(this.#stage.excuses(), error, "a revocation");
+    await Promise.all(this.#leases.map((lease) => lease.revoke().catch(excuse)));
   }
 
   #ttlMs(): number {
