@@ -261,6 +261,8 @@ export class PeerNetwork implements Transport {
       onUp: () => this.#logs.of.peers[link.problem ? "info" : "debug"](`connected to ${name()}`),
       onDown: (reason) => {
         this.#logs.warnSometimes("peers", `${node} ${reason}`, `cannot reach ${name()}: ${reason}`);
+        // The address can change with no change to the log: a leader forgets the ones that it was staging.
+        this.#moves.followMembership();
         replica.linkFailed(node);
       },
     });
