@@ -68,10 +68,11 @@ export class ElectionTimer {
   noteLateness(from: NodeId): void {
     const { now, settings } = this.#core;
     const { electionTimeoutMs, heartbeatPeriodMs } = settings;
-    const silenceMs = now - (from === this.#latest.leader ? this.#latest : this.#former).heardAt;
+    const contact = from === this.#latest.leader ? this.#latest : this.#former;
+    if (contact.leader !== from) return;
+    const silenceMs = now - contact.heardAt;
     const isLate = silenceMs > heartbeatPeriodMs + LATENESS * electionTimeoutMs && silenceMs < 2 * electionTimeoutMs;
-    if (isLate && (from === this.#latest.leader || from === this.#former.leader))
-      this.#distrustUntil = now + MEMORY * electionTimeoutMs;
+    if (isLate) this.#distrustUntil = now + MEMORY * electionTimeoutMs;
   }
 
   /** Lets a candidate whose pre-vote was just granted go first, so that the two do not split the vote. */

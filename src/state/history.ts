@@ -22,6 +22,10 @@ interface Block {
 /** The contents that are not in their records, by `placeOf`. */
 type LongContents = Map<number, string>;
 
+function costOf(pathLength: number, contentsLength: number): number {
+  return CHANGE_OVERHEAD_BYTES + pathLength + contentsLength;
+}
+
 function placeOf(block: Block, offset: number): number {
   return block.number * BLOCK_BYTES + offset;
 }
@@ -50,7 +54,7 @@ export class ChangeCursor implements Omit<Change, "contents"> {
   }
 
   get cost(): number {
-    return CHANGE_OVERHEAD_BYTES + this.#pathEnd - this.offset - HEADER_BYTES + this.#contentsLength;
+    return costOf(this.#pathEnd - this.offset - HEADER_BYTES, this.#contentsLength);
   }
 
   read(): Change {
@@ -168,7 +172,7 @@ export class History {
     else if (contents !== "") this.#long.set(placeOf(block, offset), contents);
     block.used += length;
     this.#oldest ??= new ChangeCursor(this.#long, block, offset);
-    const cost = CHANGE_OVERHEAD_BYTES + path.length + contents.length;
+    const cost = costOf(path.length, contents.length);
     this.bytes += cost;
     this.addedBytes += cost;
   }

@@ -1,5 +1,5 @@
 import type { File, NamedFile } from "./file.js";
-import { Page } from "./page.js";
+import { Page, positionOf } from "./page.js";
 import type { PageSpace } from "./page-space.js";
 import type { Pin } from "./pins.js";
 import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
@@ -112,16 +112,14 @@ export class PackedFiles {
 
   *#packedFrom(from: string, reader: Pin | undefined): Generator<NamedFile, void> {
     for (const [, page] of this.pages.entries(this.#pageOf(from)[0])) {
-      const found = page.search(from);
-      for (let at = found < 0 ? ~found : found; at < page.count; at++) yield page.entryAt(at);
+      for (let at = positionOf(page.search(from)); at < page.count; at++) yield page.entryAt(at);
       if (reader) page.passedBy = reader;
     }
   }
 
   *#packedBefore(name: string): Generator<NamedFile, void> {
     for (const [, page] of this.pages.entriesReversed(name)) {
-      const found = page.search(name);
-      for (let at = (found < 0 ? ~found : found) - 1; at >= 0; at--) yield page.entryAt(at);
+      for (let at = positionOf(page.search(name)) - 1; at >= 0; at--) yield page.entryAt(at);
     }
   }
 }

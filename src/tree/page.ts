@@ -21,6 +21,11 @@ export function isPackable(name: string, { contents, lease }: File): boolean {
   return lease === 0 && name.length + contents.length <= MAX_PACKED_BYTES;
 }
 
+/** Where a name is or would go, from what `search` returned. */
+export function positionOf(found: number): number {
+  return found < 0 ? ~found : found;
+}
+
 function hashOf(name: string): number {
   let hash = 0;
   for (let at = 0; at < name.length; at++) hash = (31 * hash + name.charCodeAt(at)) & 0xff;
@@ -86,7 +91,7 @@ export class Page implements Pinnable {
 
   /** `found` is what `search` returned. The page must not be full. */
   put(found: number, name: string, { contents, created, modified }: File, space: PageSpace): void {
-    const position = found < 0 ? ~found : found;
+    const position = positionOf(found);
     if (found < 0) {
       this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
       this.#bytes.copyWithin(HASHES_AT + position + 1, HASHES_AT + position, HASHES_AT + this.count);

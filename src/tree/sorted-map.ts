@@ -27,10 +27,12 @@ export function* merge<Value>(
   direction: 1 | -1,
 ): Generator<[string, Value], void> {
   let [a, b] = [first.next(), second.next()];
-  while (!a.done || !b.done) {
-    const order = a.done || b.done ? Number(a.done ?? false) * 2 - 1 : direction * compareBytes(a.value[0], b.value[0]);
+  while (!a.done && !b.done) {
+    const order = direction * compareBytes(a.value[0], b.value[0]);
     yield order <= 0 ? a.value : b.value;
     if (order <= 0) a = first.next();
     if (order >= 0) b = second.next();
   }
+  for (; !a.done; a = first.next()) yield a.value;
+  for (; !b.done; b = second.next()) yield b.value;
 }
