@@ -7,6 +7,8 @@ export const MAX_HEADER_BYTES = 40 * KIB;
 /** JSON can take six characters for each byte of the largest transaction. */
 export const MAX_JSON_BYTES = 8 * MIB;
 export const MAX_TOTAL_BODY_BYTES = 256 * MIB;
+/** Of all answers that are sent whole, which is all but streams and recursive reads. */
+export const MAX_UNREAD_ANSWER_BYTES = 512 * MIB;
 /** Requests sent on one connection ahead of the one being answered. */
 export const MAX_PIPELINED_REQUESTS = 1024;
 

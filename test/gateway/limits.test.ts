@@ -9,6 +9,7 @@ vi.mock("../../src/gateway/limits.js", async (original) => ({
   MAX_LOCK_WAITERS: 1,
   MAX_UNREAD_EVENT_BYTES: 1000,
   MAX_TOTAL_BODY_BYTES: 1000,
+  MAX_UNREAD_ANSWER_BYTES: 1.5 * 2 ** 20,
 }));
 
 const shared = sharedGateway();
@@ -61,4 +62,19 @@ test("a stream is cut when readers have left too much unread", async () => {
   const response = await (await ownGateway(shared.cluster.addresses)).open("GET", "/v1/watch/large");
   await shared.client.write("/large", "x".repeat(1 << 20));
   await expect(response.toArray()).rejects.toThrow("aborted");
+});
+
+test("a reader that leaves answers unread is cut off to make room for one that reads", async () => {
+  await shared.client.write("/megabyte", Buffer.alloc(2 ** 20));
+  const { socket } = api.connect();
+  const request = "GET /v1/files/megabyte HTTP/1.1\r\nHost: localhost\r\n\r\n";
+  // Far more than the kernel's buffers hold.
+  socket.pause().write(request.repeat(200));
+  const isCutOff = async () => {
+    expect((await api.get("/v1/files/megabyte")).text).toHaveLength(2 ** 20);
+    // A paused socket learns of its end only by writing.
+    socket.write("\r\n");
+    return socket.destroyed;
+  };
+  await expect.poll(isCutOff).toBe(true);
 });

@@ -3,7 +3,7 @@ import type { ServerOptions } from "node:https";
 import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods } from "fastify";
 import { InvalidArgumentError, LogCabinError, LookupError } from "../../client/errors.js";
 import { parseJsonDocument } from "../../json/input.js";
-import { KIB, MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import { toPrintableJson } from "../../text/printable.js";
 import * as limits from "../limits.js";
 import { type Guard, readOnlyError } from "./guard.js";
@@ -11,6 +11,7 @@ import { isExpected, Refusal, refuseMalformed, sendProblem } from "./problems.js
 import { explainInvalid, strictnessHook } from "./strictness.js";
 import { routableUrl } from "./target.js";
 import type { Traffic } from "./traffic.js";
+import { UnreadAnswers } from "./unread-answers.js";
 
 declare module "fastify" {
   interface FastifyContextConfig {
@@ -30,8 +31,6 @@ export const SAFE_HEADERS: Readonly<Record<string, string>> = {
 };
 
 const METHODS: readonly HTTPMethods[] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
-
-const SMALL_ANSWER_BYTES = 16 * KIB;
 
 interface AppOptions {
   readonly guard: Guard;
@@ -123,10 +122,10 @@ export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: 
     route.onRequest = readOnly && changes ? (_, __, done) => done(readOnlyError()) : strictnessHook(route.schema);
   });
 
+  const unread = new UnreadAnswers();
   app.addHook("onSend", (_, { raw }, payload, done) => {
     traffic.releaseBody(raw);
-    // Cut off a reader that stalls. A small answer needs no timer, since it fits in the kernel's buffer.
-    if (((payload as Buffer | undefined)?.length ?? 0) > SMALL_ANSWER_BYTES) raw.setTimeout(limits.MAX_READER_STALL_MS);
+    unread.add(raw, (payload as Buffer | string | undefined)?.length ?? 0);
     done();
   });
 
