@@ -138,9 +138,14 @@ test.skipIf(lacksHistory())("a released cluster is upgraded server by server, un
   await leadInTurn(2);
   await stop(third);
   await work.progress();
-  expect(await runningVersion(operator, first)).toBe(2);
+  const shownVersions = async () =>
+    JSON.parse(await output("logcabin", ["-c", addresses, "status", "--json"])).members.map(
+      (member) => member.stateMachineVersion,
+    );
+  expect(await shownVersions()).toEqual([2, 2, undefined]);
   await start(third, NEW);
   await leadInTurn(3);
+  expect(await shownVersions()).toEqual([3, 3, 3]);
   expect(await keyedWrite()).toEqual(await keyedWrite());
   await demoteThird();
   await work.progress();

@@ -24,6 +24,8 @@ export interface MemberHealth {
   readonly commitIndex?: number;
   readonly lag?: number;
   readonly version?: string;
+  /** Release 0.1.0 reports none. */
+  readonly stateMachineVersion?: number;
   readonly storageBytes?: number;
   /** With TLS, as an ISO 8601 time. */
   readonly certificateExpiresAt?: string;
@@ -63,6 +65,7 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
     commitIndex: toNumber(answer.commitIndex),
     lag: Math.max(0, toNumber(witness.commitIndex) - toNumber(held)),
     version: answer.version,
+    stateMachineVersion: answer.stateMachineVersion || undefined,
     storageBytes: toNumber(answer.storageBytes),
     ...certificateHealth(answer),
   };

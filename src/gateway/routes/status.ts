@@ -21,6 +21,7 @@ const MEMBER = object(
     commitIndex: { type: "integer" },
     lag: wholeNumber("How many committed entries it lacks."),
     version: { type: "string" },
+    stateMachineVersion: wholeNumber("It rises once every member has been upgraded."),
     storageBytes: { type: "integer" },
     certificateExpiresAt: text("With TLS, when its certificate ends."),
     warnings: list({ type: "string" }),

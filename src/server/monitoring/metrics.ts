@@ -112,6 +112,7 @@ function addSizes(readings: Readings, { replica, store, stateMachine, counters }
   readings.gauge("snapshot_bytes", "The size of the snapshot.", () => replica.status().snapshot?.bytes ?? 0);
   readings.gauge("tree_bytes", "The size of the tree, as counted against its limit.", () => state.tree.bytes);
   readings.gauge("tree_limit_bytes", "The size at which the tree refuses growth.", () => state.tree.maxBytes);
+  readings.gauge("state_machine_version", "The version that the state machine runs.", () => state.version);
   readings.gauge("sessions", "Open client sessions.", () => state.sessions.count);
   readings.gauge("leases", "Live leases.", () => state.leases.count);
   readings.gauge("watchers", "Watches waiting on this server.", () => counters.watchers);

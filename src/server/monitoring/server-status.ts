@@ -5,7 +5,7 @@ import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
 import type { Uses } from "../parts.js";
 
-export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers" | "certificates">;
+export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers" | "certificates" | "stateMachine">;
 
 /** 0 for none. */
 export function wireIdOf(node: NodeId | undefined): Long | number {
@@ -14,7 +14,7 @@ export function wireIdOf(node: NodeId | undefined): Long | number {
 
 /** What `logcabin status` shows. */
 export function collectStatus(parts: StatusParts): extended.ServerStatus.$Properties {
-  const { self, config, replica, store, peers, certificates } = parts;
+  const { self, config, replica, store, peers, certificates, stateMachine } = parts;
   const status = replica.status();
   return {
     serverId: toWireId(config.serverId),
@@ -22,6 +22,7 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     storageId: storageIdOf(self),
     clusterId: status.clusterId,
     version: RELEASE,
+    stateMachineVersion: stateMachine.state.version,
     role:
       status.role === "follower" && status.members.some(({ node, observer }) => node === self && observer)
         ? "observer"
