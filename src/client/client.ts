@@ -66,8 +66,7 @@ export class Client extends Tree {
   /** Ends the lease, and removes its files. Throws a `LeaseExpiredError` if it has ended already. */
   async revokeLease(lease: LeaseReference, options?: CallOptions): Promise<void> {
     checkOptions(options, "call");
-    // Behind the writes already sent, which may need the lease.
-    return revokeLease(this.#parts.session, lease, options);
+    return revokeLease(this.#parts, lease, options);
   }
 
   /** The living leases of this identity, by id. An administrator gets everyone's. */
@@ -113,6 +112,6 @@ export class Client extends Tree {
 
   async #ask<Result>(address: string, call: ServerCall<Result>, options: CallOptions | undefined): Promise<Result> {
     checkOptions(options, "call");
-    return callServer(address, call, this.#parts.options, options, this.#parts.platform);
+    return callServer(address, call, this.#parts.options, options, this.#parts);
   }
 }

@@ -1,5 +1,6 @@
 import type { Cancel, Clock } from "../platform/clock.js";
 import { InvalidArgumentError } from "./errors.js";
+import type { CallOptions } from "./types.js";
 
 /** Starts the timer for a user's timeout, where 0 means for ever. */
 export function afterTimeout(clock: Clock, timeoutMs: number, task: () => void): Cancel | undefined {
@@ -9,20 +10,38 @@ export function afterTimeout(clock: Clock, timeoutMs: number, task: () => void):
   return timeoutMs === 0 || timeoutMs === Number.POSITIVE_INFINITY ? undefined : clock.after(timeoutMs, task);
 }
 
-const abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
+/** For a call of several requests that share one timeout. The function gives the limits for the next of them. */
+export function sharedLimits(clock: Clock, timeoutMs: number, signal: AbortSignal | undefined): () => CallOptions {
+  const deadline = clock.now() + timeoutMs;
+  return () => ({ signal, timeoutMs: timeoutMs && Math.max(1, Math.ceil(deadline - clock.now())) });
+}
+
+interface Audience {
+  readonly listeners: Set<() => void>;
+  readonly tellAll: () => void;
+}
+
+const audiences = new WeakMap<AbortSignal, Audience>();
+
+function addAudience(signal: AbortSignal): Audience {
+  const listeners = new Set<() => void>();
+  const tellAll = (): void => {
+    for (const each of listeners) each();
+  };
+  const audience = { listeners, tellAll };
+  signal.addEventListener("abort", tellAll, { once: true });
+  audiences.set(signal, audience);
+  return audience;
+}
 
 /** Many calls may share a signal, so they share one listener on it too. */
 export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
-  let listeners = abortListeners.get(signal);
-  if (!listeners) {
-    const all = new Set<() => void>();
-    const tellAll = (): void => {
-      for (const each of all) each();
-    };
-    signal.addEventListener("abort", tellAll, { once: true });
-    abortListeners.set(signal, all);
-    listeners = all;
-  }
+  const { listeners, tellAll } = audiences.get(signal) ?? addAudience(signal);
   listeners.add(listener);
-  return () => listeners.delete(listener);
+  return () => {
+    if (!listeners.delete(listener) || listeners.size > 0 || signal.aborted) return;
+    // Node keeps a signal from `AbortSignal.any` or `timeout` alive for as long as it has a listener.
+    signal.removeEventListener("abort", tellAll);
+    audiences.delete(signal);
+  };
 }

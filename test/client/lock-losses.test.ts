@@ -87,3 +87,34 @@ test("a release does not overtake the fenced writes that were sent before it", a
   await release();
   expect(await writes).toHaveLength(500);
 });
+
+test("a keyed write does not land under a lost lock whose entry lingers", async () => {
+  const client = newClient();
+  const lock = await client.lock("/keyed-fence");
+  const { condition } = lock;
+  const repeatable = () => client.put("/keyed-before", "x", { condition, idempotencyKey: "while held" });
+  const first = await repeatable();
+  const outcome = new Promise((resolve) =>
+    lock.signal.addEventListener("abort", () =>
+      resolve(client.write("/keyed-after", "x", { condition, idempotencyKey: "once lost" }).catch((error) => error)),
+    ),
+  );
+  await newClient().write(condition.path, condition.contents);
+  expect(await outcome).toBeInstanceOf(ConditionError);
+  expect([await client.stat("/keyed-after"), await repeatable()]).toEqual([undefined, first]);
+});
+
+test("a candidate's buffer may be reused once it is elected", async () => {
+  const client = newClient();
+  const value = Buffer.from("host-a");
+  const { condition } = await client.campaign("/reused-buffer", value);
+  value.fill(0);
+  await expect(client.write("/fenced-by-buffer", "x", { condition })).resolves.toBeUndefined();
+});
+
+test("revoking a lease by its id tells its holder in the same client at once", async () => {
+  const client = newClient();
+  const lease = await client.grantLease(600_000);
+  await client.revokeLease(lease.id);
+  expect(lease.signal.aborted).toBe(true);
+});

@@ -112,6 +112,16 @@ test("a registration comes back after its lease is revoked or its file removed, 
   await expect(other.register("/services/web/b", "")).rejects.toMatchObject({ name: "WrongTypeError" });
   await other.removeFile("/services");
   await expect.poll(() => registration.problem).toBeUndefined();
+  const path = "/services/web/a";
+  await other.transaction({
+    operations: [
+      { op: "removeFile", path },
+      { op: "makeDirectory", path },
+    ],
+  });
+  await expect.poll(() => registration.problem?.name).toBe("WrongTypeError");
+  await other.removeDirectory(path);
+  await expect.poll(() => registration.problem).toBeUndefined();
   expect(await other.readText("/services/web/a")).toBe("here");
   await registration[Symbol.asyncDispose]();
   expect([await other.list("/services/web"), await other.listLeases()]).toEqual([[], []]);

@@ -75,6 +75,8 @@ test("every one of several conditions is checked, by every call that takes one",
     ];
     await Promise.all(calls.map((call) => expect(call).rejects.toThrow(ConditionError)));
   }
+  const update = client.update("/guarded", () => "after", { conditions: [ALWAYS, NEVER] });
+  await expect(update).rejects.toMatchObject({ failedCondition: 1 });
   expect(await client.readText("/guarded")).toBe("before");
 });
 

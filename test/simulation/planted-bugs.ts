@@ -197,7 +197,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "keeping the entry of a lock that was lost",
     file: "src/client/recipes/contender.ts",
-    correct: "await this.#removeEntry(patient).catch(() => {});",
+    correct: "await this.#removeEntry(this.#whileLeaseLasts).catch(() => {});",
     faulty: "",
   },
   {

@@ -6,11 +6,10 @@ import { ClosedError } from "../errors.js";
 import { Session } from "../sessions/session.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, Lease, ReadOptions } from "../types.js";
-import { grantLease } from "./lease.js";
+import { CLEAN_UP_TIMEOUT_MS, CleanUps } from "./clean-ups.js";
+import { grantLease, type HeldLease } from "./lease.js";
 import { Views } from "./views.js";
 import { Watches } from "./watch.js";
-
-const REVOKE_TIMEOUT_MS = 2000;
 
 /** The connections, sessions and leases that a `Client` shares with the trees that `at` makes from it. */
 export class ClientParts {
@@ -23,10 +22,11 @@ export class ClientParts {
   readonly views: Views;
   /** On a connection of its own, so that a renewal never waits behind other calls or their replies. */
   readonly leaseSession: Session;
+  readonly cleanUps = new CleanUps();
   readonly #reader: Channel;
   readonly #staleReader: Channel;
   readonly #stopper = new AbortController();
-  readonly #leases = new Set<Lease>();
+  readonly #leases = new Map<number, HeldLease>();
   #closing: Promise<void> | undefined;
 
   constructor(addresses: string | readonly string[], options: ClientOptions, platform: Platform) {
@@ -53,12 +53,21 @@ export class ClientParts {
   }
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
-    const lease = await grantLease(this.leaseSession, this.session, ttlMs, options);
-    this.#leases.add(lease);
-    onAbort(lease.signal, () => this.#leases.delete(lease));
+    const lease = await grantLease(this, ttlMs, options);
+    const spare = this.cleanUps.atClose((limits) => lease.revoke(limits));
+    this.#leases.set(lease.id, lease);
+    onAbort(lease.signal, () => {
+      this.#leases.delete(lease.id);
+      spare();
+    });
     // The client began to close while this was being granted, so the lease must not go on renewing.
-    if (this.#closing) await lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS });
+    if (this.#closing) await lease.revoke({ timeoutMs: CLEAN_UP_TIMEOUT_MS });
     return lease;
+  }
+
+  /** If this client renews that lease, its holder need not wait for the next renewal to hear of its end. */
+  noteRevoked(leaseId: number): void {
+    this.#leases.get(leaseId)?.markRevoked();
   }
 
   get isClosing(): boolean {
@@ -77,10 +86,9 @@ export class ClientParts {
 
   async #close(): Promise<void> {
     this.#stopper.abort(new ClosedError("the client was closed"));
-    const revocations = [...this.#leases].map((lease) => lease.revoke({ timeoutMs: REVOKE_TIMEOUT_MS }));
+    const cleaning = this.cleanUps.finish(this.platform.clock);
     this.watches.closeAll();
-    // What cannot be ended now expires by itself.
-    await Promise.allSettled(revocations);
+    await cleaning;
     const sessions = [this.session, this.leaseSession];
     await Promise.all(sessions.map((session) => session.close()));
     for (const channel of [this.channel, this.leaseSession.channel, this.#reader, this.#staleReader]) channel.close();

@@ -3,10 +3,12 @@ import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, outlived } from "../cluster/request.js";
-import { ClosedError, LeaseExpiredError, SessionExpiredError, TimeoutError } from "../errors.js";
+import { ClosedError, LeaseExpiredError, SessionExpiredError, TimeoutError, throwAsPartlyDone } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
+import { sharedLimits } from "../signals.js";
 import type { CallOptions, Lease } from "../types.js";
+import type { CleanUps } from "./clean-ups.js";
 import { bindLease, noteLease } from "./origins.js";
 import { runCommand } from "./transactions.js";
 
@@ -14,6 +16,8 @@ import { runCommand } from "./transactions.js";
 const TRUSTED_SHARE = 0.9;
 const RENEW_AFTER_SHARE = 0.25;
 const MAX_GRANT_TRIES = 3;
+/** A revocation that goes on in the background keeps its process alive, so it does not go on for long. */
+const MAX_LATE_REVOCATION_MS = 30_000;
 
 /** A client that was closed has ended its leases and locks, so disposing of one afterwards is no error. */
 export function unlessClosed(ending: Promise<void>): Promise<void> {
@@ -23,22 +27,28 @@ export function unlessClosed(ending: Promise<void>): Promise<void> {
 /** The files of a large lease go a slice at a time. A lease that has ended already is no error. */
 export async function untilRevoked(revoke: () => Promise<extended.Outcome>): Promise<void> {
   try {
-    for (let filesRemain = true; filesRemain; ) filesRemain = (await revoke()).results[0]?.more === true;
+    let outcome = await revoke();
+    while (outcome.results[0]?.more) outcome = await revoke().catch(throwAsPartlyDone);
   } catch (error) {
     if (!(error instanceof LeaseExpiredError)) throw error;
   }
+}
+
+interface Holder {
+  readonly leaseSession: Session;
+  /** Revocations use this session, so that they stay behind writes already sent that need the lease or its lock. */
+  readonly session: Session;
+  readonly cleanUps: CleanUps;
 }
 
 /**
  * The cluster counts a time to live from when it logs a renewal, and its clock never runs ahead of real time. So the
  * lease lasts at least that long from when the renewal was first sent, which is all that the holder counts on.
  */
-class HeldLease implements Lease {
+export class HeldLease implements Lease {
   readonly id: number;
   readonly ttlMs: number;
-  readonly #session: Session;
-  /** Revocations use this session, so that they stay behind writes already sent that need the lease or its lock. */
-  readonly #mainSession: Session;
+  readonly #holder: Holder;
   readonly #clock: Clock;
   readonly #bindings: readonly Binding[];
   readonly #stopFollowingCluster: Cancel;
@@ -46,10 +56,9 @@ class HeldLease implements Lease {
   #trustedUntil = 0;
   #cancelTimers: Cancel[] = [];
 
-  constructor(session: Session, mainSession: Session, id: number, ttlMs: number, sentAt: number) {
-    const { cluster } = session.channel;
-    this.#session = session;
-    this.#mainSession = mainSession;
+  constructor(holder: Holder, id: number, ttlMs: number, sentAt: number) {
+    const { cluster } = holder.session.channel;
+    this.#holder = holder;
     this.#clock = cluster.platform.clock;
     this.id = id;
     this.ttlMs = ttlMs;
@@ -66,14 +75,23 @@ class HeldLease implements Lease {
   }
 
   async revoke(options?: CallOptions): Promise<void> {
-    const limits = { ...limitsOf(releaseOptions(options), this.#bindings), urgent: true };
+    const limits = releaseOptions(options);
+    this.markRevoked();
+    const laterLimits = { timeoutMs: Math.min(this.ttlMs, MAX_LATE_REVOCATION_MS) };
+    await this.#holder.cleanUps.persist((each) => this.#revoke(each), limits, laterLimits);
+  }
+
+  markRevoked(): void {
     this.#end(new LeaseExpiredError(`lease ${this.id} was revoked`));
-    const revoke = (): Promise<extended.Outcome> => runCommand(this.#mainSession, { revokeLease: this.id }, limits);
-    await untilRevoked(revoke);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return unlessClosed(this.revoke());
+  }
+
+  #revoke(options: CallOptions | undefined): Promise<void> {
+    const limits = { ...limitsOf(options, this.#bindings), urgent: true };
+    return untilRevoked(() => runCommand(this.#holder.session, { revokeLease: this.id }, limits));
   }
 
   #extendFrom(sentAt: number): void {
@@ -88,7 +106,7 @@ class HeldLease implements Lease {
     const sentAt = this.#clock.now();
     try {
       const options = { timeoutMs: 0, signal: this.signal, bindings: this.#bindings, urgent: true };
-      await runCommand(this.#session, { renewLease: this.id }, options);
+      await runCommand(this.#holder.leaseSession, { renewLease: this.id }, options);
       if (!this.signal.aborted) this.#extendFrom(sentAt);
     } catch (error) {
       if (error instanceof LeaseExpiredError) this.#end(error);
@@ -113,24 +131,21 @@ class HeldLease implements Lease {
   }
 }
 
-export async function grantLease(
-  session: Session,
-  mainSession: Session,
-  ttlMs: number,
-  options: CallOptions | undefined,
-): Promise<Lease> {
+export async function grantLease(holder: Holder, ttlMs: number, options: CallOptions | undefined): Promise<HeldLease> {
+  const session = holder.leaseSession;
   const { cluster } = session.channel;
   const { clock } = cluster.platform;
+  const remaining = sharedLimits(clock, options?.timeoutMs ?? cluster.defaultTimeoutMs, options?.signal);
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
     const sentAt = clock.now();
     const clusterId = cluster.id;
-    const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, limitsOf(options)).catch(
+    const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, remaining()).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
     // A grant that waited for a connection or an election has little trusted time left, so ask for another. The old
     // lease holds no files, and expires by itself.
     const isFresh = clock.now() - sentAt < ttlMs / 2 && (clusterId ?? cluster.id) === cluster.id;
-    if (granted && isFresh) return new HeldLease(session, mainSession, toNumber(granted.revision), ttlMs, sentAt);
+    if (granted && isFresh) return new HeldLease(holder, toNumber(granted.revision), ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

@@ -9,6 +9,7 @@ import { throwAsPartlyDone } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import type { CallOptions, DetachedLease, LeaseInfo, LeaseReference } from "../types.js";
+import type { ClientParts } from "./client-parts.js";
 import { untilRevoked } from "./lease.js";
 import { bindLease, noteLease } from "./origins.js";
 import { leaseIdOf, runCommandV3 } from "./transactions.js";
@@ -50,9 +51,12 @@ export async function renewLease(
   return { id, ttlMs: toNumber((await runCommandV3(session, { renewLease: id }, limits)).ttl) };
 }
 
-export async function revokeLease(session: Session, lease: LeaseReference, options?: CallOptions): Promise<void> {
-  const revoke = revoker(session, lease, options);
-  if ((await revoke()).results[0]?.more) await untilRevoked(revoke).catch(throwAsPartlyDone);
+export async function revokeLease(parts: ClientParts, lease: LeaseReference, options?: CallOptions): Promise<void> {
+  // The main session keeps it behind the writes already sent, which may need the lease.
+  const revoke = revoker(parts.session, lease, options);
+  const { results } = await revoke();
+  parts.noteRevoked(leaseIdOf(lease));
+  if (results[0]?.more) await untilRevoked(revoke).catch(throwAsPartlyDone);
 }
 
 /** A lease that lives throughout appears exactly once. */

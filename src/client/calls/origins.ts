@@ -2,7 +2,7 @@
 // same lease id or entry name could belong to someone else.
 import type { Binding } from "../cluster/request.js";
 import { ConditionError, LeaseExpiredError } from "../errors.js";
-import type { Condition, DetachedLease, LeaseReference } from "../types.js";
+import type { Condition, DetachedLease, LeaseReference, Path } from "../types.js";
 
 interface Fence {
   readonly clusterId: string | undefined;
@@ -43,6 +43,11 @@ function bindCondition(
     subject: `revision ${condition.modified}`,
     failedCondition,
   };
+}
+
+/** The entries of the locks, among those that these conditions come from, that are known to be lost. */
+export function lostEntries(conditions: readonly Condition[]): Path[] {
+  return conditions.filter((condition) => fences.get(condition)?.isLost()).map(({ path }) => path);
 }
 
 /** Throws for the condition of a lock that is known to be lost, unless the cluster alone is to judge that. */

@@ -2,11 +2,13 @@
 
 import { isWrite } from "../../protocol/transactions.js";
 import { toNumber } from "../../protocol/values.js";
-import { type Binding, limitsOf } from "../cluster/request.js";
-import { InvalidArgumentError } from "../errors.js";
-import type { ChangeOptions, ReadOptions, Transaction, TransactionResult } from "../types.js";
+import { type Binding, limitsOf, type RequestOptions } from "../cluster/request.js";
+import { InvalidArgumentError, WrongTypeError } from "../errors.js";
+import type { Session } from "../sessions/session.js";
+import { sharedLimits } from "../signals.js";
+import type { ChangeOptions, Path, ReadOptions, Transaction, TransactionResult } from "../types.js";
 import type { ClientParts } from "./client-parts.js";
-import { bindConditions, bindLease } from "./origins.js";
+import { bindConditions, bindLease, lostEntries } from "./origins.js";
 import {
   conditionsOf,
   decodeResult,
@@ -18,6 +20,25 @@ import {
 
 export function hasKey(options: ChangeOptions): options is ChangeOptions & { idempotencyKey: string } {
   return typeof options.idempotencyKey === "string";
+}
+
+/**
+ * A lost lock's entry can linger, and its condition would then pass. Returns what is left of the limits. Entries'
+ * names are never used twice, so this cannot remove another contender's.
+ */
+async function removeLostEntries(
+  session: Session,
+  paths: readonly Path[],
+  { timeoutMs, signal, bindings }: RequestOptions,
+): Promise<RequestOptions> {
+  const { platform, defaultTimeoutMs } = session.channel.cluster;
+  const remaining = sharedLimits(platform.clock, timeoutMs ?? defaultTimeoutMs, signal);
+  const operations = paths.map((path) => encodeOperation("/", { op: "removeFile", path }));
+  await runTransaction(session, { operations }, limitsOf(remaining(), bindings)).catch((error: unknown) => {
+    // A directory has taken an entry's place, or a file its queue's, so the condition fails anyway.
+    if (!(error instanceof WrongTypeError)) throw error;
+  });
+  return limitsOf(remaining(), bindings);
 }
 
 export async function transact(
@@ -44,11 +65,13 @@ export async function transact(
     );
   }
   // A repeat must get the first result, even if its lock has been released since.
-  const limits = limitsOf(options, [
+  let limits = limitsOf(options, [
     ...bindConditions(conditions, clusterId, idempotencyKey !== undefined),
     ...leases,
     ...alsoBoundTo,
   ]);
+  const lost = idempotencyKey ? lostEntries(conditions) : [];
+  if (lost.length > 0) limits = await removeLostEntries(session, lost, limits);
   const withParents = operations.flatMap((each, at) => (each.op === "write" && each.parents ? at : []));
   const { revision, results } = await (idempotencyKey || withParents.length > 0
     ? runCommandV3(session, { transaction, withParents, idempotencyKey }, limits)

@@ -71,6 +71,8 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   readonly #bindings: readonly Binding[] | undefined;
   #resolve!: (result: unknown) => void;
   #reject!: (error: unknown) => void;
+  readonly #signal: AbortSignal | undefined;
+  readonly #timeoutMs: number;
   readonly #cancelTimer: Cancel | undefined;
   readonly #cancelAbort: Cancel | undefined;
 
@@ -87,11 +89,10 @@ export abstract class Request<Result = unknown> implements ReplyListener {
       this.#resolve = resolve as (result: unknown) => void;
       this.#reject = reject;
     });
-    this.#cancelTimer = afterTimeout(cluster.platform.clock, timeoutMs, () =>
-      this.abandon(TimeoutError, `timed out after ${timeoutMs} ms: ${owner.explainDelay()}`),
-    );
-    this.#cancelAbort =
-      signal && onAbort(signal, () => this.abandon(AbortError, "the call was aborted", signal.reason));
+    this.#signal = signal;
+    this.#timeoutMs = timeoutMs;
+    this.#cancelTimer = afterTimeout(cluster.platform.clock, timeoutMs, () => this.#timeOut());
+    this.#cancelAbort = signal && onAbort(signal, () => this.#abort());
   }
 
   /** The body of the next attempt. */
@@ -133,8 +134,23 @@ export abstract class Request<Result = unknown> implements ReplyListener {
     this.fail(new Kind(message, cause === undefined ? { mayHaveBeenApplied } : { mayHaveBeenApplied, cause }));
   }
 
+  /** Its signal or its timer may be about to end it, behind those of other requests. This does so at once. */
+  endIfGivenUp(waitedMs: number): void {
+    if (this.#signal?.aborted) this.#abort();
+    // Node's timers count whole milliseconds, so one can fire a little early.
+    else if (this.#timeoutMs > 0 && waitedMs > this.#timeoutMs - 1) this.#timeOut();
+  }
+
   /** Runs once, just before the promise settles. */
   protected onSettled(): void {}
+
+  #abort(): void {
+    this.abandon(AbortError, "the call was aborted", this.#signal?.reason);
+  }
+
+  #timeOut(): void {
+    this.abandon(TimeoutError, `timed out after ${this.#timeoutMs} ms: ${this.#owner.explainDelay()}`);
+  }
 
   #settle(): boolean {
     if (this.settled) return false;

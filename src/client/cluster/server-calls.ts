@@ -4,6 +4,7 @@ import { client, control } from "../../protocol/generated/messages.js";
 import { ClientOp, ControlOp, Service } from "../../protocol/services.js";
 import { EMPTY, toServerId } from "../../protocol/values.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../rpc/platform.js";
+import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "../types.js";
 import { Channel } from "./channel.js";
 import { KnownCluster } from "./known-cluster.js";
@@ -16,21 +17,29 @@ export interface ServerCall<Result> {
   interpret(body: Buffer): Result;
 }
 
+interface Surroundings {
+  readonly platform: Platform;
+  /** Fails the call, if it is still waiting. */
+  readonly closing?: AbortSignal;
+}
+
 export async function callServer<Result>(
   addresses: string,
   { service, opcode, body = EMPTY, interpret }: ServerCall<Result>,
   clientOptions: ClientOptions,
   options?: CallOptions,
-  platform: Platform = SYSTEM_PLATFORM,
+  { platform, closing }: Surroundings = { platform: SYSTEM_PLATFORM },
 ): Promise<Result> {
   const { onUnreachable } = clientOptions;
   const channel = new Channel(new KnownCluster(addresses, clientOptions, platform), {
     target: "server",
     onUnreachable,
   });
+  const stopListening = closing && onAbort(closing, () => channel.close());
   try {
     return await channel.call({ service, opcode, writes: false }, body, interpret, limitsOf(options));
   } finally {
+    stopListening?.();
     channel.close();
   }
 }

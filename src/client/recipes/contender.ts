@@ -1,3 +1,4 @@
+import type { Cancel } from "../../platform/clock.js";
 import { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import type { ClientParts } from "../calls/client-parts.js";
@@ -38,6 +39,7 @@ export class Contender {
   /** Resolves to undefined if the bid was `onlyIfFree`, and the lock was not free. */
   readonly #entry: Promise<Entry | undefined>;
   readonly #onlyIfFree: boolean;
+  readonly #spareAtClose: Cancel;
 
   constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
     const { directory, contents, onlyIfFree, removeDirectory } = bid;
@@ -46,10 +48,15 @@ export class Contender {
     this.#lease = lease;
     this.#ownsLease = ownsLease;
     this.#binding = bindLease(lease, parts.cluster.id);
-    this.#contents = contents;
+    this.#contents = typeof contents === "string" ? contents : Buffer.from(contents);
     const { signal } = lease;
     signal.throwIfAborted();
-    const stopFollowingLease = onAbort(signal, () => this.#standing.abort(signal.reason));
+    // The lease may be another client's, and then it outlives this one.
+    this.#spareAtClose = parts.cleanUps.atClose((limits) => this.release(limits));
+    const stopFollowingLease = onAbort(signal, () => {
+      this.#spareAtClose();
+      this.#standing.abort(signal.reason);
+    });
     onAbort(this.#standing.signal, stopFollowingLease);
     const entry = { path: pathToBytes(directory), contents: contentsToBytes(contents), lease: lease.id };
     // Joining has no timeout, and only the end of the lease abandons it. Otherwise we could leave an entry whose name
@@ -76,13 +83,14 @@ export class Contender {
 
   async release(given: CallOptions | undefined): Promise<void> {
     const options = releaseOptions(given);
+    this.#spareAtClose();
     this.giveUp(new LockLostError("the lock was released"));
     if (this.#ownsLease) return this.#lease.revoke(options);
-    return this.#removeEntry(options).catch((error: unknown) => {
-      // The lease outlives this call, so the entry would block the queue unless it is removed later.
-      this.#removeEntry({ timeoutMs: 0, signal: this.#lease.signal }).catch(() => {});
-      throw error;
-    });
+    return this.#parts.cleanUps.persist((limits) => this.#removeEntry(limits), options, this.#whileLeaseLasts);
+  }
+
+  get #whileLeaseLasts(): CallOptions {
+    return { timeoutMs: 0, signal: this.#lease.signal };
   }
 
   /**
@@ -113,9 +121,9 @@ export class Contender {
   async #lose(reason: unknown): Promise<void> {
     if (this.#signal.aborted) return;
     this.giveUp(reason);
-    const patient = { timeoutMs: 0, signal: this.#lease.signal };
     // Removed by name, because a rewrite may have given the entry another lease.
-    await this.#removeEntry(patient).catch(() => {});
+    await this.#removeEntry(this.#whileLeaseLasts).catch(() => {});
+    this.#spareAtClose();
     if (this.#ownsLease) await this.#lease.revoke({ timeoutMs: this.#lease.ttlMs }).catch(() => {});
   }
 

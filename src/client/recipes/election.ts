@@ -3,6 +3,7 @@ import type { TreeCalls } from "../calls/tree-calls.js";
 import type { KnownCluster } from "../cluster/known-cluster.js";
 import { HistoryLostError, LookupError } from "../errors.js";
 import { joinPath } from "../paths.js";
+import { onAbort } from "../signals.js";
 import type { CallOptions, Leader } from "../types.js";
 
 interface Sighting {
@@ -31,7 +32,7 @@ export async function findLeader(
   }
 }
 
-export async function* observeLeader(
+async function* followLeaders(
   tree: TreeCalls,
   cluster: KnownCluster,
   directory: string,
@@ -53,4 +54,36 @@ export async function* observeLeader(
       if (!(error instanceof HistoryLostError)) throw error;
     }
   }
+}
+
+/** A generator puts `return` behind a `next` that is waiting, so this one ends that wait first. */
+export function observeLeader(
+  tree: TreeCalls,
+  cluster: KnownCluster,
+  directory: string,
+  options: CallOptions | undefined,
+): AsyncGenerator<Leader | undefined, void> {
+  const stopper = new AbortController();
+  const given = options?.signal;
+  const abort = (): void => stopper.abort(given?.reason);
+  let hasLeft = false;
+  async function* untilLeft(): AsyncGenerator<Leader | undefined, void> {
+    const stopListening = given && onAbort(given, abort);
+    if (given?.aborted) abort();
+    try {
+      yield* followLeaders(tree, cluster, directory, { ...options, signal: stopper.signal });
+    } catch (error) {
+      if (!hasLeft) throw error;
+    } finally {
+      stopListening?.();
+    }
+  }
+  const leaders = untilLeft();
+  const finish = leaders.return.bind(leaders);
+  leaders.return = (value) => {
+    hasLeft = true;
+    stopper.abort();
+    return finish(value);
+  };
+  return leaders;
 }

@@ -25,6 +25,8 @@ async function queueOnce(
   { lease: given, ttlMs = DEFAULT_TTL_MS }: LockOptions,
   patience: AbortSignal,
 ): Promise<Lock | undefined> {
+  patience.throwIfAborted();
+  if (parts.isClosing) throw parts.closing.reason;
   const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
   const contender = new Contender(parts, bid, lease, !given);
   const acquired = contender.acquire();

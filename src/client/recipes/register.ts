@@ -71,7 +71,11 @@ class KeptFile implements Registration {
       this.#writtenWith = lease;
       return revision;
     } catch (error) {
-      if (error instanceof ConditionError) return error.revision ?? 0;
+      if (error instanceof ConditionError) {
+        // This throws if what is there is a directory.
+        await this.#tree.get(path, limits);
+        return error.revision ?? 0;
+      }
       // The cluster says that the lease has ended. Drop it now, without waiting for the next renewal to fail.
       if (error instanceof LeaseExpiredError) lease.revoke({ timeoutMs: this.#ttlMs }).catch(() => {});
       throw error;

@@ -1,20 +1,44 @@
-import { sleep } from "../../platform/clock.js";
+import { type Clock, sleep } from "../../platform/clock.js";
+import { conditionsOf } from "../calls/transactions.js";
 import type { TreeCalls } from "../calls/tree-calls.js";
 import type { KnownCluster } from "../cluster/known-cluster.js";
-import { ConditionError, TimeoutError } from "../errors.js";
+import { AbortError, ConditionError, TimeoutError } from "../errors.js";
 import { resolvePath } from "../paths.js";
+import { afterTimeout, onAbort } from "../signals.js";
 import type { CallOptions, Contents, Operation, Path, UpdateOptions } from "../types.js";
 
 const MAX_BACKOFF_MS = 50;
+
+/** Stops waiting for the caller's function when the call is given up. */
+function withinLimits<Value>(
+  clock: Clock,
+  work: Value | Promise<Value>,
+  { timeoutMs = 0, signal }: CallOptions,
+): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    const settle = (how: () => void): void => {
+      for (const cancel of cancellers) cancel?.();
+      how();
+    };
+    const fail = (error: unknown): void => settle(() => reject(error));
+    const abort = (): void => fail(new AbortError("the call was aborted", { cause: signal?.reason }));
+    const timeOut = (): void => fail(new TimeoutError("timed out while waiting for the function that was given"));
+    const cancellers = [afterTimeout(clock, timeoutMs, timeOut), signal && onAbort(signal, abort)];
+    Promise.resolve(work).then((value) => settle(() => resolve(value)), fail);
+    if (signal?.aborted) abort();
+  });
+}
 
 export async function update(
   tree: TreeCalls,
   cluster: KnownCluster,
   path: Path,
   change: (contents: Buffer | undefined) => Contents | undefined | Promise<Contents | undefined>,
-  { condition, conditions, parents, signal, timeoutMs = cluster.defaultTimeoutMs }: UpdateOptions,
+  { condition, conditions, parents, signal, timeoutMs: given }: UpdateOptions,
 ): Promise<number> {
   const { clock, random } = cluster.platform;
+  const timeoutMs = given ?? cluster.defaultTimeoutMs;
+  const guards = conditionsOf({ condition, conditions });
   const deadline = clock.now() + timeoutMs;
   const remaining = (): CallOptions => {
     const leftMs = timeoutMs && Math.ceil(deadline - clock.now());
@@ -25,16 +49,17 @@ export async function update(
   for (let conflicts = 1; ; conflicts++) {
     const old = await tree.get(path, remaining());
     const clusterId = cluster.id;
-    const contents = await change(old.contents);
+    const limits = remaining();
+    const contents = await withinLimits(clock, change(old.contents), limits);
     // The revision that was read means something else in another cluster.
     if (cluster.id !== clusterId) continue;
     const operation: Operation =
       contents === undefined ? { op: "removeFile", path } : { op: "write", path, contents, parents };
-    const body = { conditions: [{ path, modified: old.stat?.modified ?? 0 }], operations: [operation] };
+    const body = { conditions: [...guards, { path, modified: old.stat?.modified ?? 0 }], operations: [operation] };
     try {
-      return (await tree.transaction(body, { ...remaining(), condition, conditions })).revision;
+      return (await tree.transaction(body, remaining())).revision;
     } catch (error) {
-      if (!(error instanceof ConditionError && error.failedCondition === 0)) throw error;
+      if (!(error instanceof ConditionError && error.failedCondition === guards.length)) throw error;
     }
     await sleep(clock, random() * Math.min(MAX_BACKOFF_MS, 2 ** conflicts));
   }

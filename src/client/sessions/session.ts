@@ -28,6 +28,8 @@ class Command<Result = unknown> extends Request<Result> {
   numbering: Numbering | undefined;
   rpcNumber = 0;
   body: Buffer = EMPTY;
+  /** When it first had to wait for its number. */
+  waitingSince: number | undefined;
   readonly failureBytes: number;
   readonly urgent: boolean;
 
@@ -137,6 +139,7 @@ export class Session {
     } else if (numbering && (command.urgent || (this.#waiting.size === 0 && numbering.hasRoom))) {
       this.#submit(command, numbering);
     } else {
+      command.waitingSince ??= this.channel.cluster.platform.clock.now();
       this.#waiting.add(command);
       this.#advance();
     }
@@ -151,7 +154,9 @@ export class Session {
       // reach the end, or it would stay finished.
       const command: Command = this.#waitingOrder.next().value;
       this.#waiting.delete(command);
-      this.#submit(command, numbering);
+      // Room is also made by calls that are given up, and this one may have been given up with them.
+      command.endIfGivenUp(this.channel.cluster.platform.clock.now() - (command.waitingSince ?? 0));
+      if (!command.settled) this.#submit(command, numbering);
     }
   }
 
