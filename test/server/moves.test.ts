@@ -1,5 +1,12 @@
 import { expect, test } from "vitest";
+import { peer } from "../../src/protocol/generated/messages.js";
+import { encode } from "../../src/protocol/values.js";
+import { parseAddresses } from "../../src/rpc/address.js";
+import { Names } from "../../src/rpc/names.js";
+import { type Platform, SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
+import { greet } from "../../src/server/peers/greeting.js";
 import { Moves } from "../../src/server/peers/moves.js";
+import { serveCalls } from "../support/wire.js";
 
 test("a connected member is still found when the change that recorded its move is undone", async () => {
   let recorded = "new";
@@ -9,4 +16,29 @@ test("a connected member is still found when the change that recorded its move i
   recorded = "old";
   moves.followMembership();
   await expect.poll(() => moves.addressesOf("3/disk")).toBe("new,old");
+});
+
+test("a server whose name has gained an address is greeted only once", async () => {
+  let hellos = 0;
+  const { address } = await serveCalls((call) => {
+    hellos++;
+    call.reply(encode(peer.Hello, { serverId: "2", storageId: "disk" }));
+  });
+  const answers = [["127.0.0.2"], ["127.0.0.3"]];
+  const dialled: string[] = [];
+  const platform: Platform = {
+    ...SYSTEM_PLATFORM,
+    lookUp: async () => answers.shift() ?? [],
+    dial: (endpoint, options) => {
+      dialled.push(endpoint.ip);
+      return SYSTEM_PLATFORM.dial({ ...endpoint, ip: "127.0.0.1" }, options);
+    },
+  };
+  const [names, named] = [new Names(platform), address.replace("127.0.0.1", "member.test")];
+  await names.lookUp(parseAddresses(named)[0]);
+  const patient = { lookUpPatienceMs: 60_000, connectTimeoutMs: 60_000, heartbeatMs: 0 };
+  const hello = { serverId: "1", storageId: "disk" };
+  const { connection } = await greet(named, { platform, names, triesLastKnownFirst: true, hello, ...patient });
+  connection.close();
+  expect([dialled, hellos]).toEqual([["127.0.0.2"], 1]);
 });

@@ -92,15 +92,19 @@ export async function greet(text: string, options: GreetingOptions): Promise<Gre
       return names.lastKnown(address);
     }),
   );
+  const greetingKnown = greetAny(tried, options, errors);
   const greetAfresh = async (): Promise<Greeted | undefined> => {
     for (const lookUp of lookUps) {
       const untried = (await lookUp).filter(({ ip, port }) => !tried.some((old) => old.ip === ip && old.port === port));
+      if (untried.length === 0) continue;
+      // A server that is greeted twice closes the first connection, so the known addresses get a head start.
+      if (await within(platform.clock, lookUpPatienceMs / 2, greetingKnown, "").catch(() => undefined)) break;
       const found = await greetAny(untried, options, errors);
       if (found) return found;
     }
     return undefined;
   };
-  const greeted = await firstOf([greetAny(tried, options, errors), greetAfresh()]);
+  const greeted = await firstOf([greetingKnown, greetAfresh()]);
   if (greeted) return greeted;
   throw errors.find((error) => error instanceof Refusal) ?? new Error(describeNetworkError(errors[0]));
 }
