@@ -66,6 +66,13 @@ export class FileMap {
     return this.loose.size > 0 ? merge(this.loose.entries(from), packed, 1) : packed;
   }
 
+  /** The same, without the cost of unpacking contents. */
+  names(from: string): IterableIterator<[name: string, unused: unknown]> {
+    const loose = this.loose.entries(from);
+    if (!this.packed) return loose;
+    return this.loose.size > 0 ? merge(loose, this.packed.names(from), 1) : this.packed.names(from);
+  }
+
   /** The nearest first. */
   entriesBefore(name: string): IterableIterator<NamedFile> {
     const loose = this.loose.entriesReversed(name, undefined, true);

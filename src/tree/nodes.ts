@@ -5,7 +5,7 @@ import { byteOrderedMap, type SortedMap } from "./sorted-map.js";
 
 /** What a node is charged against the tree's size limit beyond its name and contents: about its cost in memory. */
 const FILE_OVERHEAD_BYTES = 128;
-const DIRECTORY_OVERHEAD_BYTES = 512;
+export const DIRECTORY_OVERHEAD_BYTES = 512;
 
 export function fileCost(name: string, contents: string): number {
   return FILE_OVERHEAD_BYTES + name.length + contents.length;
@@ -50,7 +50,7 @@ export class Directory {
       for (const [name] of this.directories.entries(last)) if (name !== last) yield `${name}/`;
     }
     const last = inDirectories ? "" : after;
-    for (const [name] of this.files.entries(last)) if (name !== last) yield name;
+    for (const [name] of this.files.names(last)) if (name !== last) yield name;
   }
 }
 

@@ -95,7 +95,12 @@ export class PackedFiles {
 
   /** From this name on. A `reader` is the pin of a view that will read nothing twice. */
   entries(from: string, reader?: Pin): IterableIterator<NamedFile> {
-    const packed = this.#packedFrom(from, reader);
+    const packed = this.#packedFrom(from, (page, at) => page.entryAt(at), reader);
+    return this.hasWaiting ? merge(this.waiting.entries(from), packed, 1) : packed;
+  }
+
+  names(from: string): IterableIterator<[name: string, unused: unknown]> {
+    const packed = this.#packedFrom(from, (page, at): [string, unknown] => [page.nameAt(at), undefined]);
     return this.hasWaiting ? merge(this.waiting.entries(from), packed, 1) : packed;
   }
 
@@ -110,9 +115,9 @@ export class PackedFiles {
     return this.#latest.pair;
   }
 
-  *#packedFrom(from: string, reader: Pin | undefined): Generator<NamedFile, void> {
+  *#packedFrom<Item>(from: string, read: (page: Page, at: number) => Item, reader?: Pin): Generator<Item, void> {
     for (const [, page] of this.pages.entries(this.#pageOf(from)[0])) {
-      for (let at = positionOf(page.search(from)); at < page.count; at++) yield page.entryAt(at);
+      for (let at = positionOf(page.search(from)); at < page.count; at++) yield read(page, at);
       if (reader) page.passedBy = reader;
     }
   }

@@ -1,5 +1,6 @@
 import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { tokenOf } from "../protocol/transactions.js";
+import { CopyMeter } from "./copy-meter.js";
 import { TreeCounters } from "./counters.js";
 import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
@@ -39,6 +40,7 @@ export class Tree {
   /** What has changed since the owner last emptied this. */
   changes: Change[] = [];
   readonly #space = new PageSpace(1);
+  readonly #copies = new CopyMeter();
   /** The paths of the directories that have files waiting to be packed. */
   readonly #unpacked = new Set<string>();
   #root = new Directory(0, 0, 0);
@@ -50,12 +52,19 @@ export class Tree {
 
   /** Counts up with the memory that is copied for the sake of views, beyond what the changes themselves take. */
   get copiedBytes(): number {
-    return this.#space.copiedBytes;
+    return this.#space.copiedBytes + this.#copies.bytes;
   }
 
   /** Takes constant time. Later changes copy the parts that they touch. Release its pin when done with it. */
   view(): TreeView & { readonly pin: Pin } {
     return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#space.pins.take() };
+  }
+
+  /** A pin for a view that may be held for long. `copiedBytes` then counts the directories that are copied for it. */
+  pinForLong(): Pin {
+    const pin = this.#space.pins.take();
+    this.#copies.beginView(pin.epoch, this.bytes);
+    return pin;
   }
 
   /** Becomes the given view, and forgets the changes not yet taken. */
@@ -200,8 +209,8 @@ export class Tree {
       // One that is still waiting goes to the back, so that it holds up no other.
       this.#unpacked.delete(text);
       if (files?.hasWaiting) this.#unpacked.add(text);
-      if (count === 0) return;
-      left -= count;
+      if (count === 0 && files?.hasWaiting) return;
+      left -= Math.max(1, count);
     }
   }
 
@@ -258,6 +267,7 @@ export class Tree {
   }
 
   #record(kind: Change["kind"], path: string, contents = ""): void {
+    this.#copies.countChange();
     this.changes.push({ kind, revision: this.revision, path, contents });
   }
 
@@ -271,16 +281,21 @@ export class Tree {
     return node instanceof Directory ? fault("type", path, path.length, "is a directory, not a file") : node;
   }
 
+  #copy(directory: Directory): Directory {
+    this.#copies.countCopyOf(directory);
+    return directory.copyFor(this.#space.pins.epoch);
+  }
+
   /** Makes the existing directory at `depth`, and those above it, safe to change, and charges them `growth`. */
   #edit(path: Path, depth: number, growth: number): Directory {
-    if (this.#root.epoch !== this.#space.pins.epoch) this.#root = this.#root.copyFor(this.#space.pins.epoch);
+    if (this.#root.epoch !== this.#space.pins.epoch) this.#root = this.#copy(this.#root);
     let directory = this.#root;
     directory.bytes += growth;
     for (let level = 0; level < depth; level++) {
       const name = path[level] as string;
       let child = directory.directories.get(name) as Directory;
       if (child.epoch !== this.#space.pins.epoch) {
-        child = child.copyFor(this.#space.pins.epoch);
+        child = this.#copy(child);
         directory.directories.set(name, child);
       }
       child.bytes += growth;

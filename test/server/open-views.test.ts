@@ -68,3 +68,19 @@ test("pages that removals copy count as kept alive", () => {
   }
   expect(oldest.isOpen()).toBe(false);
 });
+
+test("directories that are copied for views count as kept alive, and those copied for transactions do not", () => {
+  const { state, open } = setUp();
+  const { tree } = state;
+  const deep = Array.from({ length: 250 }, () => "d");
+  tree.makeDirectory(deep);
+  const copiedByOneWrite = () => {
+    const before = tree.copiedBytes;
+    tree.write([...deep, "file"], "x");
+    return tree.copiedBytes - before;
+  };
+  open();
+  expect(copiedByOneWrite()).toBeGreaterThan(250 * 512);
+  tree.view().pin.release();
+  expect(copiedByOneWrite()).toBeLessThan(5000);
+});

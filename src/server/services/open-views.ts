@@ -52,7 +52,7 @@ export class OpenViews {
       );
     }
     const { tree, history } = this.#state;
-    const { pin } = tree.view();
+    const pin = tree.pinForLong();
     const endsAt = this.#clock.now() + VIEW_LIFETIME_MS;
     const view = { holder, id, pages, pin, endsAt, history: new WeakRef(history), addedBytes: this.#addedBytes };
     own.set(id, view);
