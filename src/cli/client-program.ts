@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { isSetByKubernetes } from "../text/variables.js";
 import { say } from "./connection-options.js";
 import { DETAILED, DETAILED_HELP, detailedStatusOf } from "./exit-statuses.js";
 import { warnOfLostValues } from "./flag-checks.js";
@@ -12,7 +13,15 @@ export function warn(program: Command, text: string): void {
 export function runClientProgram(program: Command, args?: readonly string[]): Promise<void> {
   // Of --quiet and --verbose, the later one counts.
   program.on("option:quiet", () => program.setOptionValue("verbose", undefined));
-  warnOfLostValues(program, (text) => warn(program, text), ["condition"]);
+  warnOfLostValues(program, (text) => warn(program, text), ["condition", "allow-host"]);
+  program.hook("preAction", () => {
+    const known = program.options.flatMap(({ envVar }) => envVar ?? []);
+    for (const [name, value] of Object.entries(process.env)) {
+      if (!value || !name.startsWith("LOGCABIN_CLIENT_") || known.includes(name) || isSetByKubernetes(name, value))
+        continue;
+      warn(program, `ignoring the unknown variable ${name}; those for TLS are ${known.join(", ")}`);
+    }
+  });
   const isDetailed = (): boolean => program.opts().detailedExitCodes === true;
   program.option("--detailed-exit-codes", DETAILED_HELP).hook("postAction", (_, command) => {
     // With no leader, `status` prints its report and sets the exit code without throwing, so it is handled here.

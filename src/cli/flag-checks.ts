@@ -21,8 +21,8 @@ function withSubcommands(command: Command): Command[] {
 }
 
 /**
- * Warns of an empty value, and of one that a later value overrides. They are not errors, because LogCabin allows both,
- * and shell aliases rely on overriding. Call this once every subcommand has been added.
+ * Warns of an empty value, a stray "=", and a value that a later one overrides. They are not errors, because LogCabin
+ * allows them, and shell aliases rely on overriding. Call this once every subcommand has been added.
  */
 export function warnOfLostValues(program: Command, warn: Warn, repeatable: readonly string[] = []): void {
   const warnings = new Map<string, string>();
@@ -33,6 +33,9 @@ export function warnOfLostValues(program: Command, warn: Warn, repeatable: reado
         if (values.add(value).size > 1) {
           warnings.set(name, `--${name} is given more than once; only the last, ${JSON.stringify(value)}, counts`);
         } else if (value === "") warnings.set(name, `the value of --${name} is empty; is a variable unset?`);
+        else if (option.short && value.startsWith("=")) {
+          warnings.set(name, `the value of --${name} is ${JSON.stringify(value)}; write no "=" after ${option.short}`);
+        }
       });
     }
   }

@@ -45,6 +45,8 @@ export async function readInput(file: string | undefined, maxBytes: number): Pro
   const chunks: Buffer[] = [];
   let length = 0;
   try {
+    // Node would give it as an empty stream.
+    if (fromStdin && fs.fstatSync(0).isDirectory()) throw new Error("it is a directory");
     for await (const chunk of fromStdin ? process.stdin : fs.createReadStream(file)) {
       length += (chunk as Buffer).length;
       if (length > maxBytes) throw new Error(`it is larger than the limit of ${formatBytes(maxBytes)}`);

@@ -5,10 +5,29 @@ import type { MembershipOptions, ServerInfo } from "../client/types.js";
 import type { extended } from "../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../protocol/values.js";
 import { type ConnectionOptions, clusterOf, say, toClientOptions, withClient } from "./connection-options.js";
+import { UsageError } from "./run-program.js";
 
 /** Long enough for a server that was started a moment ago. */
 const IDENTIFY_TIMEOUT_MS = 10_000;
+/** Some of a server's addresses may be out of reach from here, so they are not awaited for long. */
+const OTHER_ADDRESS_TIMEOUT_MS = 1000;
 const PROGRESS_PERIOD_MS = 500;
+
+/**
+ * Commas separate the addresses of one server. A list of several servers, as `--cluster` takes, would name only the
+ * first to answer, and the others would be left out of the membership.
+ */
+async function identifyServer(client: Client, addresses: string, timeoutMs: number): Promise<ServerInfo> {
+  const server = await client.serverInfo(addresses, { timeoutMs });
+  const parts = addresses.split(",").filter((part) => part.trim() !== "");
+  const doubtful = parts.length > 1 ? parts.filter((part) => !server.addresses.split(",").includes(part)) : [];
+  const ask = (part: string): Promise<ServerInfo> =>
+    client.serverInfo(part, { timeoutMs: Math.min(timeoutMs, OTHER_ADDRESS_TIMEOUT_MS) }).catch(() => server);
+  const other = (await Promise.all(doubtful.map(ask))).find(({ id }) => id !== server.id);
+  if (!other) return server;
+  const problem = `${JSON.stringify(addresses)} names both server ${server.id} and server ${other.id}`;
+  throw new UsageError(`${problem}; separate servers with spaces, and one server's addresses with commas`);
+}
 
 export function identifyServers(
   client: Client,
@@ -16,7 +35,7 @@ export function identifyServers(
   options: ConnectionOptions,
 ): Promise<ServerInfo[]> {
   const timeoutMs = Math.ceil(options.timeout || IDENTIFY_TIMEOUT_MS);
-  return Promise.all(addresses.map((address) => client.serverInfo(address, { timeoutMs })));
+  return Promise.all(addresses.map((each) => identifyServer(client, each, timeoutMs)));
 }
 
 /**

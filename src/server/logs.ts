@@ -1,9 +1,8 @@
 import { type Logger, pino } from "pino";
-import { type LogLevel, type LogPolicy, levelFor } from "../text/log-policy.js";
+import { type LogLevel, type LogPolicy, levelFor, SERVER_COMPONENTS } from "../text/log-policy.js";
 import type { LogOutput } from "./log-output.js";
 
-const COMPONENTS = ["server", "raft", "storage", "peers", "rpc", "stats"] as const;
-type Component = (typeof COMPONENTS)[number];
+type Component = (typeof SERVER_COMPONENTS)[number];
 
 const PINO_LEVELS: Readonly<Record<LogLevel, string>> = {
   SILENT: "silent",
@@ -28,7 +27,7 @@ export class Logs {
     this.output = output;
     const formatters = { level: (label: string): object => ({ level: LEVEL_NAMES[label] }) };
     const root = pino({ base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters }, output);
-    const children = COMPONENTS.map((component) => [component, root.child({ component })]);
+    const children = SERVER_COMPONENTS.map((component) => [component, root.child({ component })]);
     this.of = Object.fromEntries(children) as Record<Component, Logger>;
     this.policy = policy;
   }
@@ -39,7 +38,7 @@ export class Logs {
 
   set policy(policy: LogPolicy) {
     this.#policy = policy;
-    for (const component of COMPONENTS) this.of[component].level = PINO_LEVELS[levelFor(policy, component)];
+    for (const component of SERVER_COMPONENTS) this.of[component].level = PINO_LEVELS[levelFor(policy, component)];
   }
 
   /** True at most twice a minute for one topic. */

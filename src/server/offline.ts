@@ -93,12 +93,13 @@ export function bootstrap(config: Config): Promise<string> {
 
 export async function restore(config: Config, file: string): Promise<string> {
   // The whole backup is checked and loaded before the storage is even created.
-  const stream = fs.createReadStream(file, { highWaterMark: MIB });
+  const stream = file === "-" ? process.stdin : fs.createReadStream(file, { highWaterMark: MIB });
+  const name = file === "-" ? "standard input" : file;
   const { header, machine } = await loadBackup(stream)
     .catch((error: NodeJS.ErrnoException) => {
       if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
       const remedy = error.syscall ? "check the path, and that this user can read it" : "try another backup";
-      throw new StorageError(`cannot restore from ${file}: ${error.message}. Nothing was written; ${remedy}`);
+      throw new StorageError(`cannot restore from ${name}: ${error.message}. Nothing was written; ${remedy}`);
     })
     .finally(() => stream.destroy());
   return withStore(config, false, async (offline) => {

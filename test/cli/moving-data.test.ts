@@ -74,9 +74,10 @@ describe("backups", () => {
     });
     expect([status, fs.readdirSync(cwd)]).toEqual([0, []]);
     expect(JSON.parse(stderr.trim().replace(/.*\n/s, ""))).toMatchObject({ bytes: bytes.length });
-    fs.writeFileSync(`${cwd}/saved`, bytes);
     const { configFile } = await spareServer(1);
-    expect(await output("logcabind", ["-c", configFile, "--restore", `${cwd}/saved`])).toContain("Restored 1 file");
+    expect(await output("logcabind", ["-c", configFile, "--restore", "-"], { input: bytes })).toContain(
+      "Restored 1 file",
+    );
   });
 
   test("a survivor recovers a lost quorum, says what may be missing, and keeps the old members out", async () => {

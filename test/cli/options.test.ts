@@ -5,7 +5,7 @@ import { formatDuration } from "../../src/cli/option-values.js";
 import { readTlsFiles } from "../../src/rpc/tls-files.js";
 import { ownClient, ownCluster, scratchFolder, sharedCluster, spareServer } from "../support/clusters.js";
 import { classicServer } from "../support/go-between.js";
-import { complaint, output, ROOT, run } from "../support/programs.js";
+import { commandLine, complaint, launch, output, ROOT, run } from "../support/programs.js";
 import { lacks } from "../support/tools.js";
 
 const cluster = sharedCluster({ size: 1 });
@@ -79,7 +79,7 @@ describe("--dir", () => {
 
   test("when empty, as an unset variable leaves it, does not let rmdir take the whole tree", async () => {
     await client().write("/f", "1");
-    expect(await refusal("--dir= rmdir .")).toContain("--dir is empty");
+    for (const path of [".", "./.", "a/.."]) expect(await refusal(`--dir= rmdir ${path}`)).toContain("--dir is empty");
     expect(await client().list("/")).toEqual(["f"]);
   });
 
@@ -129,10 +129,47 @@ test.each([
   ["-d /a -d /b mkdir c", '--dir is given more than once; only the last, "/b", counts'],
   ["tree --depth 1 --depth 2", '--depth is given more than once; only the last, "2", counts'],
   ["--cluster-uuid= ls /", "the value of --cluster-uuid is empty; is a variable unset?"],
+  ["-d=/app mkdir x", 'the value of --dir is "=/app"; write no "=" after -d'],
+  ["lock  -- true", "the lock's path is empty, which means the working directory; is a variable unset?"],
+  [
+    "-p /v=old mkdir /a",
+    '--condition "/v=old" only asks that a file of that whole name be empty or absent; to compare contents, write PATH:VALUE',
+  ],
   ["--json mkdir /a", "--json has no effect on mkdir"],
   ["-d /a members list", "--dir has no effect on members list"],
 ])("a harmless option that is given in vain gets a warning: %s", async (line, warning) => {
   expect(await logcabin(line)).toMatchObject({ status: 0, stderr: `logcabin: ${warning}\n` });
+});
+
+test("a misspelt variable for the client's TLS gets a warning", async () => {
+  const env = { ...settings().env, LOGCABIN_CLIENT_CA_FILE: "ca.pem", LOGCABIN_CLIENT_SERVICE_HOST: "10.0.0.1" };
+  expect((await run("logcabin", ["ls", "/"], { env })).stderr).toMatch(/^.*variable LOGCABIN_CLIENT_CA_FILE; .*\n$/);
+});
+
+test("a directory on standard input does not empty a file", async () => {
+  await client().write("/k", "old");
+  const command = ["sh", "-c", '"$@" write /k < /', "sh", ...commandLine("logcabin")];
+  const ended = await launch(command, settings()).ended;
+  expect([ended.status, ended.stderr]).toEqual([1, expect.stringContaining("it is a directory")]);
+  expect(await client().readText("/k")).toBe("old");
+});
+
+test("an import that would break its own condition midway is refused, unless that line is last", async () => {
+  const line = (path: string) => JSON.stringify({ type: "file", path, contents: "new" });
+  const others = Array.from({ length: 600 }, (_, n) => line(`/many/${n}`));
+  expect(await refusal("-p /done import", [line("/done"), ...others].join("\n"))).toContain("put that line last");
+  expect(await client().list("/")).toEqual([]);
+  expect(await logcabin("-p /done import", [...others, line("/done")].join("\n"))).toMatchObject({ status: 0 });
+});
+
+test("servers that are separated by commas are not taken for one server", async () => {
+  const other = await spareServer(2);
+  await other.start();
+  const both = `${cluster.addresses},${other.address}`;
+  expect(await complaint("logcabin-reconfigure", ["set", both], settings())).toContain("separate servers with spaces");
+  expect(await refusal(`members add ${both}`)).toContain("separate servers with spaces");
+  const twice = `${cluster.addresses},${cluster.addresses.replace("127.0.0.1", "localhost")}`;
+  expect(await output("logcabin-reconfigure", ["set", twice], settings())).toContain("result: OK");
 });
 
 test("the later of --verbose and --quiet counts", async () => {
@@ -191,6 +228,13 @@ describe("logcabind", () => {
     const server = await spareServer(1);
     expect(await complaint("logcabind", ["-c", server.configFile, ...words(line)])).toContain(message);
     expect(fs.existsSync(server.storageFolder)).toBe(false);
+  });
+
+  test("--daemon refuses a configuration that it could not read again", async () => {
+    const { configFile, logFile } = await spareServer(1);
+    const command = ["sh", "-c", '"$@" < "$0"', configFile, ...commandLine("logcabind")];
+    const { status, stderr } = await launch([...command, "-c", "/dev/stdin", "-d", "-l", logFile]).ended;
+    expect([status, stderr]).toEqual([1, expect.stringContaining("must be a file and not a pipe")]);
   });
 
   test("--test refuses one port for two listeners", async () => {

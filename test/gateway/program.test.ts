@@ -34,6 +34,11 @@ describe("logcabin gateway", () => {
     expect(await complaint("logcabin", ["gateway", ...flags])).toMatch(reason);
   });
 
+  test("takes several --allow-host without a warning", async () => {
+    const flags = ["--allow-host", "a.test", "--allow-host", "b.test", "--token-file", "/dev/null"];
+    expect(await complaint("logcabin", ["gateway", ...flags])).toMatch(/^[^\n]*must hold one token[^\n]*\n$/);
+  });
+
   test("says so when its port is taken", async () => {
     expect(await complaint("logcabin", ["gateway", "--listen", new URL(api.url).host])).toMatch(/in use.*--listen/);
   });

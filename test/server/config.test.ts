@@ -197,3 +197,11 @@ test("fuzz: any file gives a configuration or an error that names it", () => {
   });
   fc.assert(property, fuzzing(2000));
 });
+
+test.each([
+  ["an empty variable for TLS", "", { LOGCABIN_TLS_CA_FILE: "" }, /LOGCABIN_TLS_CA_FILE is empty/],
+  ["a line that continues an ignored key", "maxThreads = 4\nfolder: /x", {}, /line 4: "folder: \/x" is ignored/],
+  ["a log rule that matches nothing", "logPolicy = raftt@VERBOSE,raft@ERROR", {}, /"raftt@VERBOSE" matches no/],
+])("%s gets a warning", (_, lines, environment, warning) => {
+  expect(parse(BASE + lines, environment).warnings).toEqual([expect.stringMatching(warning)]);
+});

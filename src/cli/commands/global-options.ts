@@ -1,3 +1,4 @@
+import { posix } from "node:path";
 import { type Command, InvalidArgumentError } from "commander";
 import { pathToBytes } from "../../client/paths.js";
 import type { ContentsCondition } from "../../client/types.js";
@@ -21,6 +22,10 @@ const TAKES_CONDITION = [...CHANGES, ...TAKES_STALE, "import"];
 const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
 const PRINTS_NO_DATA = [...CHANGES, "lock", "lease revoke", "dev", "completion"];
 
+function isWorkingDirectory(path: string): boolean {
+  return path !== "" && posix.normalize(`${path}/`) === "./";
+}
+
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
 function checkOptionsApply(program: Command, command: Command): void {
   const name = fullName(command);
@@ -31,7 +36,7 @@ function checkOptionsApply(program: Command, command: Command): void {
     ...(name === "gateway" ? ["dir"] : []),
   ]);
   if (refused) throw new UsageError(`${refused} does not apply to ${name}`);
-  if (name === "rmdir" && program.opts().dir === "" && /^\.\/*$/.test(command.args[0] ?? "")) {
+  if (name === "rmdir" && program.opts().dir === "" && isWorkingDirectory(command.args[0] ?? "")) {
     throw new UsageError("--dir is empty, so this would remove the whole tree; is a variable unset?");
   }
   const printsLease = name === "write" && command.opts().ttl !== undefined;
@@ -41,9 +46,12 @@ function checkOptionsApply(program: Command, command: Command): void {
     ...(TAKES_STALE.includes(name) ? [] : ["stale"]),
     ...(PRINTS_NO_DATA.includes(name) && !printsLease ? ["json"] : []),
     ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
-    ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey"] : []),
+    ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
   ]);
   for (const flag of idle) warn(program, `${flag} has no effect on ${name}${command.opts().verify ? " --verify" : ""}`);
+  if (name === "lock" && command.args[0] === "") {
+    warn(program, "the lock's path is empty, which means the working directory; is a variable unset?");
+  }
   if (command.opts().raw && program.opts().json) warn(program, "--raw has no effect with --json");
 }
 
@@ -61,6 +69,11 @@ export function addGlobalOptions(program: Command): void {
     .option("-p, --condition <path:value>", "act only if that file has those contents; may be repeated", addCondition)
     .option("--stale", "read from any member, even with no leader; the data may be old")
     .option("--json", "print data as JSON");
+  program.on("option:condition", (text: string) => {
+    if (!text.includes("=") || text.includes(":")) return;
+    const meaning = `--condition ${JSON.stringify(text)} only asks that a file of that whole name be empty or absent`;
+    program.hook("preAction", () => warn(program, `${meaning}; to compare contents, write PATH:VALUE`));
+  });
   addConnectionOptions(program).hook("preAction", checkOptionsApply);
 }
 

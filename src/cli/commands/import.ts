@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Client } from "../../client/client.js";
 import { InvalidArgumentError, LogCabinError } from "../../client/errors.js";
-import { joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
+import { contentsToBytes, joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
 import type { Operation, TreeOptions } from "../../client/types.js";
 import { JsonObject, parseJson } from "../../json/input.js";
 import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
@@ -108,30 +108,53 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
   }
 }
 
+function* batchesOf(input: Buffer): Generator<Step[], void> {
+  let [batch, bytes] = [[] as Step[], 0];
+  for (const step of stepsOf(input)) {
+    if (batch.length === MAX_BATCH_OPERATIONS || (batch.length > 0 && bytes + step.bytes > MAX_BATCH_BYTES)) {
+      yield batch;
+      [batch, bytes] = [[], 0];
+    }
+    batch.push(step);
+    bytes += step.bytes;
+  }
+  if (batch.length > 0) yield batch;
+}
+
+/** Each batch is guarded, so one that broke a condition would stop the rest, and every later attempt too. */
+function checkConditionsLast(input: Buffer, { condition = [], dir = "/" }: GlobalOptions): void {
+  if (condition.length === 0) return;
+  const guards = condition.map(({ path, contents }) => ({
+    path: pathToBytes(resolvePath(resolvePath("/", dir), path)),
+    contents: contentsToBytes(contents),
+  }));
+  const breaksGuard = ({ operation }: Step): boolean =>
+    operation.op === "write" &&
+    guards.some(
+      ({ path, contents }) => path.equals(operation.path as Buffer) && !(operation.contents as Buffer).equals(contents),
+    );
+  let culprit: Step | undefined;
+  for (const batch of batchesOf(input)) {
+    if (culprit) throw new UsageError(`line ${culprit.line} changes a file that --condition names; put that line last`);
+    culprit = batch.find(breaksGuard);
+  }
+}
+
 async function apply(client: Client, guard: TreeOptions, input: Buffer, options: GlobalOptions): Promise<void> {
   const report = progressReporter(options);
-  let [batch, bytes] = [[] as Step[], 0];
   let hasBegun = false;
-  const send = async (): Promise<void> => {
+  for (const batch of batchesOf(input)) {
     const operations = batch.map(({ operation }) => operation);
     await client.transaction({ operations }, guard).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
       const culprit = batch[error.failedOperation ?? 0]?.line;
-      const done = `the lines before ${batch[0]?.line} were imported, and importing again is safe`;
+      const done = hasBegun ? `the lines before ${batch[0]?.line} were imported, and ` : "";
       const status = hasBegun ? DETAILED.mayHaveBeenApplied : detailedStatusOf(error);
-      throw new CommandFailure(`line ${culprit}: ${error.message}; ${done}`, status);
+      throw new CommandFailure(`line ${culprit}: ${error.message}; ${done}importing again is safe`, status);
     });
     hasBegun = true;
     report(`imported through line ${batch.at(-1)?.line}`);
-    [batch, bytes] = [[], 0];
-  };
-  for (const step of stepsOf(input)) {
-    if (batch.length === MAX_BATCH_OPERATIONS || (batch.length > 0 && bytes + step.bytes > MAX_BATCH_BYTES))
-      await send();
-    batch.push(step);
-    bytes += step.bytes;
   }
-  if (batch.length > 0) await send();
 }
 
 async function importTree(file: string | undefined, options: GlobalOptions): Promise<void> {
@@ -139,6 +162,7 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
   let counts: ReturnType<typeof checkImport>;
   try {
     counts = checkImport(input, resolvePath("/", options.dir ?? "/"));
+    checkConditionsLast(input, options);
   } catch (error) {
     const isMistake = error instanceof UsageError || error instanceof InvalidArgumentError;
     throw isMistake ? new UsageError(`nothing was imported: ${error.message}`) : error;

@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { TlsFileError } from "../../rpc/tls/pem.js";
 import { checkAuditFile } from "../../server/audit/audit-file.js";
@@ -63,12 +64,19 @@ function warn(text: string): void {
   tell(`logcabind: ${text}`);
 }
 
+function isReadableAgain(file: string): boolean {
+  return !/^\/dev\/(stdin$|fd\/)/.test(file) && !fs.statSync(file).isFIFO();
+}
+
 async function run(options: Options, program: Command): Promise<void> {
   if (options.daemon && !options.log) throw new UsageError("--daemon needs --log FILE, because it leaves no terminal");
   if (options.json && !options.inspect) warn("--json has no effect without --inspect");
   const config = loadConfig(options.config, process.env);
   const [chosen] = typedFlags(program, TASKS);
   if (!chosen) {
+    if (options.daemon && options.config && !isReadableAgain(options.config)) {
+      throw new UsageError("with --daemon, --config must be a file and not a pipe, because the daemon reads it again");
+    }
     await refuseSharedPorts(config);
     return options.daemon ? detach(options) : serve(config, options);
   }

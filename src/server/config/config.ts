@@ -4,7 +4,8 @@ import { MIB } from "../../protocol/limits.js";
 import type { ReplicaSettings } from "../../replica/ports.js";
 import { type Address, AddressError, isWildcard, parseAddresses } from "../../rpc/address.js";
 import type { TlsFiles } from "../../rpc/tls/credentials.js";
-import { LogPolicyError } from "../../text/log-policy.js";
+import { describeIdleRules, LogPolicyError } from "../../text/log-policy.js";
+import { isSetByKubernetes } from "../../text/variables.js";
 import { type Assignment, parseConfigFile, type StrayLine, unquote } from "./config-file.js";
 import {
   ConfigError,
@@ -22,9 +23,7 @@ import { mistypedFor, nearest } from "./unknown-names.js";
 
 const DEFAULT_CONFIG_FILE = "logcabin.conf";
 const MAX_FILE_BYTES = MIB;
-/** The client programs' variables, and those that Kubernetes sets for a service whose name starts with "logcabin". */
-const OTHERS_VARIABLE =
-  /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY|CRL)|FENCING_TOKEN|LOCK_CONDITION)$|_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
+const CLIENT_VARIABLE = /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY|CRL)|FENCING_TOKEN|LOCK_CONDITION)$/;
 
 /** What a shell or another file format would interpret, and this one takes literally. */
 const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
@@ -68,10 +67,12 @@ function fromEnvironment(environment: Environment, warnings: string[]): Assignme
   const names = KNOWN_KEYS.map(environmentName);
   const assignments: Assignment[] = [];
   for (const [variable, value = ""] of Object.entries(environment)) {
-    if (!/^LOGCABIN_/i.test(variable) || value.trim() === "") continue;
+    if (!/^LOGCABIN_/i.test(variable)) continue;
     const name = KNOWN_KEYS[names.indexOf(variable)];
-    if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
-    else if (!OTHERS_VARIABLE.test(variable) && !value.startsWith("tcp://")) {
+    if (value.trim() === "") {
+      if (TEXT_KEYS.includes(name as Key)) warnings.push(`environment variable ${variable} is empty, so it is ignored`);
+    } else if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
+    else if (!CLIENT_VARIABLE.test(variable) && !isSetByKubernetes(variable, value)) {
       refuseIfAboutSecurity(variable, `unknown environment variable ${variable}`, environmentName);
       if (!variable.startsWith("LOGCABIN_")) continue;
       const meant = mistypedFor(variable, names);
@@ -135,7 +136,10 @@ export function buildConfig(
     const known = findKey(assignment.name);
     // Nothing reads the value of an unknown or ignored key, so a security setting that continues it would be lost.
     const unread = known && known in PARSERS ? [] : assignment.value.split("\n").slice(1);
-    for (const line of unread) refuseStraySecurity(line, `after ${assignment.origin}`);
+    for (const line of unread) {
+      refuseStraySecurity(line, `after ${assignment.origin}`);
+      warnings.push(`after ${assignment.origin}: ${JSON.stringify(line.slice(0, 80))} is ignored, since it has no "="`);
+    }
     if (known) {
       latest.set(known, assignment);
       continue;
@@ -168,6 +172,7 @@ export function buildConfig(
   if (parseAddresses(addresses).some(({ host }) => isWildcard(host))) {
     warnings.push(`other hosts cannot reach this server at ${addresses}; set advertiseAddresses to where they can`);
   }
+  warnings.push(...describeIdleRules(values.logPolicy));
   const replica = replicaSettings(values);
   if (replica.heartbeatPeriodMs >= replica.electionTimeoutMs) {
     const { origin } = latest.get("heartbeatPeriodMilliseconds") ?? { origin: source };

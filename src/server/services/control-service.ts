@@ -3,7 +3,7 @@ import Long from "long";
 import { client, control } from "../../protocol/generated/messages.js";
 import { ControlOp, RpcStatus, Service, SnapshotCommand } from "../../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber, toWireId } from "../../protocol/values.js";
-import { formatLogPolicy, LogPolicyError, parseLogPolicy } from "../../text/log-policy.js";
+import { describeIdleRules, formatLogPolicy, LogPolicyError, parseLogPolicy } from "../../text/log-policy.js";
 import { LogFileError } from "../log-output.js";
 import { collectStats, logStats, NANOSECONDS_PER_MS, type StatsParts } from "../monitoring/stats.js";
 import type { Uses } from "../parts.js";
@@ -30,6 +30,7 @@ async function changeLogFile(change: () => Promise<void>): Promise<Buffer> {
 function setPolicy({ logs }: Parts, policy: string): Buffer | undefined {
   try {
     logs.policy = parseLogPolicy(policy);
+    for (const warning of describeIdleRules(logs.policy)) logs.of.server.warn(warning);
     return EMPTY;
   } catch (error) {
     if (error instanceof LogPolicyError) return undefined;
