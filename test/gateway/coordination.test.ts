@@ -155,3 +155,12 @@ describe("a recursive read", () => {
     await expect(cut.toArray()).rejects.toThrow("aborted");
   });
 });
+
+test("a lock's condition fences even if its entry was blanked", async () => {
+  const lease = await shared.client.grantLease(60_000);
+  const acquire = async () => (await api.post(`/v1/locks/blanked?lease=${lease.id}`)).json.condition;
+  await shared.client.write((await acquire()).path, "");
+  const condition = await acquire();
+  await lease.revoke();
+  await expect(shared.client.write("/fenced", "x", { condition })).rejects.toMatchObject({ name: "ConditionError" });
+});

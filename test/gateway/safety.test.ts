@@ -166,3 +166,16 @@ test("a read-only gateway reads, in transactions too, and changes nothing", asyn
   const read = await gateway.post("/v1/transactions", { operations: [{ op: "stat", path: "/x" }] });
   expect(read.json).toEqual({ revision, results: [{}] });
 });
+
+test("a refusal of stray bytes after a whole change says that the change may have been applied", async () => {
+  const { socket, received } = api.connect();
+  socket.write("PUT /v1/files/miscounted HTTP/1.1\r\nHost: localhost\r\nContent-Length: 5\r\n\r\nh\u00e9llo\u00e9");
+  await expect.poll(received).toMatch(/^HTTP\/1.1 400.*Content-Length.*"mayHaveBeenApplied":true/s);
+});
+
+test("a transfer encoding that would not be decoded is refused", async () => {
+  const { socket, received } = api.connect();
+  const head = "PUT /v1/files/zipped HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: gzip, chunked";
+  socket.write(`${head}\r\n\r\n1\r\nx\r\n0\r\n\r\n`);
+  await expect.poll(received).toMatch(/^HTTP\/1.1 400.*Transfer-Encoding/s);
+});

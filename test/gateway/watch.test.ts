@@ -99,3 +99,7 @@ test("a stream goes on through a failover, and with no leader, calls are refused
   const { json } = await gateway.get("/v1/status");
   expect(json).toMatchObject({ leader: null, summary: expect.stringContaining("1 more member must come back") });
 });
+
+test("resuming from an id that this cluster has not reached means that the history is lost", async () => {
+  await expectProblem(api.get("/v1/watch/a", { "last-event-id": "999999999" }), 410, "HistoryLostError");
+});

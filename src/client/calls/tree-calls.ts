@@ -200,6 +200,7 @@ export class TreeCalls {
     if (afterRevision !== undefined && afterRevision > revision) {
       throw new InvalidArgumentError(
         `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,
+        { revision },
       );
     }
     const start = { afterRevision: afterRevision ?? revision, clusterId: cluster.id };

@@ -1,6 +1,6 @@
 // Locks for callers that keep no state: the lease alone says whose place is whose.
 import { extended } from "../../protocol/generated/messages.js";
-import { isPresent, toBuffer, toNumber } from "../../protocol/values.js";
+import { toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { ClientParts } from "../calls/client-parts.js";
 import { bindLease, noteFence } from "../calls/origins.js";
@@ -91,10 +91,8 @@ export async function queueForLock(
   const binding = bindLease(lease, cluster.id);
   const { path, token } = entryOf(joined) as Entry;
   const [result = {}] = joined.results;
-  const condition = {
-    path,
-    contents: isPresent(result, "contents") ? Buffer.from(toBuffer(result.contents)) : contents,
-  };
+  // Never empty, even if someone has blanked the entry: that condition would also hold once the entry is gone.
+  const condition = { path, contents: result.contents?.length ? Buffer.from(result.contents) : contents };
   noteFence(condition, { clusterId: binding.clusterId, isLost: () => false });
 
   const isFirst = await untilFirst(parts, { path, lease, binding, deadline }, options).catch(throwAsPartlyDone);

@@ -31,13 +31,16 @@ export function treeUrl(kind: "files" | "directories" | "watch" | "locks", path:
 
 export interface Call extends RequestInit {
   readonly headers?: Record<string, string>;
+  /** For a POST, which may also only read. */
+  readonly changes?: boolean;
 }
 
 export async function send(url: string, call: Call = {}): Promise<Response> {
   const token = sessionStorage.getItem(TOKEN_KEY);
   const headers = { ...call.headers, ...(token !== null && { authorization: `Bearer ${token}` }) };
   const response = await fetch(url, { ...call, headers }).catch(() => {
-    const doubt = call.method === "PUT" || call.method === "DELETE" ? " The change may have been applied." : "";
+    const changes = call.changes || call.method === "PUT" || call.method === "DELETE";
+    const doubt = changes ? " The change may have been applied." : "";
     throw new ApiError(0, `The gateway does not answer.${doubt}`);
   });
   if (response.ok) return response;

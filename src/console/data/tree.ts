@@ -112,9 +112,10 @@ export async function makeDirectory(path: Bytes): Promise<void> {
   await send(treeUrl("directories", path), { method: "PUT" });
 }
 
-/** Removes it only if it is still as the user saw it. */
+/** Removes a file only if it is as the user saw it, and a directory only if it has the same children. */
 export async function remove(path: Bytes, { type, modified }: Stat): Promise<void> {
   const pathBase64 = btoa(path);
   const op = type === "file" ? "removeFile" : "removeDirectory";
-  await transact({ conditions: [{ pathBase64, modified }], operations: [{ op, pathBase64 }] });
+  const body = JSON.stringify({ conditions: [{ pathBase64, modified }], operations: [{ op, pathBase64 }] });
+  await send("v1/transactions", { method: "POST", body, changes: true });
 }

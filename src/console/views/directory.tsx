@@ -92,7 +92,7 @@ export function DirectoryView({ place, node, latest }: DirectoryProps): VNode {
         <span class="hint ticker">
           {counted(stat.size, "item")} · <Latest change={latest} />
         </span>
-        <Search label="Jump to a name or a /path" linkFor={linkFor} />
+        <Search label="Jump to a file, folder/ or /path" linkFor={linkFor} />
       </div>
       {entries.length === 0 && <p class="empty">{after ? "No names come after that." : "This directory is empty."}</p>}
       {entries.length > 0 && (

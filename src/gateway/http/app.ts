@@ -41,7 +41,7 @@ interface AppOptions {
   readonly onBug: (error: unknown) => void;
 }
 
-function createServer(https: ServerOptions | undefined): FastifyInstance {
+function createServer(https: ServerOptions | undefined, traffic: Traffic): FastifyInstance {
   const http = {
     maxHeaderSize: limits.MAX_HEADER_BYTES,
     headersTimeout: limits.HEADERS_TIMEOUT_MS,
@@ -56,7 +56,7 @@ function createServer(https: ServerOptions | undefined): FastifyInstance {
     rewriteUrl: ({ url = "" }) => routableUrl(url),
     // So that a schema, and not the router, refuses an id that is too long.
     routerOptions: { maxParamLength: limits.MAX_HEADER_BYTES },
-    clientErrorHandler: refuseMalformed,
+    clientErrorHandler: (error, socket) => refuseMalformed(error, socket, traffic.owedOn(socket)),
     schemaErrorFormatter: explainInvalid,
     ajv: { customOptions: { coerceTypes: false, removeAdditional: false, useDefaults: false, verbose: true } },
   }) as FastifyInstance;
@@ -103,7 +103,7 @@ function explainMissingRoute(app: FastifyInstance, { method, url }: FastifyReque
 }
 
 export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: AppOptions): FastifyInstance {
-  const app = createServer(https);
+  const app = createServer(https, traffic);
   traffic.watchConnections(app.server);
   readBodies(app, traffic);
 

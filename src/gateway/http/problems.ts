@@ -1,5 +1,5 @@
 // Every error leaves as application/problem+json (RFC 9457).
-import { STATUS_CODES } from "node:http";
+import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { FastifyReply } from "fastify";
 import { KeyReusedError, LogCabinError } from "../../client/errors.js";
@@ -74,17 +74,25 @@ export function sendProblem(reply: FastifyReply, error: Refusal | LogCabinError)
     .send(Buffer.from(`${toPrintableJson(problem)}\n`));
 }
 
-/** Answers bytes that Node could not make a request of. */
-export function refuseMalformed({ code }: NodeJS.ErrnoException, socket: Socket): void {
+/** Answers bytes that Node could not make a request of. The caller takes this for the `owed` answer, if there is one. */
+export function refuseMalformed(
+  { code }: NodeJS.ErrnoException,
+  socket: Socket,
+  owed: ServerResponse | undefined,
+): void {
+  const remedy = owed
+    ? "does Content-Length count the body's bytes?"
+    : "percent-encode spaces and other bytes in the URL";
+  const mayHaveBeenApplied = owed !== undefined && owed.req.method !== "GET" && owed.req.method !== "HEAD";
   const [status, error, detail] =
     code === "HPE_HEADER_OVERFLOW"
       ? [431, "LimitError", `the URL and headers pass the limit of ${MAX_HEADER_BYTES} bytes`]
       : code === "ERR_HTTP_REQUEST_TIMEOUT"
         ? [408, "TimeoutError", "the request did not arrive in time"]
-        : [400, "InvalidArgumentError", "this is not valid HTTP/1.1; percent-encode spaces and other bytes in the URL"];
+        : [400, "InvalidArgumentError", `this is not valid HTTP/1.1; ${remedy}`];
   const title = STATUS_CODES[status];
-  const body = `${toPrintableJson({ title, status, detail, error, mayHaveBeenApplied: false })}\n`;
+  const body = `${toPrintableJson({ title, status, detail, error, mayHaveBeenApplied })}\n`;
   const head = [`HTTP/1.1 ${status} ${title}`, `content-type: ${PROBLEM_TYPE}`, `content-length: ${body.length}`];
-  if (socket.writable) socket.write(`${head.join("\r\n")}\r\nconnection: close\r\n\r\n${body}`);
+  if (socket.writable && !owed?.headersSent) socket.write(`${head.join("\r\n")}\r\nconnection: close\r\n\r\n${body}`);
   socket.destroy();
 }

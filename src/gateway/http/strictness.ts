@@ -53,6 +53,9 @@ export function strictnessHook(schema: FastifySchema | undefined): onRequestHook
         new InvalidArgumentError("the gateway decodes no Content-Encoding; send the body as it is"),
       );
     }
+    if (!/^chunked$/i.test(headers["transfer-encoding"] ?? "chunked")) {
+      throw new InvalidArgumentError("the only Transfer-Encoding that the gateway decodes is chunked");
+    }
     const hasBody = Number(headers["content-length"]) > 0 || headers["transfer-encoding"] !== undefined;
     if (hasBody && (method === "GET" || method === "HEAD")) throw new InvalidArgumentError("this route takes no body");
     if (request.originalUrl.includes("#")) throw new InvalidArgumentError('write "#" in a URL as %23');

@@ -15,6 +15,7 @@ export function tooBusy(limit: string): Refusal {
 export class Traffic {
   readonly #sockets = new Set<Socket>();
   readonly #pipelined = new WeakMap<Socket, number>();
+  readonly #latestResponses = new WeakMap<Socket, ServerResponse>();
   readonly #heldBodies = new WeakMap<ServerResponse, number>();
   #requestCount = 0;
   #bodyBytes = 0;
@@ -31,6 +32,7 @@ export class Traffic {
   admit({ socket }: IncomingMessage, response: ServerResponse, proceed: () => void): void {
     if (response.socket) {
       this.#requestCount++;
+      this.#latestResponses.set(socket, response);
       response.on("close", this.#finishRequest);
       proceed();
       return;
@@ -45,6 +47,12 @@ export class Traffic {
       addWaiting(-1);
       this.admit(response.req, response, proceed);
     });
+  }
+
+  /** The answer that is owed on this connection for a request that has arrived whole. */
+  owedOn(socket: Socket): ServerResponse | undefined {
+    const response = this.#latestResponses.get(socket);
+    return response?.req.complete && !response.writableEnded ? response : undefined;
   }
 
   /** The bytes count toward the gateway's total until `releaseBody`, even if the caller leaves once it has sent them. */

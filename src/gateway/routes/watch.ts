@@ -1,5 +1,5 @@
 import type { FastifyInstance } from "fastify";
-import { TimeoutError } from "../../client/errors.js";
+import { HistoryLostError, InvalidArgumentError, TimeoutError } from "../../client/errors.js";
 import { LongAnswers } from "../http/long-answers.js";
 import { Refusal } from "../http/problems.js";
 import { pathOf } from "../http/target.js";
@@ -54,6 +54,10 @@ export function addWatchRoute(
         reply.hijack();
         stream.run(backlog).catch(onBug);
       } catch (error) {
+        // Only a cluster that has since been replaced can have given an id that this one has not reached.
+        if (error instanceof InvalidArgumentError && Number(lastId) > (error.revision ?? Number.POSITIVE_INFINITY)) {
+          throw new HistoryLostError(error.message);
+        }
         // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
         const isTemporary = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
         if (lastId === undefined || !isTemporary) throw error;
