@@ -41,7 +41,8 @@ export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
   return () => {
     if (!listeners.delete(listener) || listeners.size > 0 || signal.aborted) return;
     // Node keeps a signal from `AbortSignal.any` or `timeout` alive for as long as it has a listener.
-    signal.removeEventListener("abort", tellAll);
+    // A stand-in for a signal may lack this method.
+    signal.removeEventListener?.("abort", tellAll);
     audiences.delete(signal);
   };
 }

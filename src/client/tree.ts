@@ -41,7 +41,7 @@ export class Tree extends TreeCalls {
     options: api.UpdateOptions = {},
   ): Promise<number> {
     checkOptions(options, "update");
-    return update(this, this.#parts.cluster, path, change, options);
+    return update(this, this.#parts, path, change, options);
   }
 
   /** Resolves once loaded, to a copy of the subtree that follows the cluster until it is closed or `signal` aborts. */

@@ -157,7 +157,8 @@ test("a directory on standard input does not empty a file", async () => {
 test("an import that would break its own condition midway is refused, unless that line is last", async () => {
   const line = (path: string) => JSON.stringify({ type: "file", path, contents: "new" });
   const others = Array.from({ length: 600 }, (_, n) => line(`/many/${n}`));
-  expect(await refusal("-p /done import", [line("/done"), ...others].join("\n"))).toContain("put that line last");
+  expect(await refusal("-p /done import", [line("/done"), ...others].join("\n"))).toContain("put its line last");
+  expect(await refusal("-p /many import", others.join("\n"))).toContain("guard with a file");
   expect(await client().list("/")).toEqual([]);
   expect(await logcabin("-p /done import", [...others, line("/done")].join("\n"))).toMatchObject({ status: 0 });
 });

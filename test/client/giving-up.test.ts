@@ -101,3 +101,37 @@ test("an update is given up while its function is still running", async () => {
   const aborted = client.update("/hung", abortAndHang, { signal: stopper.signal });
   await expect(aborted).rejects.toMatchObject({ name: "AbortError", mayHaveBeenApplied: false });
 });
+
+test("closing from a lease's own listener still revokes it", async () => {
+  const [client, other] = [newClient(), newClient()];
+  const lease = await client.grantLease(LONG_TTL.ttlMs);
+  await other.write("/closed-by-listener", "", { lease });
+  lease.signal.addEventListener("abort", () => void client.close());
+  await lease.revoke();
+  expect(await other.stat("/closed-by-listener")).toBeUndefined();
+  await client.close();
+  await expect(lease.revoke()).rejects.toMatchObject({ name: "ClosedError", mayHaveBeenApplied: false });
+});
+
+test("closing gives up a lock ahead of the calls that are queued", async () => {
+  let isSilent = false;
+  const address = await goBetween(cluster.addresses, async (_, forward) => {
+    const reply = await forward();
+    if (!isSilent) reply();
+  });
+  const [owner, borrower] = [newClient(), ownClient(address, { heartbeatTimeoutMs: 0 })];
+  await borrower.lock("/backlog", { lease: await owner.grantLease(LONG_TTL.ttlMs) });
+  isSilent = true;
+  // Commands that can fail at such length fill the session's window soonest.
+  const condition = { path: "/x".repeat(250), contents: "never" };
+  for (let n = 0; n < 1000; n++) borrower.write("/queued", "", { condition }).catch(() => {});
+  const closing = borrower.close();
+  await expect.poll(() => owner.list("/backlog")).toEqual([]);
+  await closing;
+});
+
+test("closing ends an update whose function is still running", async () => {
+  const client = newClient();
+  const closeAndHang = () => client.close().then(() => new Promise<string>(() => {}));
+  await expect(client.update("/hung", closeAndHang, { timeoutMs: 0 })).rejects.toMatchObject({ name: "ClosedError" });
+});

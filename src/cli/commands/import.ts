@@ -5,11 +5,11 @@ import { contentsToBytes, joinPath, parentOf, pathToBytes, resolvePath } from ".
 import type { Operation, TreeOptions } from "../../client/types.js";
 import { JsonObject, parseJson } from "../../json/input.js";
 import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
-import { fromByteString } from "../../protocol/values.js";
+import { fromByteString, toByteString } from "../../protocol/values.js";
 import { readLines } from "../../text/lines.js";
 import { plural } from "../../text/printable.js";
 import { Failure, quote } from "../../tree/failure.js";
-import { formatPath, parsePath } from "../../tree/path.js";
+import { formatPath, isWithin, parsePath } from "../../tree/path.js";
 import { say } from "../connection-options.js";
 import { CommandFailure, DETAILED, detailedStatusOf } from "../exit-statuses.js";
 import { printJson, progressReporter, readInput } from "../io.js";
@@ -125,17 +125,20 @@ function* batchesOf(input: Buffer): Generator<Step[], void> {
 function checkConditionsLast(input: Buffer, { condition = [], dir = "/" }: GlobalOptions): void {
   if (condition.length === 0) return;
   const guards = condition.map(({ path, contents }) => ({
-    path: pathToBytes(resolvePath(resolvePath("/", dir), path)),
+    path: toByteString(pathToBytes(resolvePath(resolvePath("/", dir), path))),
     contents: contentsToBytes(contents),
   }));
-  const breaksGuard = ({ operation }: Step): boolean =>
-    operation.op === "write" &&
-    guards.some(
-      ({ path, contents }) => path.equals(operation.path as Buffer) && !(operation.contents as Buffer).equals(contents),
-    );
+  const breaksGuard = ({ operation }: Step): boolean => {
+    const changed = toByteString(operation.path as Buffer);
+    if (operation.op !== "write") return guards.some(({ path }) => isWithin(changed, path));
+    return guards.some(({ path, contents }) => path === changed && !(operation.contents as Buffer).equals(contents));
+  };
   let culprit: Step | undefined;
   for (const batch of batchesOf(input)) {
-    if (culprit) throw new UsageError(`line ${culprit.line} changes a file that --condition names; put that line last`);
+    if (culprit)
+      throw new UsageError(
+        `line ${culprit.line} changes a path that --condition names; guard with a file, and put its line last`,
+      );
     culprit = batch.find(breaksGuard);
   }
 }

@@ -1,6 +1,6 @@
 // What a client must give back: its leases, and its places in locks' queues.
 import { type Cancel, type Clock, within } from "../../platform/clock.js";
-import { throwAsPartlyDone } from "../errors.js";
+import { ClosedError, throwAsPartlyDone } from "../errors.js";
 import type { CallOptions } from "../types.js";
 
 /** How long closing waits for them. A lease that cannot be revoked by then expires by itself. */
@@ -28,11 +28,15 @@ export class CleanUps {
   persist(cleanUp: CleanUp, limits: CallOptions | undefined, laterLimits: CallOptions): Promise<void> {
     const first = cleanUp(limits);
     this.inBackground(first.catch(() => cleanUp(laterLimits)));
-    return first.catch(throwAsPartlyDone);
+    return first.catch((error: unknown) =>
+      error instanceof ClosedError ? Promise.reject(error) : throwAsPartlyDone(error),
+    );
   }
 
   async finish(clock: Clock): Promise<void> {
     for (const cleanUp of this.#dueAtClose) this.inBackground(cleanUp({ timeoutMs: CLEAN_UP_TIMEOUT_MS }));
+    // A listener may be closing the client from within a revocation, which then has yet to register its work.
+    await Promise.resolve();
     await within(clock, CLEAN_UP_TIMEOUT_MS, Promise.all(this.#underWay), "not finished").catch(() => {});
   }
 }

@@ -80,7 +80,13 @@ export class ClientParts {
   }
 
   close(): Promise<void> {
-    this.#closing ??= this.#close();
+    if (this.#closing) return this.#closing;
+    // Set before the work begins, because that runs users' listeners, which may call this again.
+    let follow!: (work: Promise<void>) => void;
+    this.#closing = new Promise((resolve) => {
+      follow = resolve;
+    });
+    follow(this.#close());
     return this.#closing;
   }
 

@@ -7,7 +7,7 @@ import { isWrite } from "../../protocol/transactions.js";
 import { encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
-import type { RequestKind, RequestOptions } from "../cluster/request.js";
+import type { RequestKind } from "../cluster/request.js";
 import { REVISION_FIELD } from "../cluster/revisions.js";
 import { InvalidArgumentError } from "../errors.js";
 import { checkPart } from "../options.js";
@@ -155,7 +155,7 @@ function failureBytesOf(transaction: extended.Transaction.$Properties): number {
 export function runTransaction(
   session: Session,
   transaction: extended.Transaction.$Properties,
-  options: RequestOptions,
+  options: CommandOptions,
   reader: Channel = session.channel,
 ): Promise<extended.Outcome> {
   if (!transaction.operations?.some(isWrite)) {

@@ -1,4 +1,3 @@
-import type { Cancel } from "../../platform/clock.js";
 import { extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import type { ClientParts } from "../calls/client-parts.js";
@@ -39,7 +38,8 @@ export class Contender {
   /** Resolves to undefined if the bid was `onlyIfFree`, and the lock was not free. */
   readonly #entry: Promise<Entry | undefined>;
   readonly #onlyIfFree: boolean;
-  readonly #spareAtClose: Cancel;
+  /** For when the entry has been removed, or will go with its lease. */
+  readonly #noteGone: () => void;
 
   constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
     const { directory, contents, onlyIfFree, removeDirectory } = bid;
@@ -51,13 +51,17 @@ export class Contender {
     this.#contents = typeof contents === "string" ? contents : Buffer.from(contents);
     const { signal } = lease;
     signal.throwIfAborted();
-    // The lease may be another client's, and then it outlives this one.
-    this.#spareAtClose = parts.cleanUps.atClose((limits) => this.release(limits));
-    const stopFollowingLease = onAbort(signal, () => {
-      this.#spareAtClose();
-      this.#standing.abort(signal.reason);
-    });
-    onAbort(this.#standing.signal, stopFollowingLease);
+    const cancellers = [
+      // The lease may be another client's, and then it outlives this one.
+      parts.cleanUps.atClose((limits) => this.#leaveAtOnce(limits)),
+      onAbort(signal, () => {
+        this.#noteGone();
+        this.#standing.abort(signal.reason);
+      }),
+    ];
+    this.#noteGone = (): void => {
+      for (const cancel of cancellers) cancel();
+    };
     const entry = { path: pathToBytes(directory), contents: contentsToBytes(contents), lease: lease.id };
     // Joining has no timeout, and only the end of the lease abandons it. Otherwise we could leave an entry whose name
     // we never learned, and it would block the queue.
@@ -83,10 +87,15 @@ export class Contender {
 
   async release(given: CallOptions | undefined): Promise<void> {
     const options = releaseOptions(given);
-    this.#spareAtClose();
     this.giveUp(new LockLostError("the lock was released"));
     if (this.#ownsLease) return this.#lease.revoke(options);
     return this.#parts.cleanUps.persist((limits) => this.#removeEntry(limits), options, this.#whileLeaseLasts);
+  }
+
+  /** Goes ahead of the client's queued calls, which closing would not wait out. */
+  #leaveAtOnce(limits: CallOptions | undefined): Promise<void> {
+    this.giveUp(new LockLostError("the lock was released"));
+    return this.#removeEntry(limits, true);
   }
 
   get #whileLeaseLasts(): CallOptions {
@@ -102,17 +111,23 @@ export class Contender {
     return this.#standing.signal;
   }
 
-  #perform(operation: extended.Operation.$Properties, options: CallOptions | undefined): Promise<extended.Outcome> {
-    return runTransaction(this.#parts.session, { operations: [operation] }, limitsOf(options, [this.#binding]));
+  #perform(
+    operation: extended.Operation.$Properties,
+    options: CallOptions | undefined,
+    urgent = false,
+  ): Promise<extended.Outcome> {
+    const limits = { ...limitsOf(options, [this.#binding]), urgent };
+    return runTransaction(this.#parts.session, { operations: [operation] }, limits);
   }
 
-  async #removeEntry(options: CallOptions | undefined): Promise<void> {
+  async #removeEntry(options: CallOptions | undefined, urgent = false): Promise<void> {
     try {
       const entry = await this.#entry;
-      if (entry) await this.#perform({ kind: Kind.REMOVE_FILE, path: pathToBytes(entry.path) }, options);
+      if (entry) await this.#perform({ kind: Kind.REMOVE_FILE, path: pathToBytes(entry.path) }, options, urgent);
     } catch (error) {
       if (!(error instanceof LeaseExpiredError)) throw error;
     }
+    this.#noteGone();
   }
 
   /**
@@ -123,7 +138,6 @@ export class Contender {
     this.giveUp(reason);
     // Removed by name, because a rewrite may have given the entry another lease.
     await this.#removeEntry(this.#whileLeaseLasts).catch(() => {});
-    this.#spareAtClose();
     if (this.#ownsLease) await this.#lease.revoke({ timeoutMs: this.#lease.ttlMs }).catch(() => {});
   }
 

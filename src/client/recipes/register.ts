@@ -5,7 +5,7 @@ import type { TreeCalls } from "../calls/tree-calls.js";
 import { ConditionError, LeaseExpiredError, type LogCabinError, SessionExpiredError } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import { contentsToBytes, pathToBytes } from "../paths.js";
-import { onAbort } from "../signals.js";
+import { onAbort, sharedLimits } from "../signals.js";
 import type { CallOptions, Contents, Lease, RegisterOptions, Registration } from "../types.js";
 import { backOff } from "./backoff.js";
 import { DEFAULT_TTL_MS, WITHDRAWAL_PATIENCE_MS } from "./lock.js";
@@ -34,9 +34,10 @@ class KeptFile implements Registration {
   async start({ signal, timeoutMs = this.#parts.cluster.defaultTimeoutMs }: CallOptions): Promise<void> {
     const { clock } = this.#parts.platform;
     const deadline = clock.now() + (timeoutMs || Number.POSITIVE_INFINITY);
+    const remaining = sharedLimits(clock, timeoutMs, signal);
     for (;;) {
       try {
-        void this.#keep(await this.#write({ timeoutMs: Math.max(1, Math.ceil(deadline - clock.now())), signal }));
+        void this.#keep(await this.#write(remaining));
         return;
       } catch (error) {
         // An outage can end the lease before the file is written.
@@ -61,19 +62,24 @@ class KeptFile implements Registration {
   }
 
   /** Resolves to a revision at which the file was there. */
-  async #write(limits: CallOptions): Promise<number> {
-    if (this.#lease?.signal.aborted !== false) this.#lease = await this.#parts.grantLease(this.#ttlMs, limits);
+  async #write(remaining: () => CallOptions): Promise<number> {
+    if (this.#lease?.signal.aborted !== false) this.#lease = await this.#parts.grantLease(this.#ttlMs, remaining());
     const [lease, path] = [this.#lease, pathToBytes(this.#path)];
     // While the lease lives, only a missing file is written, so that two registrations of one path do not fight.
     const condition = lease === this.#writtenWith ? { path, exists: false } : undefined;
     try {
-      const { revision } = await this.#tree.put(path, this.#contents, { ...limits, lease, condition, parents: true });
+      const { revision } = await this.#tree.put(path, this.#contents, {
+        ...remaining(),
+        lease,
+        condition,
+        parents: true,
+      });
       this.#writtenWith = lease;
       return revision;
     } catch (error) {
       if (error instanceof ConditionError) {
         // This throws if what is there is a directory.
-        await this.#tree.get(path, limits);
+        await this.#tree.get(path, remaining());
         return error.revision ?? 0;
       }
       // The cluster says that the lease has ended. Drop it now, without waiting for the next renewal to fail.
@@ -104,7 +110,7 @@ class KeptFile implements Registration {
     let revision: number | undefined = writtenAt;
     for (let failures = 0; !signal.aborted && !closing.aborted; ) {
       try {
-        revision ??= await this.#write({ timeoutMs: 0, signal });
+        revision ??= await this.#write(() => ({ timeoutMs: 0, signal }));
         this.problem = undefined;
         const lease = this.#lease as Lease;
         await this.#untilInDoubt(lease, revision);

@@ -1,7 +1,7 @@
-import { type Clock, sleep } from "../../platform/clock.js";
+import { sleep } from "../../platform/clock.js";
+import type { ClientParts } from "../calls/client-parts.js";
 import { conditionsOf } from "../calls/transactions.js";
 import type { TreeCalls } from "../calls/tree-calls.js";
-import type { KnownCluster } from "../cluster/known-cluster.js";
 import { AbortError, ConditionError, TimeoutError } from "../errors.js";
 import { resolvePath } from "../paths.js";
 import { afterTimeout, onAbort } from "../signals.js";
@@ -9,9 +9,9 @@ import type { CallOptions, Contents, Operation, Path, UpdateOptions } from "../t
 
 const MAX_BACKOFF_MS = 50;
 
-/** Stops waiting for the caller's function when the call is given up. */
+/** Stops waiting for the caller's function when the call is given up, or the client is closed. */
 function withinLimits<Value>(
-  clock: Clock,
+  { platform, closing }: ClientParts,
   work: Value | Promise<Value>,
   { timeoutMs = 0, signal }: CallOptions,
 ): Promise<Value> {
@@ -22,20 +22,27 @@ function withinLimits<Value>(
     };
     const fail = (error: unknown): void => settle(() => reject(error));
     const abort = (): void => fail(new AbortError("the call was aborted", { cause: signal?.reason }));
+    const close = (): void => fail(closing.reason);
     const timeOut = (): void => fail(new TimeoutError("timed out while waiting for the function that was given"));
-    const cancellers = [afterTimeout(clock, timeoutMs, timeOut), signal && onAbort(signal, abort)];
+    const cancellers = [
+      afterTimeout(platform.clock, timeoutMs, timeOut),
+      signal && onAbort(signal, abort),
+      onAbort(closing, close),
+    ];
     Promise.resolve(work).then((value) => settle(() => resolve(value)), fail);
     if (signal?.aborted) abort();
+    if (closing.aborted) close();
   });
 }
 
 export async function update(
   tree: TreeCalls,
-  cluster: KnownCluster,
+  parts: ClientParts,
   path: Path,
   change: (contents: Buffer | undefined) => Contents | undefined | Promise<Contents | undefined>,
   { condition, conditions, parents, signal, timeoutMs: given }: UpdateOptions,
 ): Promise<number> {
+  const { cluster } = parts;
   const { clock, random } = cluster.platform;
   const timeoutMs = given ?? cluster.defaultTimeoutMs;
   const guards = conditionsOf({ condition, conditions });
@@ -50,7 +57,7 @@ export async function update(
     const old = await tree.get(path, remaining());
     const clusterId = cluster.id;
     const limits = remaining();
-    const contents = await withinLimits(clock, change(old.contents), limits);
+    const contents = await withinLimits(parts, change(old.contents), limits);
     // The revision that was read means something else in another cluster.
     if (cluster.id !== clusterId) continue;
     const operation: Operation =
