@@ -1,5 +1,6 @@
 import { everyone, hasQuorum, isVoter, quorumValue } from "./configuration.js";
 import type { Core } from "./core.js";
+import { DeadlockDetector } from "./deadlock.js";
 import { type ChangingLeader, MembershipChange } from "./membership-change.js";
 import { type Pacing, Peer } from "./peer.js";
 import { EntryType, type Member, type MembershipResult, type NodeId, type Roster } from "./types.js";
@@ -22,6 +23,7 @@ export class Leader implements Pacing, ChangingLeader {
   /** Set once this server must step down. */
   resignation: string | undefined;
   readonly #core: Core;
+  readonly #deadlocks: DeadlockDetector;
   readonly #startedAt: number;
   readonly #startTime: number;
   #roundWanted = false;
@@ -40,6 +42,7 @@ export class Leader implements Pacing, ChangingLeader {
 
   constructor(core: Core) {
     this.#core = core;
+    this.#deadlocks = new DeadlockDetector(core, this.peers);
     this.#startedAt = core.now;
     this.#startTime = Math.max(core.resumeTime, core.log.lastTime);
     this.#heartbeatAt = core.now;
@@ -203,6 +206,7 @@ export class Leader implements Pacing, ChangingLeader {
       this.#core.announce({ type: "warning", node: self, text: "is handing over because its disk has stalled" });
       if (!this.#transfer) this.transferTo(undefined);
     }
+    if (this.#deadlocks.check(this.#checkingSince)) this.resignation = "it cannot commit, and others might";
     this.#checkingSince = now;
   }
 

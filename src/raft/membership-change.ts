@@ -66,6 +66,8 @@ export class MembershipChange {
     this.isUnderWay = true;
     this.result = undefined;
     this.#farewellUntil = Number.POSITIVE_INFINITY;
+    // Each server must sync this to catch up, so one whose disk has hung is found out even in an idle cluster.
+    this.#leader.append(EntryType.noop, Buffer.alloc(0));
     this.staging = new Staging(this.#core, wanted, this.#leader.requestRound());
     this.#leader.addPeers(everyone(wanted));
     return undefined;

@@ -46,7 +46,8 @@ export class Staging implements Roster {
     const isCaughtUp = (node: NodeId): boolean => {
       const peer = peers.get(node);
       const goalIndex = this.members.some((member) => member.node === node) ? this.#goalIndex : this.#firstGoalIndex;
-      return node === self || (!!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round);
+      if (node === self) return log.durableIndex >= goalIndex;
+      return !!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round;
     };
     const mayCatchUp = (node: NodeId): boolean => {
       const activeAt = Math.max(peers.get(node)?.progressAt ?? 0, this.#lapStartedAt);

@@ -53,10 +53,10 @@ test.each([
 test("staging refuses an unreachable newcomer, and changes nothing", () => {
   const story = new Story(3, { spares: 2 });
   const [leader, unreachable] = story.pick(1, 5);
-  const { lastIndex } = leader.raft.core.log;
+  const { configuration } = leader.raft.core.log;
   unreachable.crash("silently");
   expect(story.setMembers(story.servers)).toMatchObject({ outcome: "bad", members: [unreachable.member] });
-  expect(leader.raft.core.log.lastIndex).toBe(lastIndex);
+  expect(leader.raft.core.log.configuration).toBe(configuration);
   expect(story.setMembers(story.pick(1, 2, 3, 4))).toEqual({ outcome: "ok" });
 });
 

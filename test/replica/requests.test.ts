@@ -119,6 +119,31 @@ test.each(["syncs", "everything"] as const)(
   },
 );
 
+test.each([
+  ["its own", 3, 1, [3]],
+  ["a follower's", 5, 2, [4, 5]],
+])("a leader makes way when its majority rests on a hung disk, %s", (_, size, hungId, unreachableIds) => {
+  const story = new Story(size);
+  const leader = story.server(1);
+  const unreachable = story.pick(...unreachableIds);
+  story.server(hungId).hung = "syncs";
+  story.drops = ({ from, to }) => from === leader && unreachable.includes(to);
+  story.propose(leader);
+  expect(story.until(() => !leader.leads)).toBeLessThan(15 * TIMEOUT);
+  story.commit(story.servingLeader(leader));
+});
+
+test("a change that would need a voter whose disk has hung is refused, even in an idle cluster", () => {
+  const story = new Story(3);
+  const [leader, hung] = story.pick(1, 2);
+  story.runFor(TIMEOUT);
+  hung.hung = "syncs";
+  const results = story.beginChange([leader, hung]);
+  story.until(() => results.length > 0);
+  expect(results).toMatchObject([{ outcome: "bad" }]);
+  story.commit(leader);
+});
+
 test("a leader keeps leading when every disk is as slow as its own", () => {
   const story = new Story(3);
   const leader = story.server(1);

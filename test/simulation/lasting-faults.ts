@@ -20,6 +20,10 @@ const FAULTS: Record<string, (victim: Server, cluster: Cluster) => void> = {
   "hung on its syncs": (victim) => {
     victim.hung = "syncs";
   },
+  "hung, and cut off from some": (victim, { world, network, servers }) => {
+    victim.hung = "syncs";
+    for (const other of servers) if (other !== victim && world.random.chance(0.5)) network.cut(victim, other);
+  },
   "hung on its disk": (victim) => {
     victim.hung = "everything";
   },

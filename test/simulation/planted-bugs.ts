@@ -165,6 +165,12 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
       "if (this.#diskHoldsOthersUp(answered) && !this.#diskHasStalled && this.#core.commitIndex > log.durableIndex) {",
   },
   {
+    name: "a leader staying on though it cannot commit",
+    file: "src/raft/deadlock.ts",
+    correct: "return this.#stuckChecks >= PATIENCE &&",
+    faulty: "return this.#stuckChecks < 0 &&",
+  },
+  {
     name: "reusing a session in another cluster",
     file: "src/client/sessions/session.ts",
     correct: "if (this.numbering?.clusterId === clusterId) return",
@@ -221,7 +227,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "dialling a member that has moved only where it was",
     file: "src/server/peers/moves.ts",
-    correct: "this.#moves.set(node, { from, to });",
+    correct: "this.#moves.set(node, move);",
     faulty: "",
   },
   {
