@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import { expect, test } from "vitest";
 import { peer } from "../../src/protocol/generated/messages.js";
 import { encode } from "../../src/protocol/values.js";
@@ -6,6 +7,8 @@ import { Names } from "../../src/rpc/names.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
 import { greet } from "../../src/server/peers/greeting.js";
 import { Moves } from "../../src/server/peers/moves.js";
+import { freePort } from "../../src/testing/free-port.js";
+import { ownClient, ownCluster, spareServer } from "../support/clusters.js";
 import { serveCalls } from "../support/wire.js";
 
 test("a connected member is still found when the change that recorded its move is undone", async () => {
@@ -41,4 +44,22 @@ test("a server whose name has gained an address is greeted only once", async () 
   const { connection } = await greet(named, { platform, names, triesLastKnownFirst: true, hello, ...patient });
   connection.close();
   expect([dialled, hellos]).toEqual([["127.0.0.2"], 1]);
+});
+
+test("a candidate finds a moved voter that has never heard of it", async () => {
+  const cluster = await ownCluster({ size: 3 });
+  const [first, lagging, moved] = cluster.servers;
+  const [candidate, fifth] = [await spareServer(4), await spareServer(5)];
+  const all = [...cluster.servers, candidate, fifth];
+  const client = ownClient(all.map(({ address }) => address).join());
+  await Promise.all([moved.stop(), candidate.start(), fifth.start()]);
+  const members = all.map(({ id, address }) => ({ id, addresses: address }));
+  await client.setMembership((await client.getMembership()).id, members);
+  await lagging.stop();
+  await client.write("/missed", "by two");
+  await Promise.all([first.stop("SIGKILL"), fifth.stop("SIGKILL")]);
+
+  fs.appendFileSync(moved.configFile, `listenAddresses = 127.0.0.1:${await freePort()}\n`);
+  await Promise.all([lagging.start(), moved.start()]);
+  expect(await client.readText("/missed")).toBe("by two");
 });

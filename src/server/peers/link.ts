@@ -32,6 +32,10 @@ export class Link {
     this.#owner = owner;
   }
 
+  get isUp(): boolean {
+    return this.#connection !== undefined;
+  }
+
   /** The message is dropped while the link backs off. */
   send(bytes: Buffer): void {
     const connection = this.#connection;

@@ -39,6 +39,21 @@ export class Moves {
     void this.#check(node);
   }
 
+  /** Where a connected member is, for another server that cannot reach it. Behind a proxy, it is not found. */
+  whereabouts(node: NodeId): string | undefined {
+    const call = this.#calls.get(node);
+    if (!call) return undefined;
+    return this.#moves.get(node)?.to ?? (call.announced === call.recorded ? call.announced : undefined);
+  }
+
+  /** A member that is behind on the membership calls only those that it knows, so the others must hear of it from them. */
+  noteHearsay(node: NodeId, to: string): void {
+    const from = this.#host.recorded(node);
+    const hasSaidItself = (this.#calls.get(node)?.announced ?? from) !== from;
+    if (from === undefined || from === to || hasSaidItself || this.#moves.get(node)?.to === to) return;
+    this.#record(node, { from, to });
+  }
+
   noteHangUp(node: NodeId): void {
     this.#calls.delete(node);
   }
@@ -54,6 +69,11 @@ export class Moves {
     }
   }
 
+  #record(node: NodeId, move: Move): void {
+    this.#moves.set(node, move);
+    this.#host.onMove(node, move);
+  }
+
   /** A member that still answers where it is recorded has not moved: its operator has put a proxy there. */
   async #check(node: NodeId): Promise<void> {
     const call = this.#calls.get(node);
@@ -63,10 +83,7 @@ export class Moves {
     const hasMoved = from !== undefined && from !== to && !(await this.#host.answersAt(node, from));
     this.#checking.delete(node);
     this.#moves.delete(node);
-    if (hasMoved) {
-      this.#moves.set(node, { from, to });
-      this.#host.onMove(node, { from, to });
-    }
+    if (hasMoved) this.#record(node, { from, to });
     if (this.#calls.get(node) !== call) await this.#check(node);
   }
 }

@@ -32,6 +32,8 @@ const NEW_NAME_PATIENCE_MS = 30_000;
 /** A refusal is forgotten after this long. While its cause lasts, the peer calls again much sooner and renews it. */
 const PROBLEM_MEMORY_MS = 5000;
 
+type Purpose = Pick<peer.Hello.$Properties, "recipient" | "soughtNode">;
+
 /** Raft's transport. Requests go out on connections that this server dials, and answers on the caller's. */
 export class PeerNetwork implements Transport {
   /** The leader's commit index, from its latest append. A follower that is catching up has committed less. */
@@ -117,11 +119,7 @@ export class PeerNetwork implements Transport {
    * Asks who answers at some addresses. It waits long only for a newcomer's look-up, as a member's name may be dead.
    */
   async identify(addresses: string, isNewcomer: boolean): Promise<peer.Hello> {
-    const { connection, answer } = await this.#greet(
-      addresses,
-      undefined,
-      isNewcomer ? NEW_NAME_PATIENCE_MS : undefined,
-    );
+    const { connection, answer } = await this.#greet(addresses, {}, isNewcomer ? NEW_NAME_PATIENCE_MS : undefined);
     connection.close();
     return answer;
   }
@@ -140,7 +138,8 @@ export class PeerNetwork implements Transport {
     const refusal = this.#findRefusal(hello);
     if (refusal) this.#noteRefusal(hello, refusal);
     else if (hello.recipient) this.#admit(hello, call.caller);
-    call.reply(encode(peer.Hello, { ...this.#introduction(), refusal }));
+    const soughtAddresses = refusal ? undefined : this.#moves.whereabouts(hello.soughtNode as NodeId);
+    call.reply(encode(peer.Hello, { ...this.#introduction(), refusal, soughtAddresses }));
   }
 
   receiveMessage(call: Call): void {
@@ -173,14 +172,14 @@ export class PeerNetwork implements Transport {
     };
   }
 
-  #greet(addresses: string, recipient: NodeId | undefined, lookUpPatienceMs?: number): Promise<Greeted> {
+  #greet(addresses: string, purpose: Purpose, lookUpPatienceMs?: number): Promise<Greeted> {
     return greet(addresses, {
       platform: this.#platform,
       names: this.#names,
       // A link need not wait for a look-up. Its hello names the recipient, so the wrong server would refuse it.
-      triesLastKnownFirst: recipient !== undefined,
+      triesLastKnownFirst: purpose.recipient !== undefined,
       lookUpPatienceMs: lookUpPatienceMs ?? this.#config.replica.electionTimeoutMs / 2,
-      hello: { ...this.#introduction(), recipient },
+      hello: { ...this.#introduction(), ...purpose },
       connectTimeoutMs: this.#config.tcpConnectTimeoutMilliseconds,
       heartbeatMs: this.#config.tcpHeartbeatTimeoutMilliseconds,
     });
@@ -241,6 +240,16 @@ export class PeerNetwork implements Transport {
     });
   }
 
+  /** The vote of a member that has moved may be needed. Each attempt asks one of the reachable voters where it is. */
+  async #askAfter(node: NodeId, attempt: number): Promise<void> {
+    const informants = voters(this.#replica().configuration).filter((each) => this.#links.get(each.node)?.isUp);
+    const informant = informants[attempt % informants.length];
+    if (!informant) return;
+    const { connection, answer } = await this.#greet(this.addressesOf(informant.node) ?? "", { soughtNode: node });
+    connection.close();
+    if (parseAddressesOrNone(answer.soughtAddresses).length > 0) this.#moves.noteHearsay(node, answer.soughtAddresses);
+  }
+
   #addLink(node: NodeId): Link {
     const replica = this.#replica();
     for (const [other, link] of this.#links) {
@@ -249,10 +258,11 @@ export class PeerNetwork implements Transport {
       this.#links.delete(other);
     }
     const name = (): string => `server ${serverIdOf(node)} at ${replica.addressesOf(node) ?? "its old address"}`;
+    let failures = 0;
     const link: Link = new Link({
       clock: this.#platform.clock,
       backoffMs: this.#config.replica.backoffMs,
-      dial: () => this.#greet(this.addressesOf(node) ?? "", node),
+      dial: () => this.#greet(this.addressesOf(node) ?? "", { recipient: node }),
       onMessage: (bytes, connection) => {
         const message = decodeMessage(bytes);
         if (message) replica.receive(node, message);
@@ -264,6 +274,7 @@ export class PeerNetwork implements Transport {
         // The address can change with no change to the log: a leader forgets the ones that it was staging.
         this.#moves.followMembership();
         replica.linkFailed(node);
+        if (!replica.leaderId) this.#askAfter(node, failures++).catch(() => {});
       },
     });
     this.#links.set(node, link);
