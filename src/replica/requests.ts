@@ -1,8 +1,8 @@
+import { Queue } from "../platform/queue.js";
 import type { Leader } from "../raft/leader.js";
 import type { RaftLog } from "../raft/log.js";
 import type { MembershipResult } from "../raft/types.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaSettings } from "./ports.js";
-import { Queue } from "./queue.js";
 import { Slabs } from "./slabs.js";
 
 /** What a request costs in memory beyond its bytes. */

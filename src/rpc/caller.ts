@@ -1,6 +1,8 @@
 // The server's side of a connection. A `Caller` turns frames into `Call`s, and stops reading when it has too many.
 import type { ByteStream } from "../platform/byte-stream.js";
 import { type Cancel, type Clock, every } from "../platform/clock.js";
+import { Queue } from "../platform/queue.js";
+import type { TimeSlices } from "../platform/time-slices.js";
 import { MIB } from "../protocol/limits.js";
 import { RpcStatus } from "../protocol/services.js";
 import { EMPTY } from "../protocol/values.js";
@@ -29,6 +31,8 @@ const STATUS_PREFIXES = Object.values(RpcStatus).map((status) => Buffer.of(statu
 
 export interface CallerHost {
   readonly clock: Clock;
+  /** Shared by all callers, for the answers that were put off. */
+  readonly slices: TimeSlices;
   dispatch(call: Call): void;
   /** Counts bytes that the server may now be holding for some caller. */
   noteTraffic(byteCount: number): void;
@@ -74,10 +78,19 @@ export class Call {
    */
   takeBody(): Buffer {
     const { body } = this;
-    this.#takenBytes = body.length;
-    this.caller.charge(body.length);
+    this.hold(body.length);
     this.#dropBody();
     return body;
+  }
+
+  /** Charges the connection for more memory, until this call is released. */
+  hold(byteCount: number): void {
+    this.#takenBytes += byteCount;
+    this.caller.charge(byteCount);
+  }
+
+  get heldBytes(): number {
+    return this.body.length + this.#takenBytes;
   }
 
   reply(body: Uint8Array, status: number = RpcStatus.ok): void {
@@ -129,7 +142,7 @@ export class Caller implements MessageListener {
   readsHere: { readonly stale: boolean; readonly leastRevision: number } | undefined;
   readonly #host: CallerHost;
   readonly #closeListeners: (() => void)[] = [];
-  #waitingToWrite: (() => void)[] = [];
+  #waitingToWrite = new Queue<() => void>();
   #callsInFlight = 0;
   #bytesInFlight = 0;
   /** The read whose requests are being dispatched right now. */
@@ -144,7 +157,7 @@ export class Caller implements MessageListener {
     this.identity = identity;
     this.address = remoteAddressOf(socket);
     this.#host = host;
-    socket.on("drain", () => this.#drain());
+    socket.on("drain", () => host.slices.add(this.#answerNext));
   }
 
   get closed(): boolean {
@@ -167,6 +180,13 @@ export class Caller implements MessageListener {
     if (this.closed) return;
     if (this.#waitingToWrite.length === 0 && this.#hasRoom()) answer();
     else this.#waitingToWrite.push(answer);
+  }
+
+  /** The same, but never at once. For work that nothing else would spread over turns of the event loop. */
+  inTurn(answer: () => void): void {
+    if (this.closed) return;
+    this.#waitingToWrite.push(answer);
+    this.#host.slices.add(this.#answerNext);
   }
 
   whenClosed(listener: () => void): void {
@@ -215,7 +235,7 @@ export class Caller implements MessageListener {
 
   onClose(): void {
     this.#stopReassuring?.();
-    this.#waitingToWrite = [];
+    this.#waitingToWrite = new Queue();
     for (const listener of this.#closeListeners) listener();
   }
 
@@ -253,15 +273,13 @@ export class Caller implements MessageListener {
     return !this.messages.socket.writableNeedDrain;
   }
 
-  #drain(): void {
-    // One slice per turn, so that a fast reader of large replies cannot hold the event loop.
-    this.#host.clock.soon(() => {
-      let answered = 0;
-      while (answered < this.#waitingToWrite.length && this.#hasRoom()) this.#waitingToWrite[answered++]?.();
-      this.#waitingToWrite.splice(0, answered);
-      this.#regulate();
-    });
-  }
+  readonly #answerNext = (): boolean => {
+    const canAnswer = (): boolean => this.#waitingToWrite.length > 0 && this.#hasRoom();
+    if (canAnswer()) this.#waitingToWrite.shift()?.();
+    if (canAnswer()) return true;
+    this.#regulate();
+    return false;
+  };
 
   /** Pauses reading while the connection is over a limit, and resumes it afterwards. */
   #regulate(): void {

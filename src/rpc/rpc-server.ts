@@ -1,5 +1,6 @@
 import type { ByteStream } from "../platform/byte-stream.js";
 import type { Clock } from "../platform/clock.js";
+import { TimeSlices } from "../platform/time-slices.js";
 import { MIB } from "../protocol/limits.js";
 import { Service } from "../protocol/services.js";
 import { type Call, Caller, type CallerHost } from "./caller.js";
@@ -25,6 +26,7 @@ interface RpcServerOptions {
 /** Hands the calls of all connections to one dispatcher, and keeps them within the limits that they share. */
 export class RpcServer implements CallerHost {
   readonly clock: Clock;
+  readonly slices: TimeSlices;
   readonly onRefusal: RpcServerOptions["onRefusal"];
   readonly #options: RpcServerOptions;
   /** Includes those still in their TLS handshake. */
@@ -36,6 +38,7 @@ export class RpcServer implements CallerHost {
   constructor(options: RpcServerOptions) {
     this.#options = options;
     this.clock = options.clock;
+    this.slices = new TimeSlices(options.clock);
     this.onRefusal = options.onRefusal;
   }
 

@@ -13,7 +13,7 @@ import type { Uses } from "../parts.js";
 import { proposeCall } from "./propose.js";
 import { whenReadable } from "./read-barrier.js";
 import type { RedirectParts } from "./redirect.js";
-import { passesChecks, targetsOf } from "./request-checks.js";
+import { holdDecoded, passesChecks, targetsOf } from "./request-checks.js";
 import type { Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "audit">;
@@ -25,6 +25,7 @@ function handleQuery(parts: Parts, call: Call): void {
   } else if (passesChecks(parts, call, () => targetsOf(transaction), checkTransactionSize(transaction))) {
     const owner = call.caller.identity?.owner ?? "";
     const { state } = parts.stateMachine;
+    holdDecoded(call, transaction);
     whenReadable(parts, call, () => call.reply(runTransaction(state, transaction, owner, () => true)));
   }
 }

@@ -11,16 +11,21 @@ import { decoding, type Route } from "./router.js";
 
 type ReadParts = RedirectParts & Uses<"stateMachine">;
 
+function unlessRestoring(parts: RedirectParts, call: Call, proceed: () => void): void {
+  if (parts.replica.isRestoring) redirect(parts, call);
+  else proceed();
+}
+
 function thenProceed(parts: RedirectParts, call: Call, proceed: () => void): ReadCallback {
   return (failure) => {
     if (failure) redirect(parts, call, failure);
-    else call.caller.whenWritable(() => (parts.replica.isRestoring ? redirect(parts, call) : proceed()));
+    else call.caller.whenWritable(() => unlessRestoring(parts, call, proceed));
   };
 }
 
 /** Runs `proceed` on the leader, once the state is linearizable for this call and the caller has room for a reply. */
 export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void): void {
-  if (!turnsAwayAsImpostor(parts, call)) parts.replica.read(call.body.length, thenProceed(parts, call, proceed));
+  if (!turnsAwayAsImpostor(parts, call)) parts.replica.read(call.heldBytes, thenProceed(parts, call, proceed));
 }
 
 /** Asks the leader for a read index, if the cluster's version allows that. Before then, only a leader serves reads. */
@@ -39,10 +44,11 @@ export function whenReadable(parts: ReadParts, call: Call, proceed: () => void):
     const done = thenProceed(parts, call, proceed);
     // Older servers do not tell a client the revision of its writes, so a stale read could miss one of them.
     const mayBeStale = readsHere.stale && parts.stateMachine.state.version >= MEMBER_ROLES_VERSION;
-    if (mayBeStale && replica.mayReadStale(readsHere.leastRevision)) done(undefined);
+    if (mayBeStale && replica.mayReadStale(readsHere.leastRevision))
+      call.caller.inTurn(() => unlessRestoring(parts, call, proceed));
     else if (readsHere.stale && !replica.leaderId) done("notLeader");
     // This includes a stale read that this server is too far behind to answer. It waits as a linearizable one does.
-    else readOnMember(parts, call.body.length, done);
+    else readOnMember(parts, call.heldBytes, done);
   }
 }
 

@@ -7,8 +7,15 @@ import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
 
+const DECODED_PART_BYTES = 200;
+
 export function targetsOf(transaction: extended.Transaction.$Properties | null | undefined): { path: Uint8Array }[] {
   return [...(transaction?.conditions ?? []), ...(transaction?.operations ?? [])];
+}
+
+/** For a read that is kept decoded while it waits. Each part then takes many times its bytes on the wire. */
+export function holdDecoded(call: Call, { conditions, operations }: extended.Transaction.$Properties): void {
+  call.hold(DECODED_PART_BYTES * ((conditions?.length ?? 0) + (operations?.length ?? 0)));
 }
 
 /** If the call is over a limit, or reaches outside the caller's subtrees, this answers it and returns false. */

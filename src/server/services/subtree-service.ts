@@ -3,7 +3,6 @@ import { client, extended } from "../../protocol/generated/messages.js";
 import { VIEW_IDLE_TIMEOUT_MS, VIEW_LIFETIME_MS } from "../../protocol/limits.js";
 import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, toNumber } from "../../protocol/values.js";
-import { Queue } from "../../replica/queue.js";
 import type { Call } from "../../rpc/caller.js";
 import { checkTransactionSize } from "../../state/admission.js";
 import { failedOutcome } from "../../state/outcomes.js";
@@ -12,14 +11,12 @@ import type { Uses } from "../parts.js";
 import { OpenViews } from "./open-views.js";
 import { whenReadable } from "./read-barrier.js";
 import { type RedirectParts, redirect } from "./redirect.js";
-import { passesChecks, targetsOf } from "./request-checks.js";
+import { holdDecoded, passesChecks, targetsOf } from "./request-checks.js";
 import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 type Open = extended.TreeRequest.Open.$Properties;
 
-/** After making pages for this long, the service lets the rest of the event loop run. */
-const SLICE_MS = 4;
 const MINUTE_MS = 60_000;
 
 const CLOSED = encode(extended.TreePage, { status: client.Status.OK });
@@ -34,8 +31,6 @@ const VIEW_LOST = encode(extended.TreePage, {
 class SubtreeService {
   readonly #parts: Parts;
   readonly #views: OpenViews;
-  readonly #jobs = new Queue<() => void>();
-  #scheduled = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -49,9 +44,10 @@ class SubtreeService {
     } else if (close) {
       this.#close(id, call);
     } else if (!open) {
-      this.#inTurn(call, () => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
+      call.caller.inTurn(() => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
     } else if (passesChecks(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
-      whenReadable(this.#parts, call, () => this.#inTurn(call, () => this.#open(id, open, call)));
+      holdDecoded(call, open);
+      whenReadable(this.#parts, call, () => call.caller.inTurn(() => this.#open(id, open, call)));
     }
   }
 
@@ -78,24 +74,7 @@ class SubtreeService {
     };
     // If the view is not open, the call that opens it may still be waiting. Wait in the same queues, to stay behind it.
     if (this.#views.close(call.caller, id)) call.reply(CLOSED);
-    else whenReadable(this.#parts, call, () => this.#inTurn(call, close));
-  }
-
-  /** Queues the work, which is done a slice at a time, so that many callers cannot hold up the event loop. */
-  #inTurn(call: Call, answer: () => void): void {
-    this.#jobs.push(() => call.caller.whenWritable(answer));
-    this.#schedule();
-  }
-
-  #schedule(): void {
-    if (this.#scheduled || this.#jobs.length === 0) return;
-    const { clock } = this.#parts;
-    this.#scheduled = true;
-    clock.soon(() => {
-      for (const until = clock.now() + SLICE_MS; this.#jobs.length > 0 && clock.now() < until; ) this.#jobs.shift()?.();
-      this.#scheduled = false;
-      this.#schedule();
-    });
+    else whenReadable(this.#parts, call, () => call.caller.inTurn(close));
   }
 }
 

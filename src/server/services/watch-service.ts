@@ -1,8 +1,8 @@
+import { Queue } from "../../platform/queue.js";
 import { client, extended } from "../../protocol/generated/messages.js";
 import { MAX_WATCHERS, MIB } from "../../protocol/limits.js";
 import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toBuffer, toNumber } from "../../protocol/values.js";
-import { Queue } from "../../replica/queue.js";
 import type { Call, Caller } from "../../rpc/caller.js";
 import { holdsLock } from "../../state/lock-queues.js";
 import { statusOf } from "../../state/outcomes.js";
@@ -137,7 +137,7 @@ class WatchService {
 
   #serves(caller: Caller): boolean {
     const { replica, peers } = this.#parts;
-    if (!caller.readsHere) return replica.isServing;
+    if (!caller.readsHere) return replica.isServing && !peers.isImpostor;
     this.#checkLeaderContactSoon();
     return replica.isMember && !replica.isRestoring && !peers.isImpostor;
   }
