@@ -24,10 +24,10 @@ export class DeadlockDetector {
     this.#peers = peers;
   }
 
-  /** Returns whether the leader should make way. `since` is the time of the check before. */
-  check(since: number): boolean {
+  /** Returns whether the leader should make way. `since` is the time of the check before, and `firstIndex` its no-op. */
+  check(since: number, firstIndex: number): boolean {
     const { log, commitIndex } = this.#core;
-    const isBehind = (peer: Peer): boolean => peer.matchIndex <= commitIndex;
+    const isBehind = (peer: Peer): boolean => peer.matchIndex < Math.max(commitIndex + 1, firstIndex);
     const isCatchingUp = [...this.#peers.values()].some((peer) => isBehind(peer) && peer.progressAt >= since);
     const isStuck = commitIndex < log.lastIndex && commitIndex === this.#commitIndex && !isCatchingUp;
     this.#stuckChecks = isStuck ? this.#stuckChecks + 1 : 0;

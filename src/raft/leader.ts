@@ -206,7 +206,8 @@ export class Leader implements Pacing, ChangingLeader {
       this.#core.announce({ type: "warning", node: self, text: "is handing over because its disk has stalled" });
       if (!this.#transfer) this.transferTo(undefined);
     }
-    if (this.#deadlocks.check(this.#checkingSince)) this.resignation = "it cannot commit, and others might";
+    if (this.#deadlocks.check(this.#checkingSince, this.firstIndex))
+      this.resignation = "it cannot commit, and others might";
     this.#checkingSince = now;
   }
 

@@ -66,8 +66,6 @@ export class MembershipChange {
     this.isUnderWay = true;
     this.result = undefined;
     this.#farewellUntil = Number.POSITIVE_INFINITY;
-    // Each server must sync this to catch up, so one whose disk has hung is found out even in an idle cluster.
-    this.#leader.append(EntryType.noop, Buffer.alloc(0));
     this.staging = new Staging(this.#core, wanted, this.#leader.requestRound());
     this.#leader.addPeers(everyone(wanted));
     return undefined;
@@ -77,6 +75,7 @@ export class MembershipChange {
     const { log, commitIndex, now, settings } = this.#core;
     const { configuration } = log;
     if (this.staging) {
+      if (log.lastIndex < this.staging.firstGoalIndex) this.#leader.append(EntryType.noop, Buffer.alloc(0));
       const result = this.staging.check(this.#leader.peers);
       if (!result) return;
       const { members, observers } = this.staging;

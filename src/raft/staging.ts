@@ -16,11 +16,12 @@ const TOO_SLOW = "cannot keep up with the cluster's writes";
 export class Staging implements Roster {
   readonly members: readonly Member[];
   readonly observers: readonly Member[];
+  /** An entry that is yet to be made, so that a server whose disk has hung is found out even in an idle cluster. */
+  readonly firstGoalIndex: number;
   readonly #core: Core;
   readonly #newcomers: readonly Member[];
   /** An answer to this round shows that a server is alive now. */
   readonly #round: number;
-  readonly #firstGoalIndex: number;
   #goalIndex: number;
   #lapStartedAt: number;
   #laps = 1;
@@ -34,9 +35,9 @@ export class Staging implements Roster {
       ...members.filter((member) => !includesMember(configuration.members, member)),
       ...observers.filter((member) => !includesMember(everyone(configuration), member)),
     ];
-    this.#firstGoalIndex = core.log.lastIndex;
+    this.firstGoalIndex = core.log.lastIndex + 1;
     this.#round = round;
-    this.#goalIndex = core.log.lastIndex;
+    this.#goalIndex = this.firstGoalIndex;
     this.#lapStartedAt = core.now;
   }
 
@@ -45,7 +46,7 @@ export class Staging implements Roster {
     const { now, settings, log, self } = this.#core;
     const isCaughtUp = (node: NodeId): boolean => {
       const peer = peers.get(node);
-      const goalIndex = this.members.some((member) => member.node === node) ? this.#goalIndex : this.#firstGoalIndex;
+      const goalIndex = this.members.some((member) => member.node === node) ? this.#goalIndex : this.firstGoalIndex;
       if (node === self) return log.durableIndex >= goalIndex;
       return !!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round;
     };

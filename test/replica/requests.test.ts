@@ -133,6 +133,21 @@ test.each([
   story.commit(story.servingLeader(leader));
 });
 
+test("a new leader does not make way while its one follower is steadily catching up", () => {
+  const story = new Story(3, { settings: { maxEntriesPerAppend: 2, maxInFlightBytes: 1 } });
+  const [leader, slow, dead] = story.pick(1, 2, 3);
+  story.drops = () => true;
+  story.propose(leader, 200);
+  story.until(() => !leader.leads);
+  dead.crash("killed");
+  slow.diskDelayMs = TIMEOUT / 3;
+  story.drops = () => false;
+  story.until(() => leader.leads);
+  const { term } = leader.raft.core;
+  expect(story.until(() => leader.replica.isServing)).toBeGreaterThan(15 * TIMEOUT);
+  expect(leader.raft.core.term).toBe(term);
+});
+
 test("a change that would need a voter whose disk has hung is refused, even in an idle cluster", () => {
   const story = new Story(3);
   const [leader, hung] = story.pick(1, 2);

@@ -38,7 +38,7 @@ export class Contender {
   /** Resolves to undefined if the bid was `onlyIfFree`, and the lock was not free. */
   readonly #entry: Promise<Entry | undefined>;
   readonly #onlyIfFree: boolean;
-  /** For when the entry has been removed, or will go with its lease. */
+  /** For when no entry is known to be left, or it will go with its lease. */
   readonly #noteGone: () => void;
 
   constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
@@ -72,6 +72,7 @@ export class Contender {
         ? runCommandV3(parts.session, { joinQueue }, limits)
         : this.#perform({ kind: Kind.ENQUEUE, ...entry }, limits);
     this.#entry = joining.then(entryOf);
+    this.#entry.catch(this.#noteGone);
   }
 
   giveUp(reason: unknown): void {
