@@ -1,15 +1,22 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
 import { peer } from "../../src/protocol/generated/messages.js";
+import { PeerOp, Service } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
+import { CALLING_CARD } from "../../src/raft/voting.js";
+import type { Replica } from "../../src/replica/replica.js";
 import { parseAddresses } from "../../src/rpc/address.js";
 import { Names } from "../../src/rpc/names.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
+import { loadConfig } from "../../src/server/config/config.js";
+import { LogOutput } from "../../src/server/log-output.js";
+import { Logs } from "../../src/server/logs.js";
 import { greet } from "../../src/server/peers/greeting.js";
 import { Moves } from "../../src/server/peers/moves.js";
+import { PeerNetwork } from "../../src/server/peers/peer-network.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { ownClient, ownCluster, spareServer } from "../support/clusters.js";
-import { serveCalls } from "../support/wire.js";
+import { openConnection, serveCalls } from "../support/wire.js";
 
 test("a connected member is still found when the change that recorded its move is undone", async () => {
   let recorded = "new";
@@ -19,6 +26,23 @@ test("a connected member is still found when the change that recorded its move i
   recorded = "old";
   moves.followMembership();
   await expect.poll(() => moves.addressesOf("3/disk")).toBe("new,old");
+});
+
+test("a connected member is still found after the leader that was staging its move has stepped down", async () => {
+  const [announced, dead] = ["moved.test", `127.0.0.1:${await freePort()}`];
+  let recorded = announced;
+  const replica = { clusterId: "ours", configuration: { members: [] }, addressesOf: () => recorded, linkFailed() {} };
+  const config = loadConfig((await spareServer(1)).configFile, {});
+  const logs = new Logs(new LogOutput(undefined), [{ pattern: "", level: "SILENT" }]);
+  const peers = new PeerNetwork("1/disk", config, logs, SYSTEM_PLATFORM, () => replica as unknown as Replica);
+  const connection = await openConnection((await serveCalls((call) => peers.receiveHello(call))).address);
+  const hello = { serverId: "3", storageId: "disk", recipient: "1/disk", addresses: announced };
+  await connection.request(Service.peer, PeerOp.hello, encode(peer.Hello, hello));
+
+  // No entry of the log says so, and so nothing tells the network to follow the membership.
+  recorded = dead;
+  peers.send("3/disk", { term: 1, clusterId: "ours", body: CALLING_CARD });
+  await expect.poll(() => peers.addressesOf("3/disk")).toBe(`${announced},${dead}`);
 });
 
 test("a server whose name has gained an address is greeted only once", async () => {

@@ -83,7 +83,3 @@ test.each(REPLAYS)("%s seed %i replays exactly, traced or not, and unlike its ne
   expect((await traced(seed)).trace === trace).toBe(true);
   expect(await simulate(mode, seed)).toEqual(result);
 });
-
-test("a moved member is found after the leader that was staging its new address has stepped down", async () => {
-  expect((await simulate("full", 5218)).failure).toBeUndefined();
-});
