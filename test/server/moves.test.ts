@@ -31,7 +31,13 @@ test("a connected member is still found when the change that recorded its move i
 test("a connected member is still found after the leader that was staging its move has stepped down", async () => {
   const [announced, dead] = ["moved.test", `127.0.0.1:${await freePort()}`];
   let recorded = announced;
-  const replica = { clusterId: "ours", configuration: { members: [] }, addressesOf: () => recorded, linkFailed() {} };
+  const replica = {
+    clusterId: "ours",
+    configuration: { members: [] },
+    addressesOf: () => recorded,
+    linkFailed() {},
+    callerLost() {},
+  };
   const config = loadConfig((await spareServer(1)).configFile, {});
   const logs = new Logs(new LogOutput(undefined), [{ pattern: "", level: "SILENT" }]);
   const peers = new PeerNetwork("1/disk", config, logs, SYSTEM_PLATFORM, () => replica as unknown as Replica);
