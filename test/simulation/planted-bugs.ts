@@ -233,7 +233,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "paging through a subtree that is not frozen",
     file: "src/server/services/open-views.ts",
-    correct: "const { pin } = tree.view();",
+    correct: "const pin = tree.pinForLong();",
     faulty: "const pin = { epoch: 0, release: () => {} };",
   },
   {
