@@ -108,6 +108,31 @@ export const EPILOGUES: Record<string, Epilogue> = {
     if (text !== "a new client") throw new Violation("stale reads", `a member forgot what it knew, and gave ${text}`);
   },
 
+  "a watcher's member skips a change by loading a snapshot": async (stage) => {
+    const { cluster, world } = stage;
+    const { leader, members, network } = cluster;
+    if (!leader || members.length < 3) return false;
+    const writer = await newClient(stage, EVERY_SERVER);
+    // Several, since each chooses its member at random.
+    const watches = members.map(() => new CheckedWatch(stage, "/skipped", false));
+    for (const watch of watches) {
+      await stage.complete("a watch opens", watch.open(new App(cluster, EVERY_SERVER, "any")));
+      stage.spawn(watch.follow(async () => {}));
+    }
+    const behind = world.random.pick(members.filter((member) => member !== leader));
+    network.cut(leader, behind);
+    cluster.resetConnections(leader, behind);
+    await stage.complete("the change is made", writer.client.write("/skipped", ""));
+    // The second drops the end of the log, which the first leaves.
+    for (let count = 0; count < 2; count++) {
+      await serve(stage, writer, "a writer");
+      leader.process?.input((replica) => replica.startSnapshot());
+      await stage.pass(ELECTION_TIMEOUT_MS / 3);
+    }
+    network.heal();
+    return stage.until("every watch has the change", () => watches.every((watch) => watch.isCaughtUp));
+  },
+
   "a revision is cut in two by the size of a frame": async (stage) => {
     // It is by far the costliest.
     if (!stage.world.random.chance(0.15)) return false;
