@@ -49,6 +49,7 @@ export const ExtendedOp = {
   listLeases: 11,
   readHere: 12,
   setMembers: 13,
+  choose: 14,
 } as const;
 
 /** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */

@@ -38,13 +38,13 @@ type Purpose = Pick<peer.Hello.$Properties, "recipient" | "soughtNode">;
 export class PeerNetwork implements Transport {
   /** The leader's commit index, from its latest append. A follower that is catching up has committed less. */
   leaderCommitIndex = 0;
+  readonly moves: Moves;
   readonly #self: NodeId;
   readonly #config: Config;
   readonly #logs: Logs;
   readonly #replica: () => Replica;
   readonly #platform: Platform;
   readonly #names: Names;
-  readonly #moves: Moves;
   readonly #links = new Map<NodeId, Link>();
   readonly #callers = new Map<NodeId, Caller>();
   readonly #callerIds = new WeakMap<Caller, NodeId>();
@@ -58,7 +58,7 @@ export class PeerNetwork implements Transport {
     this.#platform = platform;
     this.#replica = replica;
     this.#names = new Names(platform);
-    this.#moves = new Moves({
+    this.moves = new Moves({
       recorded: (node) => replica().addressesOf(node),
       answersAt: (node, addresses) => this.answersAt(node, addresses),
       onMove: (node, { from, to }) => {
@@ -88,7 +88,7 @@ export class PeerNetwork implements Transport {
 
   /** Where to dial a member: the addresses in the membership, and its new ones first if it has moved. */
   addressesOf(node: NodeId): string | undefined {
-    return this.#moves.addressesOf(node);
+    return this.moves.addressesOf(node);
   }
 
   /**
@@ -97,7 +97,7 @@ export class PeerNetwork implements Transport {
   followMembership(): void {
     const others = everyone(this.#replica().configuration).filter(({ node }) => node !== this.#self);
     this.#names.prepare(others.flatMap(({ addresses }) => parseAddressesOrNone(addresses)));
-    this.#moves.followMembership();
+    this.moves.followMembership();
   }
 
   linkProblem(node: NodeId): string | undefined {
@@ -138,7 +138,7 @@ export class PeerNetwork implements Transport {
     const refusal = this.#findRefusal(hello);
     if (refusal) this.#noteRefusal(hello, refusal);
     else if (hello.recipient) this.#admit(hello, call.caller);
-    const soughtAddresses = refusal ? undefined : this.#moves.whereabouts(hello.soughtNode as NodeId);
+    const soughtAddresses = refusal ? undefined : this.moves.whereabouts(hello.soughtNode as NodeId);
     call.reply(encode(peer.Hello, { ...this.#introduction(), refusal, soughtAddresses }));
   }
 
@@ -230,12 +230,12 @@ export class PeerNetwork implements Transport {
     this.#links.get(node)?.endBackoff();
     this.#forgetRefusals();
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
-    if (parseAddressesOrNone(addresses).length > 0) this.#moves.noteCall(node, addresses);
+    if (parseAddressesOrNone(addresses).length > 0) this.moves.noteCall(node, addresses);
     caller.onSlowFrame = () => this.#replica().callerSending(node);
     caller.whenClosed(() => {
       if (this.#callers.get(node) !== caller) return;
       this.#callers.delete(node);
-      this.#moves.noteHangUp(node);
+      this.moves.noteHangUp(node);
       this.#replica().callerLost(node);
     });
   }
@@ -247,7 +247,7 @@ export class PeerNetwork implements Transport {
     if (!informant) return;
     const { connection, answer } = await this.#greet(this.addressesOf(informant.node) ?? "", { soughtNode: node });
     connection.close();
-    if (parseAddressesOrNone(answer.soughtAddresses).length > 0) this.#moves.noteHearsay(node, answer.soughtAddresses);
+    if (parseAddressesOrNone(answer.soughtAddresses).length > 0) this.moves.noteHearsay(node, answer.soughtAddresses);
   }
 
   #addLink(node: NodeId): Link {
@@ -272,7 +272,7 @@ export class PeerNetwork implements Transport {
       onDown: (reason) => {
         this.#logs.warnSometimes("peers", `${node} ${reason}`, `cannot reach ${name()}: ${reason}`);
         // The address can change with no change to the log: a leader forgets the ones that it was staging.
-        this.#moves.followMembership();
+        this.moves.followMembership();
         replica.linkFailed(node);
         if (!replica.leaderId) this.#askAfter(node, failures++).catch(() => {});
       },
