@@ -2,7 +2,7 @@
 import type { FastifyInstance } from "fastify";
 import { MAX_LEASE_TTL_MS, MIN_LEASE_TTL_MS } from "../../protocol/limits.js";
 import type { Services } from "../services.js";
-import { answers, json, list, object, text, wholeNumber } from "./schemas.js";
+import { answers, json, list, object, POSITIVE_NUMBER, text, wholeNumber } from "./schemas.js";
 
 const ID = wholeNumber("The lease's id.", 1);
 const TTL = wholeNumber("Its time to live, in milliseconds.", MIN_LEASE_TTL_MS, MAX_LEASE_TTL_MS);
@@ -11,7 +11,7 @@ const LISTED = object(
   { id: ID, ttlMs: TTL, remainingMs: wholeNumber("The time left."), files: wholeNumber("How many end with it.") },
   ["id", "ttlMs", "remainingMs", "files"],
 );
-const NAMED = object({ id: { ...text("The lease's id."), pattern: "^[1-9][0-9]{0,14}$", title: "a lease's id" } }, [
+const NAMED = object({ id: { ...text("The lease's id."), pattern: `^${POSITIVE_NUMBER}$`, title: "a lease's id" } }, [
   "id",
 ]);
 

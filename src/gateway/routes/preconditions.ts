@@ -1,9 +1,9 @@
 // If-Match and If-None-Match. A file's ETag is the revision that last modified it, in quotes.
 import type { IncomingHttpHeaders } from "node:http";
 import type { Condition } from "../../client/types.js";
-import { type Schema, text } from "./schemas.js";
+import { POSITIVE_NUMBER, type Schema, text } from "./schemas.js";
 
-const TAG = '"(?:0|[1-9][0-9]{0,14})"';
+const TAG = `"(?:0|${POSITIVE_NUMBER})"`;
 const ANY_TAG = `(?:W/)?${TAG}`;
 
 export const IF_MATCH: Schema = {

@@ -24,9 +24,16 @@ export function flag(description: string): Schema {
   return { type: "boolean", description };
 }
 
+/** After a restore, revisions and lease ids are as long as the largest safe integer. */
+export const MAX_DIGITS: number = String(Number.MAX_SAFE_INTEGER).length;
+/** The pattern of a revision or a lease's id where it stands as text, in a header or a URL. */
+export const POSITIVE_NUMBER: string = `[1-9][0-9]{0,${MAX_DIGITS - 1}}`;
+
+/** Without a format, the clients that are generated from the document hold an integer in 32 bits. */
 export function wholeNumber(description: string, minimum = 0, maximum: number = Number.MAX_SAFE_INTEGER): Schema {
   const range = maximum === Number.MAX_SAFE_INTEGER ? `of at least ${minimum}` : `from ${minimum} to ${maximum}`;
-  return { type: "integer", minimum, maximum, title: `a whole number ${range}`, description };
+  const format = maximum >= 2 ** 31 && { format: "int64" };
+  return { type: "integer", ...format, minimum, maximum, title: `a whole number ${range}`, description };
 }
 
 /** The two keys under which bytes may stand. */

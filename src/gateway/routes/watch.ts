@@ -6,7 +6,7 @@ import { pathOf } from "../http/target.js";
 import { MAX_STREAMS } from "../limits.js";
 import type { Services } from "../services.js";
 import { EventStream, putOff } from "./event-stream.js";
-import { answers, flag, headers, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
+import { answers, flag, headers, MAX_DIGITS, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
 
 const EVENTS =
   "Server-sent events: one unnamed event for each revision, whose `id` is the revision and whose `data` is " +
@@ -24,7 +24,7 @@ const WATCH = {
   headers: headers({
     "last-event-id": {
       ...text("Resume just after this revision. It wins over `after`."),
-      pattern: "^[0-9]{1,15}$",
+      pattern: `^[0-9]{1,${MAX_DIGITS}}$`,
       title: "a revision, as the id of an event gave it",
     },
   }),
