@@ -85,6 +85,7 @@ class WatchService {
     this.#pathBytes += poll.path.length;
     stateMachine.watches.add(poll);
     this.#schedule();
+    if (poll.afterRevision > stateMachine.state.tree.revision) this.#refuseIfAhead(poll);
   }
 
   cancel({ watchId, watchesLeft }: extended.WatchCancel, call: Call): void {
@@ -133,6 +134,19 @@ class WatchService {
     const [ownToken, watchCount] = [toNumber(request.ownToken), Math.min(request.watchCount || 1, MAX_WATCHERS)];
     const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady, ownToken, watchCount };
     return poll;
+  }
+
+  /** This server may only be lagging. Once a read has passed, it has every revision that the caller can have seen. */
+  #refuseIfAhead(poll: HeldPoll): void {
+    const { afterRevision, call } = poll;
+    readOnMember(this.#parts, 0, (failure) => {
+      const { tree, history } = this.#parts.stateMachine.state;
+      if (afterRevision <= tree.revision || !this.#forget(poll)) return;
+      const error = `revision ${afterRevision} is past the cluster's latest, ${tree.revision}, so the cluster has been rolled back or replaced; read the present state and watch from its revision`;
+      if (failure) redirect(this.#parts, call, failure);
+      else
+        call.reply(encode(extended.WatchReply, { status: client.Status.HISTORY_LOST, error, revision: history.floor }));
+    });
   }
 
   #serves(caller: Caller): boolean {
