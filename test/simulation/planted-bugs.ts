@@ -173,7 +173,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "reusing a session in another cluster",
     file: "src/client/sessions/session.ts",
-    correct: "if (this.numbering?.clusterId === clusterId) return",
+    correct: "if (this.numbering?.timeline === this.session.channel.cluster.timeline) return",
     faulty: "if (this.numbering) return",
   },
   {
@@ -209,7 +209,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "a client knowing only the addresses that it was given",
     file: "src/client/cluster/channel.ts",
-    correct: "followMembers(this.cluster, connection);",
+    correct: "followMembers(this.cluster, server);",
     faulty: "{}",
   },
   {

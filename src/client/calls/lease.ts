@@ -62,8 +62,8 @@ export class HeldLease implements Lease {
     this.#clock = cluster.platform.clock;
     this.id = id;
     this.ttlMs = ttlMs;
-    noteLease(this, cluster.id);
-    this.#bindings = [bindLease(this, cluster.id)];
+    noteLease(this, cluster.timeline);
+    this.#bindings = [bindLease(this, cluster.timeline)];
     this.#stopFollowingCluster = cluster.onReplaced(() => this.#end(new LeaseExpiredError(outlived(`lease ${id}`))));
     this.#extendFrom(sentAt);
   }
@@ -138,13 +138,13 @@ export async function grantLease(holder: Holder, ttlMs: number, options: CallOpt
   const remaining = sharedLimits(clock, options?.timeoutMs ?? cluster.defaultTimeoutMs, options?.signal);
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
     const sentAt = clock.now();
-    const clusterId = cluster.id;
+    const timeline = cluster.timeline;
     const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, remaining()).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
     // A grant that waited for a connection or an election has little trusted time left, so ask for another. The old
     // lease holds no files, and expires by itself.
-    const isFresh = clock.now() - sentAt < ttlMs / 2 && (clusterId ?? cluster.id) === cluster.id;
+    const isFresh = clock.now() - sentAt < ttlMs / 2 && (timeline ?? cluster.timeline) === cluster.timeline;
     if (granted && isFresh) return new HeldLease(holder, toNumber(granted.revision), ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);

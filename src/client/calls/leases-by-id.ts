@@ -1,10 +1,12 @@
 // Leases that the library does not renew. Their holders renew and revoke them by id.
+
 import { extended } from "../../protocol/generated/messages.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
 import { limitsOf, type RequestKind } from "../cluster/request.js";
+import { IN_LEASE_LIST } from "../cluster/revisions.js";
 import { throwAsPartlyDone } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
@@ -14,12 +16,17 @@ import { untilRevoked } from "./lease.js";
 import { bindLease, noteLease } from "./origins.js";
 import { leaseIdOf, runCommandV3 } from "./transactions.js";
 
-const LIST_LEASES: RequestKind = { service: Service.extended, opcode: ExtendedOp.listLeases, writes: false };
+const LIST_LEASES: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.listLeases,
+  writes: false,
+  findRevision: IN_LEASE_LIST,
+};
 
 /** Returns a function that ends the lease and removes some of its files. A large lease needs several calls. */
 function revoker(session: Session, lease: LeaseReference, options?: CallOptions): () => Promise<extended.Outcome> {
   const command = { revokeLease: leaseIdOf(lease) };
-  const limits = limitsOf(options, [bindLease(lease, session.channel.cluster.id)]);
+  const limits = limitsOf(options, [bindLease(lease, session.channel.cluster.timeline)]);
   return () => runCommandV3(session, command, limits);
 }
 
@@ -37,7 +44,7 @@ export async function grantDetachedLease(
     },
     [Symbol.asyncDispose]: () => lease.revoke(),
   };
-  noteLease(lease, session.channel.cluster.id);
+  noteLease(lease, session.channel.cluster.timeline);
   return lease;
 }
 
@@ -47,7 +54,7 @@ export async function renewLease(
   options: CallOptions | undefined,
 ): Promise<{ id: number; ttlMs: number }> {
   const id = leaseIdOf(lease);
-  const limits = limitsOf(options, [bindLease(lease, session.channel.cluster.id)]);
+  const limits = limitsOf(options, [bindLease(lease, session.channel.cluster.timeline)]);
   return { id, ttlMs: toNumber((await runCommandV3(session, { renewLease: id }, limits)).ttl) };
 }
 
@@ -65,7 +72,7 @@ export async function listLeases(channel: Channel, options: CallOptions | undefi
   const interpret = (body: Buffer): extended.LeaseList => extended.LeaseList.decode(body);
   for (let more = true; more; ) {
     const after = all.at(-1)?.id;
-    const limits = limitsOf(options, after === undefined ? [] : [bindLease(after, channel.cluster.id)]);
+    const limits = limitsOf(options, after === undefined ? [] : [bindLease(after, channel.cluster.timeline)]);
     const page = await channel.call(LIST_LEASES, encode(extended.LeaseListRequest, { after }), interpret, limits);
     for (const { id, ttl, remaining, files } of page.leases) {
       all.push({ id: toNumber(id), ttlMs: toNumber(ttl), remainingMs: toNumber(remaining), files });

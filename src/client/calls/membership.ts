@@ -50,7 +50,7 @@ export async function setMembership(
     servers: servers.map(toWire),
     observers: observers?.map(toWire),
   });
-  const bindings = [{ clusterId: channel.cluster.id, subject: `membership ${oldId}`, Kind: MembershipError }];
+  const bindings = [{ timeline: channel.cluster.timeline, subject: `membership ${oldId}`, Kind: MembershipError }];
   // Copying the log to a new server takes as long as it takes, so the client's default timeout does not apply.
   const limits = { timeoutMs: options.timeoutMs ?? 0, signal, bindings };
   const interpret = (reply: Buffer): client.SetConfigurationReply => client.SetConfigurationReply.decode(reply);

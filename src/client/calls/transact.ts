@@ -49,14 +49,14 @@ export async function transact(
   alsoBoundTo: readonly Binding[] = [],
 ): Promise<TransactionResult> {
   const { session, cluster } = parts;
-  const clusterId = cluster.id;
+  const timeline = cluster.timeline;
   const conditions = [...own, ...conditionsOf(options)];
   const transaction = {
     conditions: conditions.map((condition) => encodeCondition(directory, condition)),
     operations: operations.map((operation) => encodeOperation(directory, operation)),
   };
   const leases = operations.flatMap((each) =>
-    each.op === "write" && each.lease ? bindLease(each.lease, clusterId) : [],
+    each.op === "write" && each.lease ? bindLease(each.lease, timeline) : [],
   );
   const idempotencyKey = hasKey(options) ? Buffer.from(options.idempotencyKey) : undefined;
   if (options.stale && (idempotencyKey || transaction.operations.some(isWrite))) {
@@ -66,7 +66,7 @@ export async function transact(
   }
   // A repeat must get the first result, even if its lock has been released since.
   let limits = limitsOf(options, [
-    ...bindConditions(conditions, clusterId, idempotencyKey !== undefined),
+    ...bindConditions(conditions, timeline, idempotencyKey !== undefined),
     ...leases,
     ...alsoBoundTo,
   ]);

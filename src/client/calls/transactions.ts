@@ -8,7 +8,7 @@ import { encode, toBuffer, toNumber } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
 import type { RequestKind } from "../cluster/request.js";
-import { REVISION_FIELD } from "../cluster/revisions.js";
+import { IN_OUTCOME } from "../cluster/revisions.js";
 import { InvalidArgumentError } from "../errors.js";
 import { checkPart } from "../options.js";
 import { contentsToBytes, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
@@ -29,13 +29,13 @@ const QUERY: RequestKind = {
   service: Service.extended,
   opcode: ExtendedOp.query,
   writes: false,
-  revisionField: REVISION_FIELD,
+  findRevision: IN_OUTCOME,
 };
 const COMMAND: RequestKind = {
   service: Service.extended,
   opcode: ExtendedOp.command,
   writes: true,
-  revisionField: REVISION_FIELD,
+  findRevision: IN_OUTCOME,
 };
 const COMMAND_V3: RequestKind = { ...COMMAND, opcode: ExtendedOp.commandV3 };
 

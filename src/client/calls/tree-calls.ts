@@ -4,9 +4,9 @@ import { MAX_PAGE_NAMES } from "../../protocol/limits.js";
 import { ClientOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
-import type { Binding, RequestKind } from "../cluster/request.js";
-import { CLASSIC_REVISION_FIELD } from "../cluster/revisions.js";
-import { InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
+import { type Binding, outlived, type RequestKind } from "../cluster/request.js";
+import { IN_CLASSIC_REPLY } from "../cluster/revisions.js";
+import { HistoryLostError, InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
 import { checkOptions, checkPart } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
@@ -25,7 +25,7 @@ const CLIENT_QUERY: RequestKind = {
   service: Service.client,
   opcode: ClientOp.query,
   writes: false,
-  revisionField: CLASSIC_REVISION_FIELD,
+  findRevision: IN_CLASSIC_REPLY,
 };
 const NO_OPTIONS = {};
 const IMPLIED_FLAGS = { makeDirectory: ["parents", "recursive"], removeDirectory: ["recursive"], removeFile: [] };
@@ -189,7 +189,7 @@ export class TreeCalls {
     if (afterRevision !== undefined) wholeNumber(afterRevision, "afterRevision");
     // Asked even when a revision is given, so that a forbidden path, or a C++ or unreachable cluster, fails this call.
     const probe = { operations: [{ op: "stat", path }] } as const;
-    const revision = await this.#transact(probe, options, afterRevision ? [bindWatch(cluster.id)] : []).then(
+    const revision = await this.#transact(probe, options, afterRevision ? [bindWatch(cluster.timeline)] : []).then(
       (result) => result.revision,
       (error: unknown) => {
         // A parent of the path is a file. That may change, so the watch can still start.
@@ -203,7 +203,10 @@ export class TreeCalls {
         { revision },
       );
     }
-    const start = { afterRevision: afterRevision ?? revision, clusterId: cluster.id };
+    if (afterRevision !== undefined && cluster.timeline?.isRepeated(afterRevision)) {
+      throw new HistoryLostError(outlived(`revision ${afterRevision}`));
+    }
+    const start = { afterRevision: afterRevision ?? revision, timeline: cluster.timeline };
     return watches.open({ path: absolute, recursive, signal, ...start });
   }
 
@@ -229,7 +232,7 @@ export class TreeCalls {
     const { timeoutMs, signal } = options;
     const listing = query.listDirectory ? pathToText(query.listDirectory.path) : undefined;
     query.condition = this.#classicCondition(conditions);
-    const limits = { timeoutMs, signal, bindings: bindConditions(conditions, this.#parts.cluster.id), listing };
+    const limits = { timeoutMs, signal, bindings: bindConditions(conditions, this.#parts.cluster.timeline), listing };
     return this.#parts.readerFor(options).call(CLIENT_QUERY, encode(client.Query, { tree: query }), interpret, limits);
   }
 
@@ -248,7 +251,7 @@ export class TreeCalls {
       {
         timeoutMs,
         signal,
-        bindings: bindConditions(conditions, this.#parts.cluster.id),
+        bindings: bindConditions(conditions, this.#parts.cluster.timeline),
         failureBytes: failureBytes(longestPath, !!condition),
       },
     );

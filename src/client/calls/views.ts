@@ -10,7 +10,8 @@ import { wholeNumber } from "../arguments.js";
 import type { Channel } from "../cluster/channel.js";
 import type { KnownCluster } from "../cluster/known-cluster.js";
 import { type Binding, limitsOf, type RequestKind, SimpleRequest } from "../cluster/request.js";
-import { REVISION_FIELD } from "../cluster/revisions.js";
+import { IN_OUTCOME } from "../cluster/revisions.js";
+import type { Timeline } from "../cluster/timeline.js";
 import { AbortError, HistoryLostError } from "../errors.js";
 import { canonicalPath, joinPath, pathToBytes, pathToText, resolvePath } from "../paths.js";
 import { decodeTreePage } from "../sessions/replies.js";
@@ -23,7 +24,7 @@ const READ_TREE: RequestKind = {
   service: Service.extended,
   opcode: ExtendedOp.readTree,
   writes: false,
-  revisionField: REVISION_FIELD,
+  findRevision: IN_OUTCOME,
 };
 
 class PageRequest extends SimpleRequest<extended.TreePage> {
@@ -40,7 +41,7 @@ export class View {
   /** These three are known once the first page has been taken. */
   revision = 0;
   topStat: Stat | undefined;
-  clusterId: string | undefined;
+  timeline: Timeline | undefined;
   readonly signal: AbortSignal | undefined;
   readonly #channel: Channel;
   readonly #id: number;
@@ -67,7 +68,7 @@ export class View {
       namesOnly,
       limit: options.pageEntries,
     };
-    this.#ask(open, bindConditions(conditions, channel.cluster.id));
+    this.#ask(open, bindConditions(conditions, channel.cluster.timeline));
   }
 
   get hasMore(): boolean {
@@ -80,7 +81,7 @@ export class View {
     if (!page || !this.#request) return [];
     this.revision = toNumber(page.revision);
     const subject = `the view of ${JSON.stringify(this.#top)}`;
-    if (page.more) this.#ask(undefined, [{ clusterId: this.clusterId, Kind: HistoryLostError, subject }]);
+    if (page.more) this.#ask(undefined, [{ timeline: this.timeline, Kind: HistoryLostError, subject }]);
     else this.#request = undefined;
     return this.#decode(page);
   }
@@ -96,7 +97,7 @@ export class View {
   #ask(open: extended.TreeRequest.Open.$Properties | undefined, bindings: readonly Binding[]): void {
     const body = encode(extended.TreeRequest, { viewId: this.#id, open });
     this.#request = new PageRequest(this.#channel, READ_TREE, limitsOf(this.#limits, bindings), body, (reply) => {
-      this.clusterId = this.#channel.cluster.id;
+      this.timeline = this.#channel.cluster.timeline;
       return decodeTreePage(reply);
     });
     // A failure is reported by `takePage`, so it must not count as unhandled before then.

@@ -4,14 +4,14 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode } from "../../protocol/values.js";
 import type { Channel } from "../cluster/channel.js";
 import { type Binding, Request, type RequestKind } from "../cluster/request.js";
-import { REVISION_FIELD } from "../cluster/revisions.js";
+import { IN_WATCH_REPLY } from "../cluster/revisions.js";
 import { checkStatus } from "../sessions/replies.js";
 
 const POLL: RequestKind = {
   service: Service.extended,
   opcode: ExtendedOp.watch,
   writes: false,
-  revisionField: REVISION_FIELD,
+  findRevision: IN_WATCH_REPLY,
 };
 
 /**

@@ -4,13 +4,20 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, toBuffer, toNumber } from "../../protocol/values.js";
 import type { Channel } from "../cluster/channel.js";
 import type { Binding, Request, RequestKind } from "../cluster/request.js";
+import { IN_WATCH_PROGRESS } from "../cluster/revisions.js";
+import type { Timeline } from "../cluster/timeline.js";
 import { AbortError, HistoryLostError } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { Change, Watch, WatchEvent } from "../types.js";
 import { LongPoll, type Poller, PollGatherer, type SharedPoll } from "./watch-polls.js";
 
-const PROGRESS: RequestKind = { service: Service.extended, opcode: ExtendedOp.watchProgress, writes: false };
+const PROGRESS: RequestKind = {
+  service: Service.extended,
+  opcode: ExtendedOp.watchProgress,
+  writes: false,
+  findRevision: IN_WATCH_PROGRESS,
+};
 /** Past this much unread, a watch stops fetching until its reader catches up. */
 export const MAX_BUFFERED_BYTES = 4 * MIB;
 const CHANGE_OVERHEAD_BYTES = 200;
@@ -32,8 +39,8 @@ export function costOf({ changes }: WatchEvent): number {
   return changes.reduce((sum, change) => sum + CHANGE_OVERHEAD_BYTES + bytes(change), 0);
 }
 
-export function bindWatch(clusterId: string | undefined): Binding {
-  return { clusterId, Kind: HistoryLostError, subject: "the watch's revision" };
+export function bindWatch(timeline: Timeline | undefined): Binding {
+  return { timeline, Kind: HistoryLostError, subject: "the watch's revision" };
 }
 
 interface WatchTarget {
@@ -41,7 +48,7 @@ interface WatchTarget {
   readonly recursive: boolean;
   readonly afterRevision: number;
   /** Whose revision that is. */
-  readonly clusterId: string | undefined;
+  readonly timeline: Timeline | undefined;
   readonly signal: AbortSignal | undefined;
   /** For a waiter that watches a place ahead of its own in a lock's queue. */
   readonly ownToken?: number | undefined;
@@ -68,13 +75,13 @@ class Subscription implements Watch, Poller {
   #ended = false;
   #error: unknown;
 
-  constructor(watches: Watches, { path, recursive, afterRevision, clusterId, signal, ownToken }: WatchTarget) {
+  constructor(watches: Watches, { path, recursive, afterRevision, timeline, signal, ownToken }: WatchTarget) {
     this.#watches = watches;
     this.#path = pathToBytes(path);
     this.#recursive = recursive;
     this.#ownToken = ownToken;
-    this.#subject = `${recursive} ${ownToken} ${clusterId} ${path}`;
-    this.bindings = [bindWatch(clusterId)];
+    this.#subject = `${recursive} ${ownToken} ${timeline?.number} ${path}`;
+    this.bindings = [bindWatch(timeline)];
     this.#afterRevision = afterRevision;
     this.#cancelAbort =
       signal &&

@@ -16,7 +16,8 @@ import {
 } from "../errors.js";
 import type { ClientOptions } from "../types.js";
 import { encodeReadHere, followMembers, type Standing, type Target } from "./handshake.js";
-import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
+import type { KnownCluster } from "./known-cluster.js";
+import { CLASSIC_CLUSTER, type KnownServer } from "./known-server.js";
 import {
   type Body,
   type Request,
@@ -25,7 +26,6 @@ import {
   type RequestOwner,
   SimpleRequest,
 } from "./request.js";
-import { revisionIn } from "./revisions.js";
 import { ServerSearch } from "./server-search.js";
 
 export const MAX_WAITING_CALLS = 1_000_000;
@@ -55,8 +55,8 @@ export class Channel implements RequestOwner {
   readonly cluster: KnownCluster;
   readonly #options: ChannelOptions;
   readonly #pending = new Set<Request>();
-  /** Always to a server of the known cluster. */
-  #connection: Connection | undefined;
+  /** Always of the known cluster, and not known to have lost anything that the client has seen. */
+  #server: KnownServer | undefined;
   #connectedTo = "";
   /** The connection takes no more requests, and is about to be closed. */
   #draining = false;
@@ -72,6 +72,10 @@ export class Channel implements RequestOwner {
     this.cluster = cluster;
     this.#options = options;
     cluster.onReplaced(() => this.#connection?.close("it is in a cluster that has been replaced"));
+  }
+
+  get #connection(): Connection | undefined {
+    return this.#server?.connection;
   }
 
   get isSearching(): boolean {
@@ -98,9 +102,9 @@ export class Channel implements RequestOwner {
       // An idle client does not keep its process alive.
       if (this.#pending.size === 0) this.#connection?.messages.socket.ref();
       this.#pending.add(request);
-      if (!this.#connection) this.#startSearch();
+      if (!this.#server) this.#startSearch();
       // While a retry is due, later requests wait behind it.
-      else if (!this.#cancelTimer) this.#send(request, this.#connection);
+      else if (!this.#cancelTimer) this.#send(request, this.#server);
     }
   }
 
@@ -131,8 +135,8 @@ export class Channel implements RequestOwner {
   handleReply(request: Request, status: number, body: Buffer): void {
     if (status === RpcStatus.ok) {
       try {
-        this.#noteRevision(request, body);
-        request.receive(body);
+        if (this.#noteRevision(request.kind.findRevision?.(body) ?? 0)) request.receive(body);
+        else request.onLost();
       } catch (error) {
         request.inDoubt = true;
         if (error instanceof LogCabinError) request.fail(error);
@@ -158,8 +162,9 @@ export class Channel implements RequestOwner {
     }
   }
 
-  #send(request: Request, connection: Connection): void {
-    if (connection.closed || !request.mayGoTo(this.cluster.id)) return;
+  #send(request: Request, server: KnownServer): void {
+    const { connection } = server;
+    if (connection.closed || !request.mayGoTo(server)) return;
     const body = request.encode();
     if (body.length > MAX_BODY_BYTES) {
       request.abandon(LimitError, `the request has ${body.length} bytes, and the limit is ${MAX_BODY_BYTES}`);
@@ -171,10 +176,22 @@ export class Channel implements RequestOwner {
     }
   }
 
-  #noteRevision({ kind }: Request, body: Buffer): void {
-    const revision = kind.revisionField ? revisionIn(body, kind.revisionField) : 0;
-    this.cluster.revisionSeen = Math.max(this.cluster.revisionSeen, revision);
+  /**
+   * Returns false, having hung up, if the server turns out to be in another timeline than the client. That takes a
+   * server that a rollback left running. The search that follows decides which of the two to keep.
+   */
+  #noteRevision(revision: number): boolean {
+    const [server, { timeline }] = [this.#server, this.cluster];
+    if (!server || !timeline) return true;
+    // A lower one may only be the echo of a watch's own position.
+    if (revision > timeline.revisionSeen) server.reached(revision);
+    if (timeline.isLostOn(server)) {
+      server.connection.close("its log is not the one that this client has seen");
+      return false;
+    }
+    timeline.extend(server, revision);
     this.#leastRevision = Math.max(this.#leastRevision, revision);
+    return true;
   }
 
   /** Keeps a stale read from being older than what the client has seen through any connection. */
@@ -187,8 +204,8 @@ export class Channel implements RequestOwner {
       .catch(() => {});
   }
 
-  #sendUnsent(connection: Connection): void {
-    for (const request of this.#pending) if (!request.connection) this.#send(request, connection);
+  #sendUnsent(server: KnownServer): void {
+    for (const request of this.#pending) if (!request.connection) this.#send(request, server);
   }
 
   #setTimer(delayMs: number, task: () => void): void {
@@ -200,17 +217,17 @@ export class Channel implements RequestOwner {
   }
 
   #redirect({ stillLeader }: client.ServiceError): void {
-    const connection = this.#connection;
-    if (!connection || this.#draining) return;
+    const server = this.#server;
+    if (!server || this.#draining) return;
     this.#draining = !stillLeader;
-    if (this.#draining) this.#setTimer(DRAIN_MS, () => connection.close());
-    else if (!this.#cancelTimer) this.#setTimer(RETRY_MS, () => this.#sendUnsent(connection));
+    if (this.#draining) this.#setTimer(DRAIN_MS, () => server.connection.close());
+    else if (!this.#cancelTimer) this.#setTimer(RETRY_MS, () => this.#sendUnsent(server));
   }
 
   #startSearch(): void {
     if (this.#search || this.#pending.size === 0) return;
     this.#search = new ServerSearch(this.cluster, this.#options.target, {
-      onFound: (connection, endpoint, standing) => this.#use(connection, endpoint, standing),
+      onFound: (server, endpoint, standing) => this.#use(server, endpoint, standing),
       onHopeless: () => {
         const explanation = this.explainDelay();
         for (const request of this.#pending) request.abandon(UntrustedServerError, explanation);
@@ -230,15 +247,16 @@ export class Channel implements RequestOwner {
     this.#cancelTimer = undefined;
   }
 
-  #use(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void {
+  #use(server: KnownServer, endpoint: Endpoint, standing: Standing | undefined): void {
+    const { connection } = server;
     // This comes first, because the listeners for a replaced cluster may make new calls, or abandon waiting ones.
-    if (standing) this.cluster.enter(standing.clusterId);
+    if (standing) this.cluster.enter(standing);
     this.#stopSearch();
     if (this.#closed) {
       connection.close();
       return;
     }
-    this.#connection = connection;
+    this.#server = server;
     this.#connectedTo = formatAddress(endpoint);
     connection.onEnd = () => this.#lose();
     if (this.#pending.size === 0) connection.messages.socket.unref();
@@ -246,13 +264,19 @@ export class Channel implements RequestOwner {
     this.#leastRevision = isStale ? 0 : Number.POSITIVE_INFINITY;
     if (standing && !isStale) this.cluster.reached();
     // A member that has no leader may not know the newest membership.
-    if (standing && !(isStale && this.cluster.members.length > 0)) followMembers(this.cluster, connection);
-    this.#sendUnsent(connection);
+    const followsMembers = standing && !(isStale && this.cluster.members.length > 0);
+    server.onStatus = (status) => {
+      const { members } = status;
+      this.cluster.ancestry.hear(status);
+      if (this.#noteRevision(0) && followsMembers && members.length > 0) this.cluster.learnMembers(members);
+    };
+    if (followsMembers) followMembers(this.cluster, server);
+    this.#sendUnsent(server);
   }
 
   #lose(): void {
     if (this.cluster.id === CLASSIC_CLUSTER && !this.#draining) this.#abandonListings();
-    this.#connection = undefined;
+    this.#server = undefined;
     this.#draining = false;
     this.#stopSearch();
     this.#startSearch();

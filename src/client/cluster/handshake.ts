@@ -6,20 +6,20 @@ import type { Endpoint } from "../../rpc/address.js";
 import { Connection } from "../../rpc/connection.js";
 import { type DialOptions, UntrustedError } from "../../rpc/dial.js";
 import { onAbort } from "../signals.js";
-import { CLASSIC_CLUSTER, type KnownCluster } from "./known-cluster.js";
+import type { KnownCluster, Trial } from "./known-cluster.js";
+import { CLASSIC_CLUSTER, type KnownServer } from "./known-server.js";
+import { IN_OUTCOME } from "./revisions.js";
 
 const READ_ROOT = encode(client.Query, { tree: { read: { path: Buffer.from("/") } } });
 const FOLLOW_MEMBERS = encode(extended.StatusRequest, { followMembers: true });
+/** A server that is tried again and again is asked for its status no more often than this. */
+const STATUS_PERIOD_MS = 200;
 
 /** Who may answer: the leader, any member that is in touch with it, any member at all, or any one server about itself. */
 export type Target = "leader" | "member" | "staleMember" | "server";
 
-/** What a server says of itself. */
-export interface Standing {
-  /** Empty while it is in no cluster. */
-  readonly clusterId: string;
-  /** Undefined from a C++ server. */
-  readonly status: extended.ServerStatus | undefined;
+/** Whether a server can serve the client. */
+export interface Standing extends Trial {
   /** Undefined from a server that can serve the client. */
   readonly refusal: client.ServiceError | undefined;
   /** Whether it has agreed to answer reads itself. A server of an older release leaves them all to the leader. */
@@ -59,27 +59,37 @@ export async function askStatus(connection: Connection): Promise<extended.Server
   return status === RpcStatus.ok ? extended.ServerStatus.decode(body) : undefined;
 }
 
-/** Finds out whether the server leads by trying a read. Trying a command could leave its outcome in doubt. */
-export async function askStanding(
-  connection: Connection,
-  earlier: Pick<Standing, "clusterId" | "status"> | undefined,
-): Promise<Standing> {
-  const [status, extendedRead] = await Promise.all([
-    // Once a running server is in a cluster, it stays in it.
-    earlier?.clusterId ? earlier.status : askStatus(connection),
-    connection.request(Service.extended, ExtendedOp.query, EMPTY),
-  ]);
+/** Trying a command could leave its outcome in doubt. */
+async function tryRead(cluster: KnownCluster, server: KnownServer, leastRevision: number): Promise<Standing> {
+  const { timeline } = cluster;
+  const { connection } = server;
+  const extendedRead = await connection.request(Service.extended, ExtendedOp.query, EMPTY);
   const isClassic = extendedRead.status === RpcStatus.invalidService;
   const read = isClassic ? await connection.request(Service.client, ClientOp.query, READ_ROOT) : extendedRead;
   const error = read.status === RpcStatus.serviceError ? tryDecode(client.ServiceError, read.body) : undefined;
   const isLeader = error?.errorCode !== client.ServiceError.Code.NOT_LEADER || error.stillLeader;
+  const revision = (extendedRead.status === RpcStatus.ok && IN_OUTCOME(read.body)) || undefined;
+  server.reached(revision ?? 0);
   return {
-    clusterId: status?.clusterId ?? CLASSIC_CLUSTER,
-    status,
+    server,
+    revision,
+    // Even a stale read is answered from before `leastRevision` only once a leader has vouched that there is no more.
+    fellShortOf: revision !== undefined && revision < leastRevision ? timeline : undefined,
     refusal: isLeader ? undefined : error,
     readsHere: false,
     roundTripMs: 0,
   };
+}
+
+/** Finds out whether the server leads, in one round trip. */
+export async function askStanding(cluster: KnownCluster, server: KnownServer): Promise<Standing> {
+  const now = cluster.platform.clock.now();
+  const isDue = !server.clusterId || now - server.askedAt >= STATUS_PERIOD_MS;
+  const [, standing] = await Promise.all([
+    isDue && server.askStatus(now),
+    tryRead(cluster, server, cluster.revisionSeen),
+  ]);
+  return standing;
 }
 
 export function encodeReadHere(target: Target, leastRevision: number): Buffer {
@@ -89,36 +99,29 @@ export function encodeReadHere(target: Target, leastRevision: number): Buffer {
 /**
  * Asks the server to answer reads itself, and tries one. The faster of the first two calls gives the round trip time.
  */
-export async function askToReadHere(
-  cluster: KnownCluster,
-  connection: Connection,
-  target: Target,
-  onStatus: (status: extended.ServerStatus) => void,
-): Promise<Standing> {
+export async function askToReadHere(cluster: KnownCluster, server: KnownServer, target: Target): Promise<Standing> {
   const { clock } = cluster.platform;
   const startedAt = clock.now();
-  const status = await askStatus(connection);
+  await server.askStatus(startedAt);
   const halfwayAt = clock.now();
-  if (status) onStatus(status);
-  const clusterId = status?.clusterId ?? CLASSIC_CLUSTER;
-  const request = encodeReadHere(target, clusterId === cluster.id ? cluster.revisionSeen : 0);
-  const reply = await connection.request(Service.extended, ExtendedOp.readHere, request);
+  const { timeline } = cluster;
+  const leastRevision = server.clusterId === cluster.id ? cluster.revisionSeen : 0;
+  const request = encodeReadHere(target, leastRevision);
+  const reply = await server.connection.request(Service.extended, ExtendedOp.readHere, request);
   const roundTripMs = Math.min(halfwayAt - startedAt, clock.now() - halfwayAt);
-  const standing = await askStanding(connection, { clusterId, status });
+  const standing = await tryRead(cluster, server, timeline === cluster.timeline ? leastRevision : 0);
   return { ...standing, readsHere: reply.status === RpcStatus.ok, roundTripMs };
 }
 
-/** Keeps the list of members as fresh as the leader's own. A server that cannot announce changes is asked just once. */
-export function followMembers(cluster: KnownCluster, connection: Connection): void {
-  const isClassic = cluster.id === CLASSIC_CLUSTER;
-  const learn = (body: Buffer): void => {
-    const members = isClassic
-      ? tryDecode(client.Configuration, body)?.servers
-      : tryDecode(extended.ServerStatus, body)?.members;
+/** Has the server give its members, now and whenever they change. A C++ server cannot announce changes. */
+export function followMembers(cluster: KnownCluster, server: KnownServer): void {
+  if (server.clusterId !== CLASSIC_CLUSTER) {
+    server.askStatus(cluster.platform.clock.now(), FOLLOW_MEMBERS).catch(() => {});
+    return;
+  }
+  const onReply = (status: number, body: Buffer): void => {
+    const members = status === RpcStatus.ok ? tryDecode(client.Configuration, body)?.servers : undefined;
     if (members?.length) cluster.learnMembers(members);
   };
-  const listener = { onReply: (status: number, body: Buffer) => status === RpcStatus.ok && learn(body), onLost() {} };
-  connection.onNotice = learn;
-  if (isClassic) connection.call(Service.client, ClientOp.getConfiguration, EMPTY, listener);
-  else connection.call(Service.extended, ExtendedOp.status, FOLLOW_MEMBERS, listener);
+  server.connection.call(Service.client, ClientOp.getConfiguration, EMPTY, { onReply, onLost() {} });
 }

@@ -5,10 +5,11 @@ import { Names } from "../../rpc/names.js";
 import type { Platform } from "../../rpc/platform.js";
 import { addressList } from "../arguments.js";
 import type { ClientOptions } from "../types.js";
+import { Ancestry } from "./ancestry.js";
 import { ClientCredentials } from "./credentials.js";
+import type { KnownServer } from "./known-server.js";
+import { Timeline } from "./timeline.js";
 
-/** Stands for the id of every C++ cluster, as those have none. */
-export const CLASSIC_CLUSTER = "C++ LogCabin";
 const DEFAULT_TIMEOUT_MS = 30_000;
 /** Members' names are looked up this long after they are learned, which spares a short command the work. */
 const PREPARE_AFTER_MS = 200;
@@ -30,10 +31,16 @@ function diallingOf(options: ClientOptions): Dialling {
   };
 }
 
-/**
- * What a client knows of its cluster: how to dial it, who its members are, and which cluster it is. Sessions, leases and
- * revisions are all numbered by log index, so in another cluster the same numbers mean something else.
- */
+/** What a trial read has shown of a server. */
+export interface Trial {
+  readonly server: KnownServer;
+  /** Undefined unless the read was answered. */
+  readonly revision: number | undefined;
+  /** Set if it answered from before what the client had already seen of this timeline. */
+  readonly fellShortOf: Timeline | undefined;
+}
+
+/** What a client knows of its cluster: how to dial it, who its members are, which cluster it is, and how far it has got. */
 export class KnownCluster {
   /** The addresses that the user gave. Only they can lead the client to another cluster. */
   readonly seeds: readonly Address[];
@@ -43,9 +50,8 @@ export class KnownCluster {
   readonly defaultTimeoutMs: number;
   /** When a leader of another cluster was first seen. Cleared whenever a server is chosen for use. */
   strangerSeenAt: number | undefined;
-  /** The highest revision of this cluster that any reply has shown. No stale read may be older. */
-  revisionSeen = 0;
-  #id: string | undefined;
+  readonly ancestry: Ancestry = new Ancestry();
+  #timeline: Timeline | undefined;
   #members: readonly string[] = [];
   #voterIds: readonly string[] = [];
   #cancelPreparing: Cancel | undefined;
@@ -61,7 +67,16 @@ export class KnownCluster {
 
   /** Undefined until a leader has been found. */
   get id(): string | undefined {
-    return this.#id;
+    return this.#timeline?.clusterId;
+  }
+
+  /** Undefined until a leader has been found. It is another object whenever the cluster was replaced or rolled back. */
+  get timeline(): Timeline | undefined {
+    return this.#timeline;
+  }
+
+  get revisionSeen(): number {
+    return this.#timeline?.revisionSeen ?? 0;
   }
 
   /** Each member's addresses, as the leader last gave them. */
@@ -73,7 +88,7 @@ export class KnownCluster {
     return 2 * this.#voterIds.filter((id) => serverIds.includes(id)).length > this.#voterIds.length;
   }
 
-  /** The listener runs whenever the client goes on in another cluster. */
+  /** The listener runs whenever the client goes on in another timeline. */
   onReplaced(listener: () => void): Cancel {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -82,13 +97,16 @@ export class KnownCluster {
   /** Called when a leader, or a member that has one, has been found. `ReportingCluster` overrides it. */
   reached(): void {}
 
-  /** A server of this cluster is about to be used. */
-  enter(id: string): void {
-    const isReplaced = this.#id !== undefined && this.#id !== id;
-    this.#id = id;
+  /** A server is about to be used. */
+  enter({ server, revision = 0, fellShortOf }: Trial): void {
+    const old = this.#timeline;
+    let timeline = old?.clusterId === server.clusterId ? old : new Timeline(server.clusterId);
+    if (timeline === fellShortOf || timeline.isLostOn(server)) timeline = timeline.rollBack(server, revision);
+    timeline.extend(server, revision);
+    this.#timeline = timeline;
     this.strangerSeenAt = undefined;
-    if (!isReplaced) return;
-    this.revisionSeen = 0;
+    if (server.status) this.ancestry.enter(server.status);
+    if (!old || old === timeline) return;
     this.learnMembers([]);
     for (const listener of [...this.#listeners]) listener();
   }

@@ -42,10 +42,10 @@ export class Nearest {
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;
     // One with no leader is staler, and may be a leftover of a cluster that was replaced.
-    const led = preferring(offers, ({ standing }) => toNumber(standing.status?.leaderId) !== 0);
+    const led = preferring(offers, ({ standing }) => toNumber(standing.server.status?.leaderId) !== 0);
     const bestMs = Math.min(...led.map(({ standing }) => standing.roundTripMs));
     const near = led.filter(({ standing }) => standing.roundTripMs <= bestMs * (1 + TOLERANCE_SHARE) + TOLERANCE_MS);
-    const equals = preferring(near, ({ standing }) => standing.status?.role !== "leader");
+    const equals = preferring(near, ({ standing }) => standing.server.status?.role !== "leader");
     equals[Math.floor(this.#platform.random() * equals.length)]?.answer(true);
     for (const { answer } of offers) answer(false);
   }

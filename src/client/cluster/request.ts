@@ -4,6 +4,8 @@ import { AbortError, type ErrorDetails, type LogCabinError, TimeoutError } from 
 import { afterTimeout, onAbort } from "../signals.js";
 import type { CallOptions } from "../types.js";
 import type { KnownCluster } from "./known-cluster.js";
+import type { RevisionFinder } from "./revisions.js";
+import type { History, Timeline } from "./timeline.js";
 
 export interface RequestOwner {
   readonly cluster: KnownCluster;
@@ -16,14 +18,14 @@ export interface RequestOwner {
 type ErrorKind = new (message: string, details: ErrorDetails) => LogCabinError;
 
 /**
- * Ties a request to one cluster. A lease id, a revision or a lock means something else in any other, such as one
- * restored from a backup, so the request fails rather than go there.
+ * Ties a request to one timeline. A lease id, a revision or a lock means something else in any other, such as after a
+ * restore or a rollback, so the request fails rather than go there.
  */
 export interface Binding {
   /** Undefined if the client had not reached a cluster yet. The request may then go to any. */
-  readonly clusterId: string | undefined;
+  readonly timeline: Timeline | undefined;
   readonly subject: string;
-  /** What the request fails with in any other cluster. */
+  /** What the request fails with in any other. */
   readonly Kind: ErrorKind;
   readonly failedCondition?: number;
 }
@@ -41,8 +43,8 @@ export interface RequestKind {
   readonly opcode: number;
   /** Whether it can change anything. */
   readonly writes: boolean;
-  /** The number of the field in which its reply gives a revision, if it does. */
-  readonly revisionField?: number;
+  /** Needed if its reply can show a revision, or an id that is one. */
+  readonly findRevision?: RevisionFinder;
 }
 
 /** Takes from a user's options only what limits a call, and adds what the call is bound to. */
@@ -51,7 +53,7 @@ export function limitsOf(options: CallOptions | undefined, bindings?: readonly B
 }
 
 export function outlived(subject: string): string {
-  return `${subject} is from a cluster that has since been replaced, by a restore or a new bootstrap`;
+  return `${subject} is from a cluster that has since been replaced, by a restore, a rollback or a new bootstrap`;
 }
 
 /** One call, from when it is made until it settles, through any number of attempts. */
@@ -100,9 +102,9 @@ export abstract class Request<Result = unknown> implements ReplyListener {
   /** Handles a reply whose RPC status is OK. What it throws fails the request. */
   abstract receive(body: Buffer): void;
 
-  /** Returns false, having taken the request off its channel, if it must not be sent to this cluster. */
-  mayGoTo(clusterId: string | undefined): boolean {
-    const broken = this.#bindings?.find((binding) => (binding.clusterId ?? clusterId) !== clusterId);
+  /** Returns false, having taken the request off its channel, if it must not be sent to this server. */
+  mayGoTo(server: History): boolean {
+    const broken = this.#bindings?.find(({ timeline }) => timeline?.isValidOn(server) === false);
     if (!broken) return true;
     const { Kind, subject, failedCondition } = broken;
     const details = { mayHaveBeenApplied: this.kind.writes && this.inDoubt, failedCondition };

@@ -6,7 +6,9 @@ import { describeNetworkError, UntrustedError } from "../../rpc/dial.js";
 import { onAbort } from "../signals.js";
 import { askStanding, askToReadHere, connect, type Standing, type Target } from "./handshake.js";
 import type { KnownCluster } from "./known-cluster.js";
+import { KnownServer } from "./known-server.js";
 import { Nearest } from "./nearest.js";
+import { Sightings } from "./sightings.js";
 
 /** The pause between tries is this share of the time spent so far, so that a quick failover is followed quickly. */
 const BACKOFF_SHARE = 1 / 50;
@@ -16,16 +18,19 @@ const LOOK_UP_AGAIN_MS = 1000;
 const MAX_ADDRESSES = 128;
 /** Another cluster is not used until the servers of the known one have had this long to answer. */
 const LOYALTY_MS = 1000;
+/** A client's first leader is not used until the other addresses, where its successor may be, have had this long. */
+const FIRST_CHOICE_MS = 50;
 
 const LOOKING_UP = new Error("the host name is still being looked up");
 const OFFERED = new Error("it answers, and a nearer member is being looked for");
+const WAITING = new Error("it leads, and the other addresses are being given time to answer");
 const NO_ANSWER_YET = new Error("no answer yet");
 const OUT_OF_TOUCH = "it is not a member, has no leader, or is far behind it";
 const TOO_STALE = "it is not a member, has only just started, or is behind what this client has already seen";
 
 interface SearchListener {
   /** `standing` is undefined when any server would do. */
-  onFound(connection: Connection, endpoint: Endpoint, standing: Standing | undefined): void;
+  onFound(server: KnownServer, endpoint: Endpoint, standing: Standing | undefined): void;
   /** No server can be trusted, and trying again will not help. */
   onHopeless(): void;
 }
@@ -48,15 +53,12 @@ export class ServerSearch {
   readonly #connections = new Set<Connection>();
   /** The latest news of each endpoint, or of each address that has none yet. */
   readonly #problems = new Map<string, Error>();
-  /** Where the user's addresses have pointed during this search, and the clusters that answered there. */
-  readonly #seedEndpoints = new Set<string>();
-  readonly #seedClusters = new Set<string>();
-  /** By endpoint, the ids of the servers that last answered for the known cluster. */
-  readonly #loyalServers = new Map<string, string>();
+  readonly #sightings: Sightings;
 
   constructor(cluster: KnownCluster, target: Target, listener: SearchListener) {
     this.#cluster = cluster;
     this.#target = target;
+    this.#sightings = new Sightings(cluster);
     this.#nearest = new Nearest(cluster.platform);
     this.#listener = listener;
     this.#startedAt = cluster.platform.clock.now();
@@ -121,7 +123,7 @@ export class ServerSearch {
         if (!isResolved) this.#problems.delete(name);
         isResolved = true;
         for (const endpoint of endpoints) {
-          if (isSeed) this.#seedEndpoints.add(nameOf(endpoint));
+          if (isSeed) this.#sightings.addSeed(nameOf(endpoint));
           void this.#pursueEndpoint(endpoint);
         }
       } catch (error) {
@@ -136,48 +138,58 @@ export class ServerSearch {
     if (this.#endpoints.has(name) || this.#endpoints.size >= 2 * MAX_ADDRESSES) return;
     this.#endpoints.add(name);
     this.#problems.set(name, NO_ANSWER_YET);
-    let connection: Connection | undefined;
-    let standing: Standing | undefined;
+    let server: KnownServer | undefined;
     while (!this.#stopped) {
       try {
-        if (!connection || connection.closed) {
-          if (connection) this.#connections.delete(connection);
-          this.#loyalServers.delete(name);
-          standing = undefined;
-          connection = await connect(this.#cluster, endpoint, this.#stopper.signal);
-          this.#connections.add(connection);
-        }
-        if (!this.#stopped) standing = await this.#ask(name, connection, standing);
+        if (!server || server.connection.closed) server = await this.#connect(name, endpoint, server);
+        const { connection } = server;
+        const standing = this.#stopped ? undefined : await this.#ask(server);
         if (this.#stopped || connection.closed) continue;
         if (standing) this.#requireUsable(name, standing);
         if (standing?.readsHere && !(await this.#offer(name, standing))) continue;
+        if (standing && !standing.readsHere && !this.#cluster.timeline) await this.#hearOthers(name);
         if (this.#stopped || connection.closed) continue;
-        // Another of the client's connections may have entered a cluster meanwhile.
-        if (standing?.readsHere) this.#requireUsable(name, standing);
+        // More may be known by now, or another of the client's connections may have entered a cluster.
+        if (standing) this.#requireUsable(name, standing);
         this.#connections.delete(connection);
         this.stop();
-        this.#listener.onFound(connection, endpoint, standing);
+        this.#listener.onFound(server, endpoint, standing);
         return;
       } catch (error) {
         if (!this.#stopped) await this.#backOff(name, error as Error);
       }
     }
-    connection?.close();
+    server?.connection.close();
   }
 
-  #ask(name: string, connection: Connection, earlier: Standing | undefined): Promise<Standing> | undefined {
+  async #connect(name: string, endpoint: Endpoint, earlier: KnownServer | undefined): Promise<KnownServer> {
+    if (earlier) this.#connections.delete(earlier.connection);
+    this.#sightings.forget(name);
+    const server = new KnownServer(await connect(this.#cluster, endpoint, this.#stopper.signal));
+    this.#connections.add(server.connection);
+    // During an election the trial read waits. Note the server from its status alone, or its cluster would seem gone.
+    server.onStatus = ({ problem, stopped }) => this.#sightings.note(name, server, Boolean(problem || stopped));
+    return server;
+  }
+
+  #ask(server: KnownServer): Promise<Standing> | undefined {
     if (this.#target === "server") return undefined;
-    if (this.#target === "leader") return askStanding(connection, earlier);
-    // During an election the trial read waits. Note the member from its status alone, or its cluster would seem gone.
-    return askToReadHere(this.#cluster, connection, this.#target, ({ clusterId, serverId, problem }) => {
-      if (clusterId === this.#cluster.id && !problem) this.#loyalServers.set(name, String(serverId));
-    });
+    if (this.#target === "leader") return askStanding(this.#cluster, server);
+    return askToReadHere(this.#cluster, server, this.#target);
+  }
+
+  /** Followers answer before their leader does, so this seldom waits unless an address is silent. */
+  async #hearOthers(name: string): Promise<void> {
+    const { clock } = this.#cluster.platform;
+    const until = clock.now() + FIRST_CHOICE_MS;
+    this.#problems.set(name, WAITING);
+    while (this.#awaitsAnyBut(name) && clock.now() < until) await this.#pause(1);
   }
 
   /** Resolves to whether this member is the one to use, once the others have had their chance to be nearer. */
   #offer(name: string, standing: Standing): Promise<boolean> {
     this.#problems.set(name, OFFERED);
-    for (const { addresses } of standing.status?.members ?? []) this.#pursue(addresses);
+    for (const { addresses } of standing.server.status?.members ?? []) this.#pursue(addresses);
     const isChosen = this.#nearest.offer(standing);
     if (!this.#awaitsAnyBut(name)) this.#nearest.choose();
     return isChosen;
@@ -201,26 +213,16 @@ export class ServerSearch {
   }
 
   /** Throws why the server cannot be used, after following up the other servers that it names. */
-  #requireUsable(name: string, { clusterId, status, refusal, readsHere }: Standing): void {
-    const knownId = this.#cluster.id;
-    if (this.#seedEndpoints.has(name)) this.#seedClusters.add(clusterId);
-    // The server has found that it was bootstrapped by mistake, so it is no reason to stay with its cluster.
-    if (refusal?.error && !refusal.leaderHint) {
-      this.#loyalServers.delete(name);
-      throw new Error(refusal.error);
-    }
-    if (clusterId === knownId && status) this.#loyalServers.set(name, String(status.serverId));
-    // A former member's address, or an IP address that its name once had, may belong to anyone by now.
-    if (clusterId && clusterId !== knownId && !this.#seedClusters.has(clusterId)) {
-      throw new Error("it is in another cluster, which none of the given addresses leads to");
-    }
+  #requireUsable(name: string, standing: Standing): void {
+    const { server, refusal, readsHere } = standing;
+    const { status } = server;
+    // The server has stood down, or has found that it was bootstrapped by mistake.
+    const standsAside = Boolean(refusal?.error && !refusal.leaderHint);
+    this.#sightings.note(name, server, standsAside);
+    const objection = standsAside ? refusal?.error : this.#sightings.objectionTo(server);
+    if (objection) throw new Error(objection);
     if (!refusal) {
-      if (!clusterId) throw new Error("it has only just joined a cluster");
-      if (knownId === undefined || clusterId === knownId) return;
-      // What is left of a cluster that was replaced can answer stale reads for ever.
-      if (this.#target === "staleMember" && !toNumber(status?.leaderId))
-        throw new Error("it is in another cluster, which has no leader");
-      this.#requireKnownClusterGone(name);
+      this.#requireTimelineKeptOrGone(name, standing);
       return;
     }
     this.#pursue(refusal.leaderHint);
@@ -233,15 +235,33 @@ export class ServerSearch {
     );
   }
 
-  /** One member that was wiped and bootstrapped by mistake must not draw the client away from a cluster that lives. */
-  #requireKnownClusterGone(name: string): void {
+  #requireTimelineKeptOrGone(name: string, { server, revision }: Standing): void {
+    const { timeline } = this.#cluster;
+    if (!server.clusterId) throw new Error("it has only just joined a cluster");
+    if (!timeline) return;
+    const isOurs = server.clusterId === timeline.clusterId;
+    // Only an answered read shows that the server has all that its cluster has committed.
+    if (isOurs && revision === undefined && timeline.judge(server) !== "holds") {
+      throw new Error("it cannot tell yet whether it has all that this client has seen");
+    }
+    if (isOurs && !timeline.isLostOn(server)) return;
+    const other = isOurs ? "a cluster that has lost what this client has seen" : "another cluster";
+    // What is left of a cluster that was replaced can answer stale reads for ever.
+    if (this.#target === "staleMember" && !toNumber(server.status?.leaderId)) {
+      throw new Error(`it is in ${other}, which has no leader`);
+    }
+    if (this.#mayKnownClusterLive(name, server)) {
+      throw new Error(`it leads ${other}, and the one that this client has been using is still there`);
+    }
+  }
+
+  /** One member that was bootstrapped or rolled back by mistake must not draw the client away from a cluster that lives. */
+  #mayKnownClusterLive(name: string, rival: KnownServer): boolean {
     const cluster = this.#cluster;
     const now = cluster.platform.clock.now();
     cluster.strangerSeenAt ??= now;
     this.#pursueMembers();
-    const mayLive = now - cluster.strangerSeenAt < LOYALTY_MS && this.#awaitsAnyBut(name);
-    if (mayLive || cluster.isMajority([...this.#loyalServers.values()])) {
-      throw new Error("it leads another cluster than the one that this client has been using, which is still there");
-    }
+    const mayYetAnswer = now - cluster.strangerSeenAt < LOYALTY_MS && this.#awaitsAnyBut(name);
+    return mayYetAnswer || this.#sightings.isKnownClusterThere(rival);
   }
 }

@@ -47,7 +47,7 @@ export class Contender {
     this.#parts = parts;
     this.#lease = lease;
     this.#ownsLease = ownsLease;
-    this.#binding = bindLease(lease, parts.cluster.id);
+    this.#binding = bindLease(lease, parts.cluster.timeline);
     this.#contents = typeof contents === "string" ? contents : Buffer.from(contents);
     const { signal } = lease;
     signal.throwIfAborted();
@@ -175,7 +175,7 @@ export class Contender {
   #asLock(path: string, token: number): Lock {
     const condition = { path, contents: this.#contents };
     const freshSignal = (): AbortSignal => this.#signal;
-    noteFence(condition, { clusterId: this.#binding.clusterId, isLost: () => freshSignal().aborted });
+    noteFence(condition, { timeline: this.#binding.timeline, isLost: () => freshSignal().aborted });
     return {
       token,
       condition,

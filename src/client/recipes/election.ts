@@ -41,12 +41,12 @@ async function* followLeaders(
   const patient = { ...options, timeoutMs: options?.timeoutMs ?? 0 };
   for (let last: string | undefined; ; ) {
     const { leader, revision } = await findLeader(tree, directory, patient);
-    const clusterId = cluster.id;
-    // Tokens start again in a new cluster.
-    const sighting = leader ? `${leader.token} in ${clusterId}` : "none";
+    const timeline = cluster.timeline;
+    // Tokens repeat in a new cluster, and after a rollback.
+    const sighting = leader ? `${leader.token} in ${timeline?.number}` : "none";
     if (sighting !== last) yield leader;
     last = sighting;
-    if (cluster.id !== clusterId) continue;
+    if (cluster.timeline !== timeline) continue;
     try {
       const watch = await tree.watch(directory, { ...patient, recursive: true, afterRevision: revision });
       if ((await watch.next().finally(() => watch.close())).done) return;

@@ -87,13 +87,13 @@ export async function queueForLock(
   const contents = Buffer.from(`lease ${wholeNumber(lease, "lease")}`);
   const rule = extended.CommandV3.Place.Rule.ONCE_PER_LEASE;
   const joinQueue = { path: pathToBytes(directory), lease, contents, rule, removeDirectory };
-  const joined = await runCommandV3(session, { joinQueue }, limitsOf(options, [bindLease(lease, cluster.id)]));
-  const binding = bindLease(lease, cluster.id);
+  const joined = await runCommandV3(session, { joinQueue }, limitsOf(options, [bindLease(lease, cluster.timeline)]));
+  const binding = bindLease(lease, cluster.timeline);
   const { path, token } = entryOf(joined) as Entry;
   const [result = {}] = joined.results;
   // Never empty, even if someone has blanked the entry: that condition would also hold once the entry is gone.
   const condition = { path, contents: result.contents?.length ? Buffer.from(result.contents) : contents };
-  noteFence(condition, { clusterId: binding.clusterId, isLost: () => false });
+  noteFence(condition, { timeline: binding.timeline, isLost: () => false });
 
   const isFirst = await untilFirst(parts, { path, lease, binding, deadline }, options).catch(throwAsPartlyDone);
   return isFirst ? { token, condition } : undefined;
@@ -106,5 +106,5 @@ export async function leaveLock(
   options: CallOptions | undefined,
 ): Promise<void> {
   const leaveQueue = { path: pathToBytes(directory), lease: wholeNumber(lease, "lease") };
-  await runCommandV3(session, { leaveQueue }, limitsOf(options, [bindLease(lease, cluster.id)]));
+  await runCommandV3(session, { leaveQueue }, limitsOf(options, [bindLease(lease, cluster.timeline)]));
 }

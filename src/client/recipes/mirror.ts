@@ -1,6 +1,8 @@
 // A mirror is a read of a subtree, and a watch from that read's revision.
+
 import type { ClientParts } from "../calls/client-parts.js";
 import { readEntries } from "../calls/tree-reads.js";
+import type { Timeline } from "../cluster/timeline.js";
 import { AbortError, ClosedError, PermissionError, WrongTypeError } from "../errors.js";
 import { canonicalPath, pathToBytes } from "../paths.js";
 import { onAbort } from "../signals.js";
@@ -21,7 +23,7 @@ class LiveMirror implements Mirror {
   #unread: ChangeFeed | undefined;
   readonly #wakers = new Set<() => void>();
   /** Whose revision the copy has. */
-  #clusterId: string | undefined;
+  #timeline: Timeline | undefined;
 
   constructor(parts: ClientParts, top: string) {
     this.#parts = parts;
@@ -107,13 +109,13 @@ class LiveMirror implements Mirror {
     const { view, entries } = await readEntries(views, "/", pathToBytes(this.#top), options).catch((error: unknown) => {
       // A parent of the path is a file. That may change, so the mirror starts empty.
       if (!(error instanceof WrongTypeError) || error.revision === undefined) throw error;
-      return { view: { revision: error.revision, clusterId: cluster.id, topStat: undefined }, entries: [] };
+      return { view: { revision: error.revision, timeline: cluster.timeline, topStat: undefined }, entries: [] };
     });
     if (this.signal.aborted) return;
     for (const feed of this.#feeds) feed.merge();
     this.#copy.replace(view.topStat?.type, entries);
     this.#copy.revision = view.revision;
-    this.#clusterId = view.clusterId;
+    this.#timeline = view.timeline;
     this.#wake();
   }
 
@@ -130,7 +132,7 @@ class LiveMirror implements Mirror {
     for (let failures = 0; !signal.aborted; failures++) {
       try {
         if (failures > 0) await this.#load({ timeoutMs: 0, signal, stale });
-        const start = { afterRevision: this.revision, clusterId: this.#clusterId };
+        const start = { afterRevision: this.revision, timeline: this.#timeline };
         for await (const event of this.#parts.watches.open({ path: this.#top, recursive: true, signal, ...start })) {
           if (!signal.aborted) this.#apply(event);
           failures = 0;

@@ -18,10 +18,10 @@ export async function untilChanged(
   signal: AbortSignal,
   ownToken?: number,
 ): Promise<boolean> {
-  const { clusterId } = binding;
+  const { timeline } = binding;
   const probe = { operations: [{ kind: extended.Operation.Kind.STAT, path: pathToBytes(path) }] };
   for (let afterRevision = revision; ; ) {
-    const watch = parts.watches.open({ path, recursive: false, afterRevision, clusterId, signal, ownToken });
+    const watch = parts.watches.open({ path, recursive: false, afterRevision, timeline, signal, ownToken });
     try {
       await watch.next();
       return watch.isFirst;

@@ -55,11 +55,11 @@ export async function update(
   };
   for (let conflicts = 1; ; conflicts++) {
     const old = await tree.get(path, remaining());
-    const clusterId = cluster.id;
+    const timeline = cluster.timeline;
     const limits = remaining();
     const contents = await withinLimits(parts, change(old.contents), limits);
     // The revision that was read means something else in another cluster.
-    if (cluster.id !== clusterId) continue;
+    if (cluster.timeline !== timeline) continue;
     const operation: Operation =
       contents === undefined ? { op: "removeFile", path } : { op: "write", path, contents, parents };
     const body = { conditions: [...guards, { path, modified: old.stat?.modified ?? 0 }], operations: [operation] };

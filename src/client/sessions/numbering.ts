@@ -1,4 +1,5 @@
 import { MAX_SESSION_REPLY_BYTES, MIB } from "../../protocol/limits.js";
+import type { Timeline } from "../cluster/timeline.js";
 
 const MAX_COMMANDS = 4096;
 const MAX_REQUEST_BYTES = 16 * MIB;
@@ -20,12 +21,12 @@ export function failureBytes(longestPathBytes: number, hasContentsCondition: boo
 }
 
 /**
- * One session on one cluster, and the window of commands numbered in it. The cluster remembers every reply from the
+ * One session in one timeline, and the window of commands numbered in it. The cluster remembers every reply from the
  * oldest unanswered command on, and ends a session that holds too many, so the window closes before that could happen.
  */
 export class Numbering {
   readonly clientId: number;
-  readonly clusterId: string | undefined;
+  readonly timeline: Timeline | undefined;
   readonly #unanswered = new Set<number>();
   /** For each command in the window, the most that its failure could take. */
   readonly #failureBytes = new Map<number, number>();
@@ -34,9 +35,9 @@ export class Numbering {
   #totalRequestBytes = 0;
   #totalFailureBytes = 0;
 
-  constructor(clientId: number, clusterId: string | undefined) {
+  constructor(clientId: number, timeline: Timeline | undefined) {
     this.clientId = clientId;
-    this.clusterId = clusterId;
+    this.timeline = timeline;
   }
 
   get hasRoom(): boolean {

@@ -4,7 +4,8 @@ import { ClientOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { type Channel, MAX_WAITING_CALLS } from "../cluster/channel.js";
 import { outlived, Request, type RequestKind, type RequestOptions } from "../cluster/request.js";
-import { CLASSIC_REVISION_FIELD } from "../cluster/revisions.js";
+import { IN_CLASSIC_REPLY, IN_SESSION_REPLY } from "../cluster/revisions.js";
+import type { History } from "../cluster/timeline.js";
 import { ClosedError, LimitError, SessionExpiredError } from "../errors.js";
 import { Numbering } from "./numbering.js";
 import { checkTreeReply } from "./replies.js";
@@ -13,7 +14,8 @@ const KEEP_ALIVE_MS = 60_000;
 const CLOSE_TIMEOUT_MS = 2000;
 
 const SESSION_CALL: RequestKind = { service: Service.client, opcode: ClientOp.command, writes: false };
-export const CLIENT_COMMAND: RequestKind = { ...SESSION_CALL, writes: true, revisionField: CLASSIC_REVISION_FIELD };
+const OPEN_SESSION: RequestKind = { ...SESSION_CALL, findRevision: IN_SESSION_REPLY };
+export const CLIENT_COMMAND: RequestKind = { ...SESSION_CALL, writes: true, findRevision: IN_CLASSIC_REPLY };
 
 export type CommandEncoder = (exactlyOnce: client.ExactlyOnce.$Properties) => Buffer;
 
@@ -45,8 +47,8 @@ class Command<Result = unknown> extends Request<Result> {
     this.urgent = options.urgent ?? false;
   }
 
-  override mayGoTo(clusterId: string | undefined): boolean {
-    if (this.numbering?.clusterId === clusterId) return super.mayGoTo(clusterId);
+  override mayGoTo(server: History): boolean {
+    if (this.numbering?.timeline === this.session.channel.cluster.timeline) return super.mayGoTo(server);
     this.session.handleExpiry(this, outlived("the session"));
     return false;
   }
@@ -102,8 +104,8 @@ export class Session {
     this.#stopKeepingAlive?.();
     for (const command of this.#waiting) command.abandon(ClosedError, "the client was closed");
     if (!this.#numbering) return;
-    const { clientId, clusterId } = this.#numbering;
-    const bindings = [{ clusterId, subject: "the session", Kind: SessionExpiredError }];
+    const { clientId, timeline } = this.#numbering;
+    const bindings = [{ timeline, subject: "the session", Kind: SessionExpiredError }];
     const body = encode(client.Command, { closeSession: { clientId } });
     // If this fails, the session expires by itself.
     await this.channel.call(SESSION_CALL, body, () => {}, { timeoutMs: CLOSE_TIMEOUT_MS, bindings }).catch(() => {});
@@ -177,11 +179,11 @@ export class Session {
     const interpret = (body: Buffer): Numbering => {
       const { clientId, error } = client.CommandReply.decode(body).openSession ?? {};
       if (toNumber(clientId) === 0) throw new LimitError(error || "the server opened no session");
-      return new Numbering(toNumber(clientId), cluster.id);
+      return new Numbering(toNumber(clientId), cluster.timeline);
     };
     try {
       const request = encode(client.Command, { openSession: {} });
-      const numbering = await this.channel.call(SESSION_CALL, request, interpret, {
+      const numbering = await this.channel.call(OPEN_SESSION, request, interpret, {
         timeoutMs: 0,
         signal: opening.signal,
       });
