@@ -6,6 +6,7 @@ import { runClientProgram } from "./client-program.js";
 import { addConnectionOptions, CLUSTER_OPTION, type ConnectionOptions, withClient } from "./connection-options.js";
 import { print } from "./io.js";
 import { changeMembership, identifyServers } from "./membership.js";
+import { findWayIn, warnOfOtherMoves } from "./relocation.js";
 import { configure } from "./run-program.js";
 
 function printMembership({ id, servers }: Membership): Promise<void> {
@@ -13,8 +14,9 @@ function printMembership({ id, servers }: Membership): Promise<void> {
   return print(`Current configuration:\nConfiguration ${id}:\n`, ...lines, "\n");
 }
 
-function set(addresses: string[], options: ConnectionOptions): Promise<void> {
-  return withClient(options, async (client) => {
+async function set(addresses: string[], given: ConnectionOptions): Promise<void> {
+  const options = await findWayIn(addresses, given);
+  await withClient(options, async (client) => {
     const before = await client.getMembership();
     await printMembership(before);
     const servers = await identifyServers(client, addresses, options);
@@ -27,6 +29,7 @@ function set(addresses: string[], options: ConnectionOptions): Promise<void> {
     // The servers named by --cluster may all have just left.
     const cluster = [...addresses, ...servers.map((server) => server.addresses)].join(",");
     await printMembership(await withClient({ ...options, cluster }, (successor) => successor.getMembership()));
+    await warnOfOtherMoves(options);
   });
 }
 

@@ -4,7 +4,7 @@ import { survey } from "../client/cluster/survey.js";
 import type { MembershipOptions, ServerInfo } from "../client/types.js";
 import type { extended } from "../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../protocol/values.js";
-import { type ConnectionOptions, clusterOf, say, toClientOptions, withClient } from "./connection-options.js";
+import { type ConnectionOptions, clusterOf, say, toClientOptions } from "./connection-options.js";
 import { UsageError } from "./run-program.js";
 
 /** Long enough for a server that was started a moment ago. */
@@ -36,21 +36,6 @@ export function identifyServers(
 ): Promise<ServerInfo[]> {
   const timeoutMs = Math.ceil(options.timeout || IDENTIFY_TIMEOUT_MS);
   return Promise.all(addresses.map((each) => identifyServer(client, each, timeoutMs)));
-}
-
-/**
- * Whether a member of this cluster has moved to the address. Only then is the address safe to use as a way in: a server
- * of another cluster would lead us to change the wrong membership.
- */
-export async function hasMovedTo(address: string, options: ConnectionOptions): Promise<boolean> {
-  const [server] = await withClient(options, (client) => identifyServers(client, [address], options));
-  const { answers } = await survey(address, toClientOptions(options));
-  const statuses = [...answers.values()].filter((answer) => typeof answer !== "string");
-  const theirs = statuses.find(({ serverId }) => toServerId(serverId) === server?.id);
-  const recorded = theirs?.members.find(({ serverId }) => toServerId(serverId) === server?.id);
-  if (!recorded || recorded.addresses === server?.addresses) return false;
-  const { witness: ours } = await survey(clusterOf(options), toClientOptions(options));
-  return !ours || ours.clusterId === theirs?.clusterId;
 }
 
 function isCatchingUp({ oldMember, newMember, observer, staging }: extended.MemberStatus.$Properties): boolean {

@@ -50,6 +50,7 @@ export const ExtendedOp = {
   readHere: 12,
   setMembers: 13,
   choose: 14,
+  relocate: 15,
 } as const;
 
 /** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */

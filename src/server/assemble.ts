@@ -22,6 +22,7 @@ import { extendedRoutes } from "./services/extended-service.js";
 import { leaseListRoute } from "./services/lease-list-service.js";
 import { membershipRoutes } from "./services/membership-service.js";
 import { readHereRoute } from "./services/read-barrier.js";
+import { relocateRoute } from "./services/relocate-service.js";
 import { type Route, Router } from "./services/router.js";
 import { statusRoute } from "./services/status-service.js";
 import { subtreeRoute } from "./services/subtree-service.js";
@@ -52,6 +53,7 @@ function allRoutes(parts: AllParts): Route[] {
   return [
     ...clientRoutes(parts),
     ...membershipRoutes(parts),
+    relocateRoute(parts),
     ...controlRoutes(parts),
     ...extendedRoutes(parts),
     ...watchRoutes(parts),

@@ -151,7 +151,7 @@ export class Server {
     const recorded = replica.addressesOf(self) ?? config.addresses;
     if (recorded !== config.addresses) {
       log.warn(
-        `the stored membership has this server at ${recorded}: if it has moved, run logcabin-reconfigure set; if not, this is another cluster's storage`,
+        `the stored membership has this server at ${recorded}: if it has moved, run \`logcabin members relocate ${config.addresses}\`, adding the new address of every other member that has moved; if not, this is another cluster's storage`,
       );
     }
     const shortOfHeap = heapWarning(config.maxTreeBytes);

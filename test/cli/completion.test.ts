@@ -28,7 +28,7 @@ async function candidates(line: string) {
 }
 
 test.each([
-  ["members re", ["remove", "replace"]],
+  ["members re", ["remove", "replace", "relocate"]],
   ["help de", ["del", "dev"]],
   ["put --pa", ["--parents"]],
   ["bench --operation=r", ["--operation=read"]],

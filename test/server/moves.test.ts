@@ -28,6 +28,22 @@ test("a connected member is still found when the change that recorded its move i
   await expect.poll(() => moves.addressesOf("3/disk")).toBe("new,old");
 });
 
+test("a reported move is believed only where the member answers, and outlasts a change that is undone", async () => {
+  let [recorded, answering] = ["old", ["old", "new"]];
+  const moves = new Moves({
+    recorded: () => recorded,
+    answersAt: async (_, at) => answering.includes(at),
+    onMove() {},
+  });
+  const report = async (to: string) => [await moves.noteReport("3/disk", to), moves.addressesOf("3/disk")];
+  expect(await report("new")).toEqual([true, "old"]);
+  answering = ["new"];
+  expect(await report("elsewhere")).toEqual([false, "old"]);
+  expect(await report("new")).toEqual([true, "new,old"]);
+  for (recorded of ["new", "old"]) moves.followMembership();
+  await expect.poll(() => moves.addressesOf("3/disk")).toBe("new,old");
+});
+
 test("a connected member is still found after the leader that was staging its move has stepped down", async () => {
   const [announced, dead] = ["moved.test", `127.0.0.1:${await freePort()}`];
   let recorded = announced;

@@ -2,9 +2,10 @@ import type { Command } from "commander";
 import type { Client } from "../../client/client.js";
 import type { Membership, ServerInfo } from "../../client/types.js";
 import { compareIds } from "../../protocol/values.js";
-import { clusterOf, say, withClient } from "../connection-options.js";
+import { say, withClient } from "../connection-options.js";
 import { print, printJson, printTable } from "../io.js";
-import { changeMembership, hasMovedTo, identifyServers } from "../membership.js";
+import { changeMembership, identifyServers } from "../membership.js";
+import { findWayIn, reuniteMovers, warnOfOtherMoves } from "../relocation.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
@@ -41,7 +42,9 @@ function kindOf({ observers }: Roster, member: ServerInfo): Kind {
 
 function findMember(roster: Roster, name: string): ServerInfo {
   const members = everyone(roster);
-  const member = members.find(({ id, addresses }) => id === name || addresses.split(",").includes(name));
+  const [member, other] = members.filter(({ id, addresses }) => id === name || addresses.split(",").includes(name));
+  if (member && other)
+    throw new UsageError(`servers ${member.id} and ${other.id} are both recorded at ${name}; give an id`);
   if (member) return member;
   throw new UsageError(
     `no member has the id or address ${name}; the ids are ${members.map(({ id }) => id).join(", ")}`,
@@ -113,10 +116,29 @@ function move(names: string[], kind: Kind, options: GlobalOptions): Promise<void
   });
 }
 
-async function replace(name: string, address: string, options: GlobalOptions): Promise<void> {
-  // A server that has moved may lead, while the others still send clients to its old address.
-  const cluster = (await hasMovedTo(address, options)) ? `${clusterOf(options)},${address}` : clusterOf(options);
-  await change([name], [address], { ...options, cluster });
+async function replace(name: string, address: string, given: GlobalOptions): Promise<void> {
+  const options = await findWayIn([address], given);
+  await change([name], [address], options);
+  await warnOfOtherMoves(options);
+}
+
+async function relocate(addresses: string[], given: GlobalOptions): Promise<void> {
+  const { movers, options } = await reuniteMovers(addresses, given);
+  await withClient(options, async (client) => {
+    const before = await client.getMembership();
+    const moved = movers.filter((mover) => findMember(before, mover.id).addresses !== mover.addresses);
+    const update = (member: ServerInfo): ServerInfo => moved.find(({ id }) => id === member.id) ?? member;
+    const after = { servers: before.servers.map(update), observers: before.observers.map(update) };
+    if (moved.length > 0) await settle(client, before, after, options);
+    for (const mover of movers)
+      say(
+        options,
+        "NOTICE",
+        `server ${mover.id} is ${moved.includes(mover) ? "now" : "already"} recorded at ${mover.addresses}`,
+      );
+    await printMembers(after, options);
+  });
+  await warnOfOtherMoves(options);
 }
 
 function list(options: GlobalOptions): Promise<void> {
@@ -129,7 +151,9 @@ async function transfer(id: string | undefined, options: GlobalOptions): Promise
 }
 
 export function addMemberCommands(program: Command): void {
-  const members = program.command("members").description("list, add, remove, replace, promote or demote servers");
+  const members = program
+    .command("members")
+    .description("list, add, remove, replace, relocate, promote or demote servers");
   members.command("list").description("print the members").action(action(list));
   members
     .command("add <address...>")
@@ -144,6 +168,10 @@ export function addMemberCommands(program: Command): void {
     .command("replace <id> <address>")
     .description("swap a member for a running server, in one change")
     .action(action(replace));
+  members
+    .command("relocate <address...>")
+    .description("record the new addresses of members that have moved; it needs no leader")
+    .action(action(relocate));
   members
     .command("promote <id...>")
     .description("make voters of observers, once they have caught up")

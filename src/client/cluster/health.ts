@@ -5,7 +5,7 @@ import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
 import { formatTime } from "../../text/expiry.js";
 import { plural } from "../../text/printable.js";
 import type { ServerInfo, ServerStats } from "../types.js";
-import { answerOf, CLASSIC_SERVER, type Survey } from "./survey.js";
+import { answerOf, CLASSIC_SERVER, newAddressesOf, relocateCommand, type Survey } from "./survey.js";
 
 type Member = extended.MemberStatus.$Properties;
 
@@ -33,8 +33,6 @@ export interface MemberHealth {
 }
 
 function findProblem(status: extended.ServerStatus, member: Member, witness: extended.ServerStatus): string | null {
-  const id = toServerId(status.serverId);
-  if (id !== toServerId(member.serverId)) return `server ${id} answers at this address`;
   if (status.clusterId && status.clusterId !== witness.clusterId) return "it holds another cluster's data";
   if (status.storageId !== member.storageId) {
     return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.observer ? "--observer " : ""}${member.addresses}`;
@@ -50,15 +48,18 @@ function certificateHealth({ certificateExpiresAt, warnings }: extended.ServerSt
 function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): MemberHealth {
   const known = { id: toServerId(member.serverId), address: member.addresses };
   const answer = answerOf(all, member);
-  if (typeof answer === "string")
-    return { ...known, reachable: false, problem: answer, ...(member.observer && { role: "observer" }) };
-  const problem = findProblem(answer, member, witness);
+  const absent = { ...known, reachable: false, ...(member.observer && { role: "observer" }) };
+  if (typeof answer === "string") return { ...absent, problem: answer };
+  const answerer = toServerId(answer.serverId);
+  if (answerer !== known.id) return { ...absent, problem: `server ${answerer} answers at this address` };
+  const movedTo = newAddressesOf(all, member);
+  const problem = movedTo ? `it has moved to ${movedTo}` : findProblem(answer, member, witness);
   // A new leader counts a member as empty until it has heard from it.
   const isTracked = witness.role === "leader" && !problem && toNumber(member.matchIndex) > 0;
   const held = isTracked ? member.matchIndex : answer.lastLogIndex;
   return {
     ...known,
-    reachable: true,
+    reachable: !movedTo,
     problem,
     role: member.oldMember || member.newMember || (member.observer && !member.staging) ? answer.role : "joining",
     term: toNumber(answer.term),
@@ -100,6 +101,13 @@ function blameCertificates(rows: readonly MemberHealth[], spare: number | undefi
   return `${state} At ${blamed.address}, ${blamed.problem}.`;
 }
 
+/** Members that have moved are up, so waiting for them would not help either. */
+function blameMoves(all: Survey, stateWithLeader: string | undefined): string | undefined {
+  const command = relocateCommand(all);
+  const advice = `Record the new addresses, adding that of any other member which has moved: ${command}`;
+  return command && `${stateWithLeader ?? "No leader, and not every member is where it is recorded."} ${advice}`;
+}
+
 /** What `logcabin status --json` prints. */
 export interface ClusterHealth {
   readonly leader: string | null;
@@ -127,7 +135,8 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
   const state = isClassicCluster(all) ? `${CLASSIC_SUMMARY} No leader answered.` : summarize(leader, spare);
-  const summary = leader ? state : (blameCertificates(rows, spare) ?? state);
+  const summary =
+    blameMoves(all, leader ? state : undefined) ?? (leader ? state : (blameCertificates(rows, spare) ?? state));
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   return { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
 }

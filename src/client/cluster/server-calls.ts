@@ -1,8 +1,8 @@
 // Calls that one server answers about itself.
 import Long from "long";
-import { client, control } from "../../protocol/generated/messages.js";
-import { ClientOp, ControlOp, Service } from "../../protocol/services.js";
-import { EMPTY, toServerId } from "../../protocol/values.js";
+import { client, control, extended } from "../../protocol/generated/messages.js";
+import { ClientOp, ControlOp, ExtendedOp, Service } from "../../protocol/services.js";
+import { EMPTY, encode, toServerId } from "../../protocol/values.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, ServerInfo, ServerStats } from "../types.js";
@@ -53,6 +53,16 @@ export const GET_INFO: ServerCall<ServerInfo> = {
   opcode: ClientOp.getServerInfo,
   interpret: (body) => toServerInfo(client.ServerInfoReply.decode(body).server),
 };
+
+/** Tells a server where other members now are. The result says which it did not find there, and is empty if it found all. */
+export function relocateCall(places: extended.Relocate.Place.$Properties[]): ServerCall<string> {
+  return {
+    service: Service.extended,
+    opcode: ExtendedOp.relocate,
+    body: encode(extended.Relocate, { places }),
+    interpret: (body) => extended.RelocateReply.decode(body).error,
+  };
+}
 
 /** Fields that can pass 2^53. */
 const EXACT_FIELD = /(Id|For|At|Until|Time)$/;

@@ -2,7 +2,7 @@
 import { within } from "../../platform/clock.js";
 import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../../protocol/values.js";
-import { type Address, type Endpoint, formatAddress } from "../../rpc/address.js";
+import { type Address, type Endpoint, formatAddress, parseAddressesOrNone } from "../../rpc/address.js";
 import { describeNetworkError } from "../../rpc/dial.js";
 import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import { addressList } from "../arguments.js";
@@ -80,20 +80,69 @@ function bestInformed(answers: Iterable<Answer>): extended.ServerStatus | undefi
 export async function survey(seeds: string, options: ClientOptions): Promise<Survey> {
   const cluster = new KnownCluster(seeds, options, SYSTEM_PLATFORM);
   const answers = new Map<string, Answer>();
+  // A member's old address may belong to another cluster by now, which the user did not ask about.
+  const findWitness = (): extended.ServerStatus | undefined => {
+    const given = cluster.seeds.map((address) => answers.get(formatAddress(address)) ?? "not asked");
+    const ids = given.flatMap((answer) => (typeof answer === "string" ? [] : [answer.clusterId, answer.gaveWayTo]));
+    return bestInformed(
+      [...answers.values()].filter((answer) => typeof answer !== "string" && ids.includes(answer.clusterId)),
+    );
+  };
   for (let unasked = cluster.seeds; unasked.length > 0; ) {
     await Promise.all(unasked.map(async (address) => answers.set(formatAddress(address), await ask(cluster, address))));
-    const named = bestInformed(answers.values())?.members.flatMap(({ addresses }) => addressList(addresses)) ?? [];
-    unasked = named.filter((address) => !answers.has(formatAddress(address)));
+    const witness = findWitness();
+    const found = membersAsSeen({ answers, witness }).flatMap(({ foundAt }) => parseAddressesOrNone(foundAt ?? ""));
+    const named = [...(witness?.members.flatMap(({ addresses }) => addressList(addresses)) ?? []), ...found];
+    const distinct = new Map(named.map((address) => [formatAddress(address), address]));
+    unasked = [...distinct.values()].filter((address) => !answers.has(formatAddress(address)));
   }
-  return { answers, witness: bestInformed(answers.values()) };
+  return { answers, witness: findWitness() };
+}
+
+type Member = extended.MemberStatus.$Properties;
+type Node = Pick<Member, "serverId" | "storageId">;
+
+export function isSameNode(one: Node | string, other: Node): boolean {
+  return (
+    typeof one !== "string" &&
+    toServerId(one.serverId) === toServerId(other.serverId) &&
+    one.storageId === other.storageId
+  );
+}
+
+/** Every member, once for each server of the witness's cluster that names it. */
+function membersAsSeen({ answers, witness }: Survey): Member[] {
+  return [...answers.values()].flatMap((answer) =>
+    typeof answer !== "string" && answer.clusterId === witness?.clusterId ? answer.members : [],
+  );
+}
+
+function answersAtHome({ answers }: Survey, member: Member): Answer[] {
+  return addressList(member.addresses).map((address) => answers.get(formatAddress(address)) ?? "not asked");
 }
 
 /** What a member said, at its own addresses or at any other; else what happened at its first address. */
-export function answerOf({ answers }: Survey, member: extended.MemberStatus.$Properties): Answer {
-  const isMember = (answer: Answer): boolean =>
-    typeof answer !== "string" &&
-    toServerId(answer.serverId) === toServerId(member.serverId) &&
-    answer.storageId === member.storageId;
-  const own = addressList(member.addresses).map((address) => answers.get(formatAddress(address)) ?? "not asked");
-  return [...own, ...answers.values()].find(isMember) ?? own[0] ?? "not asked";
+export function answerOf(all: Survey, member: Member): Answer {
+  const own = answersAtHome(all, member);
+  return [...own, ...all.answers.values()].find((answer) => isSameNode(answer, member)) ?? own[0] ?? "not asked";
+}
+
+/**
+ * Where a member now is, if it has left its recorded addresses. One that is reached through a tunnel still gives those
+ * as its own. One behind a proxy answers there, to us or to another member.
+ */
+export function newAddressesOf(all: Survey, member: Member): string | undefined {
+  const answer = answerOf(all, member);
+  if (typeof answer === "string" || !isSameNode(answer, member) || answer.addresses === member.addresses)
+    return undefined;
+  const isAtHome =
+    answersAtHome(all, member).some((each) => isSameNode(each, member)) ||
+    membersAsSeen(all).some((seen) => isSameNode(seen, member) && seen.foundAt === member.addresses);
+  return isAtHome ? undefined : answer.addresses;
+}
+
+/** The command that records every move which the survey has found, if it has found any. */
+export function relocateCommand(all: Survey): string | undefined {
+  const addresses = all.witness?.members.flatMap((member) => newAddressesOf(all, member) ?? []) ?? [];
+  return addresses.length > 0 ? `logcabin members relocate ${addresses.join(" ")}` : undefined;
 }

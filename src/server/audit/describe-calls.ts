@@ -97,19 +97,23 @@ function describeClientCall(opcode: number, body: Buffer): Partial<Action> | und
   return opcode === ClientOp.setConfiguration ? describeMembershipChange(body, false) : undefined;
 }
 
+function describeServers(servers: readonly client.Server.$Properties[] | undefined): object[] | undefined {
+  return servers?.slice(0, MAX_MEMBERS).map(({ serverId, addresses }) => ({
+    id: toServerId(serverId),
+    addresses: addresses.slice(0, MAX_ADDRESSES_LENGTH),
+  }));
+}
+
 function describeMembershipChange(body: Buffer, setsObservers: boolean): Partial<Action> {
   const request = tryDecode(client.Configuration, body);
-  const describe = (servers: readonly client.Server.$Properties[] | undefined): object[] | undefined =>
-    servers?.slice(0, MAX_MEMBERS).map(({ serverId, addresses }) => ({
-      id: toServerId(serverId),
-      addresses: addresses.slice(0, MAX_ADDRESSES_LENGTH),
-    }));
-  const observers = setsObservers ? describe(request?.observers) : undefined;
-  return { operation: "setMembership", details: { members: describe(request?.servers), observers } };
+  const observers = setsObservers ? describeServers(request?.observers) : undefined;
+  return { operation: "setMembership", details: { members: describeServers(request?.servers), observers } };
 }
 
 function describeExtendedCall(opcode: number, body: Buffer): Partial<Action> | undefined {
   if (opcode === ExtendedOp.setMembers) return describeMembershipChange(body, true);
+  if (opcode === ExtendedOp.relocate)
+    return { details: { members: describeServers(tryDecode(extended.Relocate, body)?.places) } };
   if (opcode === ExtendedOp.watch) return { paths: pathsOf([tryDecode(extended.Watch, body)]) };
   if (opcode === ExtendedOp.readTree) {
     const open = tryDecode(extended.TreeRequest, body)?.open;

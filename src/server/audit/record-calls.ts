@@ -27,11 +27,12 @@ export function recordDenial({ audit }: Uses<"audit">, call: Call, reason: strin
 
 /** The error in an ordinary reply, if it has one. */
 function errorOf({ service, opcode }: Call, body: Buffer): string | undefined {
-  if (service === Service.client) {
+  if (service === Service.client || (service === Service.extended && opcode === ExtendedOp.setMembers)) {
     const reply = tryDecode(client.SetConfigurationReply, body);
     return (reply?.configurationBad ?? reply?.configurationChanged)?.error ?? undefined;
   }
   if (service === Service.extended) {
+    if (opcode === ExtendedOp.relocate) return tryDecode(extended.RelocateReply, body)?.error;
     return (opcode === ExtendedOp.backup ? tryDecode(extended.BackupReply, body) : tryDecode(extended.Transfer, body))
       ?.error;
   }

@@ -48,6 +48,7 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
       snapshotChunksSent: progress?.transfer?.chunksSent,
       snapshotChunks: progress?.transfer?.chunks,
       linkProblem: progress && peers.linkProblem(node),
+      foundAt: peers.moves.foundAt(node) ?? (progress?.matchIndex && !peers.linkProblem(node) ? addresses : undefined),
     })),
   };
 }

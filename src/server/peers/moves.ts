@@ -5,6 +5,12 @@ interface Move {
   readonly to: string;
 }
 
+/** Where a member is said to be, and what the membership said at that time. */
+interface Claim {
+  readonly announced: string;
+  readonly recorded: string | undefined;
+}
+
 interface MovesHost {
   /** The member's addresses, as the membership records them. */
   recorded(node: NodeId): string | undefined;
@@ -15,13 +21,16 @@ interface MovesHost {
 /**
  * Tracks members that have moved to a new address, until the membership records it. Changing the membership takes a
  * leader, and electing one may take the vote of the member that moved. So the others must be able to find it first.
- * Each member announces its address whenever it calls.
+ * Each member announces its address whenever it calls. When too many have moved for any call to arrive, an
+ * administrator reports where they are.
  */
 export class Moves {
   readonly #host: MovesHost;
   readonly #moves = new Map<NodeId, Move>();
-  /** For each member that is connected, where it says it is, and what the membership said at that time. */
-  readonly #calls = new Map<NodeId, { readonly announced: string; readonly recorded: string | undefined }>();
+  /** What each member that is connected says of itself. */
+  readonly #calls = new Map<NodeId, Claim>();
+  /** What an administrator last said of each member. */
+  readonly #reports = new Map<NodeId, Claim>();
   readonly #checking = new Set<NodeId>();
 
   constructor(host: MovesHost) {
@@ -37,6 +46,24 @@ export class Moves {
   noteCall(node: NodeId, announced: string): void {
     this.#calls.set(node, { announced, recorded: this.#host.recorded(node) });
     void this.#check(node);
+  }
+
+  /** Resolves to whether the member answers, there or where it is recorded. */
+  async noteReport(node: NodeId, to: string): Promise<boolean> {
+    const from = this.#host.recorded(node);
+    this.#reports.delete(node);
+    if (from === undefined) return false;
+    const report = { announced: to, recorded: from };
+    this.#reports.set(node, report);
+    if (from === to || (await this.#host.answersAt(node, from))) return true;
+    if (!(await this.#host.answersAt(node, to))) return false;
+    if (this.#reports.get(node) === report && this.#moves.get(node)?.to !== to) this.#record(node, { from, to });
+    return true;
+  }
+
+  /** Where the member has moved to; or its recorded addresses, if it has called and is known to be there. */
+  foundAt(node: NodeId): string | undefined {
+    return this.#moves.get(node)?.to ?? (this.#checking.has(node) ? undefined : this.#calls.get(node)?.recorded);
   }
 
   /** Where a connected member is, for another server that cannot reach it. Behind a proxy, it is not found. */
@@ -66,6 +93,9 @@ export class Moves {
     for (const [node, { from }] of this.#moves) if (from !== this.#host.recorded(node)) this.#moves.delete(node);
     for (const [node, { announced, recorded }] of this.#calls) {
       if (recorded !== this.#host.recorded(node)) this.noteCall(node, announced);
+    }
+    for (const [node, { announced, recorded }] of [...this.#reports]) {
+      if (recorded !== this.#host.recorded(node)) void this.noteReport(node, announced);
     }
   }
 

@@ -63,9 +63,7 @@ export class PeerNetwork implements Transport {
       answersAt: (node, addresses) => this.answersAt(node, addresses),
       onMove: (node, { from, to }) => {
         const id = serverIdOf(node);
-        logs.of.peers.warn(
-          `server ${id} has moved from ${from} to ${to}; run \`logcabin members replace ${id} ${to}\``,
-        );
+        logs.of.peers.warn(`server ${id} has moved from ${from} to ${to}; run \`logcabin members relocate ${to}\``);
         this.#links.get(node)?.endBackoff();
       },
     });
@@ -195,7 +193,7 @@ export class PeerNetwork implements Transport {
     }
     if (!hello.recipient || hello.recipient === this.#self) return undefined;
     if (serverIdOf(hello.recipient) !== serverId) {
-      return `server ${serverId} answers at the address of server ${serverIdOf(hello.recipient)}; check serverId and listenAddresses`;
+      return `server ${serverId} answers at the address of server ${serverIdOf(hello.recipient)}; if members have moved, \`logcabin status\` says what to run; if not, check serverId and listenAddresses`;
     }
     return `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, by \`logcabin members add ${this.#config.addresses}\` (with --observer if it is one) or by \`logcabin-reconfigure set\` with every voter`;
   }
@@ -205,13 +203,15 @@ export class PeerNetwork implements Transport {
     const replica = this.#replica();
     const sameCluster = hello.clusterId === replica.clusterId;
     if (replica.leaderId && sameCluster) return;
+    // This server has rightly taken over the address of a member that is down.
+    const isAtHome = replica.addressesOf(this.#self) === this.#config.addresses;
+    if (sameCluster && isAtHome && hello.recipient && serverIdOf(hello.recipient) !== this.#config.serverId) return;
     // If this server has a leader and the caller is not one, the caller is the one at fault: a leftover of a lost
     // cluster.
     if (hello.recipient && (hello.leading || !replica.leaderId))
       this.#refused = { why, at: this.#platform.clock.now() };
     const claimed = !sameCluster && hello.leading && serverIdOf(hello.recipient) === this.#config.serverId;
-    const misplaced = replica.addressesOf(this.#self) !== this.#config.addresses;
-    if (claimed && (misplaced || voters(replica.configuration).length === 1)) {
+    if (claimed && (!isAtHome || voters(replica.configuration).length === 1)) {
       this.#impostorUntil = this.#platform.clock.now() + PROBLEM_MEMORY_MS;
     }
     this.#logs.warnSometimes("peers", "refused a peer", `refused server ${hello.serverId}, because ${why}`);

@@ -49,18 +49,34 @@ function refuse(call: Call, objections: readonly Objection[], summary = ""): voi
   call.reply(encode(client.SetConfigurationReply, { configurationBad: { badServers: objections.map(toWire), error } }));
 }
 
+function recordOf({ id }: Candidate, current: readonly Member[]): Member | undefined {
+  return current.find(({ node }) => serverIdOf(node) === id);
+}
+
+/** A member may move to the address of another that is down, which stays on record there until it returns. */
+function mayShareAddress(pair: readonly Candidate[], current: readonly Member[]): boolean {
+  return (
+    pair.every((each) => recordOf(each, current)) &&
+    pair.some((each) => recordOf(each, current)?.addresses === each.addresses)
+  );
+}
+
 /** What is wrong with a list of servers, before any is contacted. */
-function findNonsense(candidates: readonly Candidate[]): Objection[] {
+function findNonsense(candidates: readonly Candidate[], current: readonly Member[]): Objection[] {
   const ids = new Set<string>();
-  const owners = new Map<string, string>();
-  const check = ({ id, addresses }: Candidate): string | undefined => {
+  const owners = new Map<string, Candidate>();
+  const check = (candidate: Candidate): string | undefined => {
+    const { id, addresses } = candidate;
     if (id === "0") return "0 is not a server id";
     if (ids.has(id)) return "two of the servers have this id; give each its own serverId";
     ids.add(id);
     try {
       for (const address of parseServerAddresses(addresses).map(formatAddress)) {
-        if ((owners.get(address) ?? id) !== id) return `server ${owners.get(address)} has the address ${address} too`;
-        owners.set(address, id);
+        const owner = owners.get(address) ?? candidate;
+        if (owner !== candidate && !mayShareAddress([owner, candidate], current)) {
+          return `server ${owner.id} has the address ${address} too`;
+        }
+        owners.set(address, candidate);
       }
     } catch (error) {
       return (error as Error).message;
@@ -114,11 +130,13 @@ class MembershipService {
       return refuse(call, [], `a cluster needs from 1 to ${MAX_MEMBERS} servers, not ${all.length}`);
     }
     if (voters.length === 0) return refuse(call, [], "a cluster needs at least one server that votes");
-    const nonsense = findNonsense(all);
+    const nonsense = findNonsense(all, everyone(current));
     if (nonsense.length > 0) return refuse(call, nonsense);
 
     this.#changing = true;
-    const found = await Promise.all([...voters, ...named].map((each) => this.#identify(each, everyone(current))));
+    const present = everyone(current);
+    const isMove = all.some((each) => (recordOf(each, present) ?? each).addresses !== each.addresses);
+    const found = await Promise.all([...voters, ...named].map((each) => this.#identify(each, present, isMove)));
     const objections = found.filter((each) => "problem" in each);
     if (objections.length > 0) {
       this.#changing = false;
@@ -134,25 +152,31 @@ class MembershipService {
     });
   }
 
-  /** Finds out which storage the server has, as the configuration must record it. */
-  async #identify(candidate: Candidate, current: readonly Member[]): Promise<Member | Objection> {
+  /**
+   * Finds out which storage the server has, as the configuration must record it. Where members move, anything may have
+   * taken the address of one that is down, and that must not hold up the others.
+   */
+  async #identify(candidate: Candidate, current: readonly Member[], isMove: boolean): Promise<Member | Objection> {
     const { peers, self, stateMachine } = this.#parts;
     const { id, addresses } = candidate;
     const unchanged = current.find((member) => serverIdOf(member.node) === id && member.addresses === addresses);
     if (unchanged?.node === self) return unchanged;
     try {
       const { serverId, storageId, supportedVersion } = await peers.identify(addresses, !unchanged);
+      const node = nodeId(serverId, storageId);
+      if (unchanged && serverId !== id && current.some((member) => member.node === node)) return unchanged;
       if (serverId !== id) throw new Refusal(`server ${serverId} answers there; check serverId and the address`);
       if (supportedVersion < stateMachine.state.version) throw new Refusal("its release is too old; upgrade it");
-      const node = nodeId(serverId, storageId);
       const twin = current.find((member) => serverIdOf(member.node) === id && member.node !== node);
-      if (twin && (await peers.answersAt(twin.node, twin.addresses))) {
-        throw new Refusal(`the member at ${twin.addresses} is running with this id too; give each its own serverId`);
+      for (const at of twin ? new Set([peers.moves.foundAt(twin.node) ?? twin.addresses, twin.addresses]) : []) {
+        if (twin && (await peers.answersAt(twin.node, at))) {
+          throw new Refusal(`the member at ${at} is running with this id too; give each its own serverId`);
+        }
       }
       return { node, addresses };
     } catch (error) {
       // A member that is down may stay a member. Raft checks later that the live ones are a majority.
-      if (unchanged && !(error instanceof Refusal)) return unchanged;
+      if (unchanged && (isMove || !(error instanceof Refusal))) return unchanged;
       return { ...candidate, problem: (error as Error).message };
     }
   }
