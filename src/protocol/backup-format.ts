@@ -13,6 +13,9 @@ export interface BackupHeader {
   readonly clusterId: string;
   readonly revision: number;
   readonly createdAt: string;
+  /** Each member's addresses, and the cluster's own ancestors, so that a restored cluster knows whom it succeeds. */
+  readonly addresses?: readonly string[];
+  readonly ancestors?: readonly { readonly clusterId: string; readonly index: number }[];
 }
 
 export class BadBackupError extends Error {}

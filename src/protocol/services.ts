@@ -53,5 +53,5 @@ export const ExtendedOp = {
   relocate: 15,
 } as const;
 
-/** The types of log entry that the state machine applies; 0 and 1 are Raft's own. */
+/** The types of log entry that the state machine applies; 0, 1 and 6 are Raft's own. */
 export const CommandType = { client: 2, extended: 3, housekeeping: 4, extendedV3: 5 } as const;

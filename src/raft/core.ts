@@ -1,7 +1,8 @@
 import { invariant } from "./invariant.js";
+import { drawNumber, type Life } from "./lineage.js";
 import { RaftLog } from "./log.js";
 import type { Effect, MessageBody, RaftEvent } from "./messages.js";
-import type { HardState, NodeId, RaftSettings, SavedState } from "./types.js";
+import { type HardState, type NodeId, type RaftSettings, type SavedState, storageIdOf } from "./types.js";
 
 export interface RaftOptions {
   readonly self: NodeId;
@@ -11,6 +12,13 @@ export interface RaftOptions {
   readonly supportedVersion: number;
   /** Uniform in [0, 1). */
   readonly random: () => number;
+  /** Milliseconds since 1970. */
+  readonly wallTime: () => number;
+}
+
+/** These are what a message may depend on. The rest of the hard state holds no message back. */
+function isSameVote(one: HardState, other: HardState | undefined): boolean {
+  return one.term === other?.term && one.votedFor === other.votedFor && one.clusterId === other.clusterId;
 }
 
 /** Raft tolerates lost messages, so the ones past this are dropped while the disk is stuck. */
@@ -29,6 +37,9 @@ export class Core {
   writingSince = Number.POSITIVE_INFINITY;
   /** When the read that the state machine is waiting for began; infinite when there is none. */
   readingSince = Number.POSITIVE_INFINITY;
+  /** Set while the cluster has given way to another, or may have to. */
+  isSuspended = false;
+  #isCopy = false;
   #now: number;
   #hardState: HardState;
   #durableHardState: HardState;
@@ -66,11 +77,22 @@ export class Core {
   }
 
   get hardStateIsDurable(): boolean {
-    return this.#hardState === this.#durableHardState;
+    return isSameVote(this.#hardState, this.#durableHardState);
+  }
+
+  /** A life is shown only once it is synced, or a crash would make an honest server look like a copy. */
+  get shownLife(): Life | undefined {
+    return this.#durableHardState.life;
+  }
+
+  /** A stopped server sends nothing, and heeds nothing. */
+  get isStopped(): boolean {
+    return this.isSuspended || this.#isCopy || this.#hardState.fork !== undefined;
   }
 
   get waitingOnDisk(): boolean {
-    return this.#writingHardState !== undefined || !this.hardStateIsDurable || this.log.hasUnsubmittedChanges;
+    const hasChanged = this.#hardState !== this.#durableHardState || this.log.hasUnsubmittedChanges;
+    return this.#writingHardState !== undefined || hasChanged;
   }
 
   advanceTo(now: number): void {
@@ -82,16 +104,31 @@ export class Core {
     this.#hardState = { ...this.#hardState, ...change };
   }
 
+  /** A copy has forgotten votes and entries, as a wiped disk has, so it too becomes a node that is not a member. */
+  stopAsCopy(why: string): void {
+    if (this.#isCopy) return;
+    this.#isCopy = true;
+    const storageId = drawNumber(this.options.random).toString(16).padStart(16, "0");
+    this.updateHardState({ life: undefined, copy: { storageId, why } });
+    this.announce({ type: "stopped" });
+  }
+
+  stopAsForked(fork: string): void {
+    this.updateHardState({ fork });
+    this.announce({ type: "stopped" });
+  }
+
   commitThrough(index: number): void {
     invariant(index <= this.log.lastIndex, "only entries in the log are committed");
     this.commitIndex = Math.max(this.commitIndex, index);
   }
 
   send(to: NodeId, body: MessageBody, term: number = this.term): void {
-    const effect: Effect = { type: "send", to, message: { clusterId: this.#hardState.clusterId, term, body } };
+    const message = { clusterId: this.#hardState.clusterId, term, life: this.shownLife, body };
+    const effect: Effect = { type: "send", to, message };
     if (this.hardStateIsDurable) this.#effects.push(effect);
     else if (this.#held.length < MAX_HELD_MESSAGES) this.#held.push(effect);
-    if (this.#hardState === this.#writingHardState) this.#heldForWrite = this.#held.length;
+    if (isSameVote(this.#hardState, this.#writingHardState)) this.#heldForWrite = this.#held.length;
   }
 
   request(effect: Effect): void {
@@ -110,6 +147,8 @@ export class Core {
     this.log.completeSubmission();
     if (this.#heldForWrite > 0) this.#effects.push(...this.#held.splice(0, this.#heldForWrite));
     this.#heldForWrite = 0;
+    const storageId = this.#durableHardState.copy?.storageId;
+    if (this.#isCopy && storageId && storageId !== storageIdOf(this.self)) this.announce({ type: "newIdentity" });
   }
 
   /** One write is outstanding at a time; all that arrives meanwhile makes up the next. */
@@ -122,6 +161,6 @@ export class Core {
     }
     const effects = this.#effects;
     this.#effects = [];
-    return effects;
+    return this.isStopped ? effects.filter(({ type }) => type !== "send") : effects;
   }
 }

@@ -8,6 +8,8 @@ export class Follower {
   readonly #core: Core;
   /** The logs are known to agree through here. */
   #verifiedIndex = 0;
+  /** The index of the latest snapshot that this leader has offered. */
+  #offeredIndex = 0;
   #round = 0;
   #reportedDurableIndex = 0;
   #owesReport = false;
@@ -18,15 +20,22 @@ export class Follower {
     this.leader = leader;
   }
 
+  /** How far the logs have been compared. Even committed entries are not taken to agree until then. */
+  get acceptedIndex(): number {
+    return Math.max(this.#verifiedIndex, Math.min(this.#offeredIndex, this.#core.commitIndex));
+  }
+
+  /** The caller has found no fork in it. */
   receiveAppend(append: Append): void {
     const core = this.#core;
     const { log } = core;
     const { previousIndex, entries } = append;
     const newRound = append.round > this.#round;
     this.#round = Math.max(this.#round, append.round);
-    // Committed entries are in every later leader's log, so they match even when they have been compacted away.
+    // Committed entries have been compared by their epochs, which outlast compaction.
     if (previousIndex > core.commitIndex && log.termAt(previousIndex) !== append.previousTerm) {
-      this.#reject(append);
+      if (Math.min(previousIndex, log.lastIndex + 1) > (append.heldIndex ?? 0)) this.#reject(append);
+      else core.stopAsCopy("it lacks entries that its leader knows it had synced");
       return;
     }
 
@@ -50,6 +59,7 @@ export class Follower {
   }
 
   receiveChunk(chunk: Chunk): void {
+    this.#offeredIndex = Math.max(this.#offeredIndex, chunk.snapshot.index);
     if (chunk.snapshot.index <= this.#core.commitIndex) this.#owesReport = true;
     else this.#core.request({ type: "storeChunk", term: this.#core.term, chunk });
   }
@@ -62,7 +72,7 @@ export class Follower {
   /** Sends one report for all the inputs since the last. */
   flush(): void {
     const core = this.#core;
-    const acceptedIndex = Math.max(this.#verifiedIndex, core.commitIndex);
+    const { acceptedIndex } = this;
     const durableIndex = Math.min(acceptedIndex, core.log.durableIndex);
     if (!this.#owesReport && durableIndex <= this.#reportedDurableIndex) return;
     const { supportedVersion } = core.options;

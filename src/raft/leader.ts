@@ -1,3 +1,4 @@
+import { Chronicle } from "./chronicle.js";
 import { everyone, hasQuorum, isVoter, quorumValue } from "./configuration.js";
 import type { Core } from "./core.js";
 import { DeadlockDetector } from "./deadlock.js";
@@ -17,9 +18,10 @@ export class Leader implements Pacing, ChangingLeader {
   round = 0;
   /** The latest round that a quorum answered. Reads may rely on it only when `isReady`. */
   confirmedRound = 0;
-  /** The index of this term's no-op. */
+  /** The index of this term's first entry, which changes no state. */
   readonly firstIndex: number;
   readonly change: MembershipChange;
+  readonly chronicle: Chronicle;
   /** Set once this server must step down. */
   resignation: string | undefined;
   readonly #core: Core;
@@ -49,7 +51,8 @@ export class Leader implements Pacing, ChangingLeader {
     this.#checkingSince = core.now;
     this.change = new MembershipChange(core, this);
     this.addPeers(everyone(core.log.configuration));
-    this.firstIndex = this.append(EntryType.noop, NO_DATA);
+    this.chronicle = new Chronicle(core, this);
+    this.firstIndex = this.chronicle.open() ?? this.append(EntryType.noop, NO_DATA);
   }
 
   get clusterTime(): number {
@@ -59,6 +62,14 @@ export class Leader implements Pacing, ChangingLeader {
   /** Until its no-op commits, a leader does not know how much of its log is committed. */
   get isReady(): boolean {
     return this.#core.commitIndex >= this.firstIndex;
+  }
+
+  /** Whether a majority has answered within the last election timeout, which is not so for a leader that was paused. */
+  get hasMajority(): boolean {
+    const { log, self, now, settings } = this.#core;
+    const answered = (node: NodeId): boolean =>
+      node === self || now - (this.peers.get(node)?.heardAt ?? Number.NEGATIVE_INFINITY) < settings.electionTimeoutMs;
+    return hasQuorum(log.configuration, answered);
   }
 
   get isTransferring(): boolean {
@@ -117,9 +128,9 @@ export class Leader implements Pacing, ChangingLeader {
 
   /** Returns the result if it is known at once; otherwise it appears in `change.result`. */
   changeMembership(oldId: number, wanted: Roster): MembershipResult | undefined {
-    return !this.isReady || this.#transfer || this.#leaving
-      ? { outcome: "notLeader" }
-      : this.change.begin(oldId, wanted);
+    if (!this.isReady || this.#transfer || this.#leaving) return { outcome: "notLeader" };
+    this.chronicle.noteWrite();
+    return this.change.begin(oldId, wanted);
   }
 
   addPeers(members: readonly Member[]): void {
@@ -143,6 +154,7 @@ export class Leader implements Pacing, ChangingLeader {
     const wasSettled = this.change.isSettled;
     this.change.advance();
     if (wasSettled && !isVoter(this.#core.log.configuration, this.#core.self)) this.#leave();
+    if (!this.#transfer && !this.#leaving) this.chronicle.recordLives();
     this.#advanceRound();
     if (this.#core.now >= this.#askAllAt) this.#askEveryone();
     for (const peer of this.peers.values()) peer.flush(!this.#askedFirst || this.#askedFirst.includes(peer));

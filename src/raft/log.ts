@@ -1,5 +1,7 @@
 import { decodeConfiguration, NO_CONFIGURATION } from "./configuration.js";
 import { invariant } from "./invariant.js";
+import { decodeNote } from "./lineage.js";
+import { LineageLog } from "./lineage-log.js";
 import {
   type Entry,
   EntryType,
@@ -28,6 +30,7 @@ export class RaftLog {
   durableIndex: number;
   cachedBytes = 0;
   truncatedCount = 0;
+  lineages: LineageLog;
   #termStarts: Position[];
   /** The snapshot's configuration, then those after it. */
   #configurations: LoggedConfiguration[];
@@ -46,6 +49,7 @@ export class RaftLog {
     this.#submittedIndex = saved.lastIndex;
     this.#termStarts = [...saved.termStarts];
     this.#configurations = [saved.snapshot?.configuration ?? NO_CONFIGURATION, ...saved.configurations];
+    this.lineages = new LineageLog(saved.snapshot, saved.notes);
   }
 
   get lastTerm(): number {
@@ -105,6 +109,7 @@ export class RaftLog {
     invariant(entry.term >= lastTerm, "terms in the log never fall");
     if (entry.term > lastTerm) this.#termStarts.push({ index: entry.index, term: entry.term });
     if (entry.type === EntryType.configuration) this.#configurations.push(decodeConfiguration(entry));
+    else if (entry.type === EntryType.lineage) this.lineages.add(decodeNote(entry));
     this.#cache.push(entry);
     this.cachedBytes += memoryOf(entry);
     this.lastIndex = entry.index;
@@ -120,6 +125,7 @@ export class RaftLog {
     this.lastIndex = index;
     this.#termStarts = this.#termStarts.filter((start) => start.index <= index);
     this.#configurations = this.#configurations.filter((each) => each.index <= index);
+    this.lineages.truncateAfter(index);
     this.durableIndex = Math.min(this.durableIndex, index);
     this.#submittedIndex = Math.min(this.#submittedIndex, index);
     this.#changed = true;
@@ -149,10 +155,12 @@ export class RaftLog {
     this.lastTime = snapshot.time;
     this.#termStarts = [];
     this.#configurations = [snapshot.configuration];
+    this.lineages = new LineageLog(snapshot);
   }
 
   /** Frees the durable entries through `unneededIndex`, and later ones too while over `maxBytes`. */
   evict(unneededIndex: number, maxBytes: number): void {
+    this.lineages.forgetBefore(unneededIndex);
     this.#dropCachedWhile(
       ({ index }) => index <= this.durableIndex && (index <= unneededIndex || this.cachedBytes > maxBytes),
     );

@@ -1,3 +1,4 @@
+import type { EpochStart, Life } from "./lineage.js";
 import type { Entry, NodeId, Role, SnapshotInfo, Write } from "./types.js";
 
 export interface VoteRequest {
@@ -8,6 +9,9 @@ export interface VoteRequest {
   readonly transfer: boolean;
   readonly lastIndex: number;
   readonly lastTerm: number;
+  /** With these, a voter can tell whether the candidate's log has forked from its own. */
+  readonly epochs?: readonly EpochStart[];
+  readonly commitIndex?: number;
 }
 
 export interface VoteReply {
@@ -22,6 +26,9 @@ export interface Append {
   readonly type: "append";
   readonly previousIndex: number;
   readonly previousTerm: number;
+  readonly previousEpoch?: number;
+  /** What the follower has told this leader that it has synced. */
+  readonly heldIndex?: number;
   readonly commitIndex: number;
   /** Rises within a term. An echo of it proves that the follower still accepted this leader after the round began. */
   readonly round: number;
@@ -86,12 +93,19 @@ export type MessageBody =
 export interface Message {
   readonly clusterId: string;
   readonly term: number;
+  readonly life?: Life;
   readonly body: MessageBody;
 }
 
 export type RaftEvent =
   | { readonly type: "role"; readonly role: Role; readonly term: number; readonly leader: NodeId | undefined }
   | { readonly type: "election"; readonly stage: "started" | "failed" }
+  /** This server has found that its folder is a copy, or that its log has forked. */
+  | { readonly type: "stopped" }
+  /** The copy's new storage id is durable, and the server is to be started again with it. */
+  | { readonly type: "newIdentity" }
+  /** Another server's committed log differs from this one's, and nothing says which of them is to stop. */
+  | { readonly type: "disagreement"; readonly node: NodeId }
   | { readonly type: "warning"; readonly node: NodeId; readonly text: string };
 
 /** What Raft asks of the world. All but `send`, `readIndex` and `event` are answered through the method that they name. */

@@ -1,5 +1,6 @@
 import type { Core } from "./core.js";
 import { invariant } from "./invariant.js";
+import { epochAt } from "./lineage.js";
 import type { Accepted, ChunkReply, Rejected } from "./messages.js";
 import { type Entry, entryBytes, type Member, type SnapshotInfo } from "./types.js";
 
@@ -95,7 +96,11 @@ export class Peer {
 
   receiveAccepted(reply: Accepted): void {
     const core = this.#core;
-    invariant(reply.acceptedIndex <= core.log.lastIndex, "a follower accepts only what its leader has");
+    // Older releases take their own commits to be the leader's too, even after a fork.
+    if (reply.acceptedIndex > core.log.lastIndex) {
+      core.announce({ type: "disagreement", node: this.member.node });
+      return;
+    }
     this.#heard(reply.round);
     this.supportedVersion = reply.supportedVersion;
     if (reply.durableIndex > this.matchIndex) {
@@ -272,8 +277,18 @@ export class Peer {
     const previousIndex = this.#previousIndex();
     const previousTerm = log.termAt(previousIndex);
     invariant(previousTerm !== undefined, "a leader sends only from its own log");
-    const append = { type: "append", previousIndex, previousTerm, commitIndex, round, clusterTime, entries } as const;
-    this.#core.send(this.member.node, append);
+    const lineage = log.lineages.newest;
+    this.#core.send(this.member.node, {
+      type: "append",
+      previousIndex,
+      previousTerm,
+      previousEpoch: epochAt(lineage, previousIndex),
+      heldIndex: lineage.epochs.length > 0 ? this.matchIndex : 0,
+      commitIndex,
+      round,
+      clusterTime,
+      entries,
+    });
     this.#sentRound = round;
     this.#probeDue = false;
     this.#sentCommitIndex = Math.min(commitIndex, previousIndex + entries.length);

@@ -1,12 +1,15 @@
+import { findFork } from "./agreement.js";
 import { everyone, hasQuorum, isMember, voters } from "./configuration.js";
 import { Core, type RaftOptions } from "./core.js";
 import { ElectionTimer } from "./election-timer.js";
 import { Follower } from "./follower.js";
 import { invariant } from "./invariant.js";
 import { Leader } from "./leader.js";
+import { supersedes } from "./lineage.js";
 import type { Append, Chunk, Effect, Message, VoteReply, VoteRequest } from "./messages.js";
-import type { NodeId, Role, SnapshotInfo } from "./types.js";
-import { askAll, CALLING_CARD, isUpToDate, mayStand, removalOf } from "./voting.js";
+import { OwnLife } from "./own-life.js";
+import { type NodeId, type Role, type SnapshotInfo, serverIdOf } from "./types.js";
+import { askAll, CALLING_CARD, candidacy, holdsCommitted, isUpToDate, mayStand, removalOf } from "./voting.js";
 
 /**
  * One server's consensus state: terms, elections and which role handles a message. It does no I/O. The driver sets the
@@ -15,6 +18,9 @@ import { askAll, CALLING_CARD, isUpToDate, mayStand, removalOf } from "./voting.
 export class Raft {
   readonly core: Core;
   readonly timer: ElectionTimer;
+  readonly ownLife: OwnLife;
+  /** While set, it neither votes nor campaigns: it has yet to hear whether it is a copy, or has been succeeded. */
+  isVetting = false;
   /** Set while this server leads. */
   leader: Leader | undefined;
   /** Why this server must not lead, while it must not. It still votes and follows. */
@@ -36,6 +42,7 @@ export class Raft {
   constructor(options: RaftOptions, now: number) {
     this.core = new Core(options, now);
     this.timer = new ElectionTimer(this.core);
+    this.ownLife = new OwnLife(this.core);
     if (hasQuorum(this.core.log.configuration, (node) => node === options.self)) this.timer.campaignAt = now;
   }
 
@@ -61,7 +68,7 @@ export class Raft {
   /** When `flush` must next be called if no input comes first. */
   get deadline(): number {
     if (this.leader) return this.leader.deadline;
-    const waits = this.core.waitingOnDisk || (!this.#mayCampaign() && !this.#liveLeader && !this.isMember);
+    const waits = this.#holdsTimer || (!this.#mayCampaign() && !this.#liveLeader && !this.isMember);
     return waits ? Number.POSITIVE_INFINITY : this.timer.campaignAt;
   }
 
@@ -71,8 +78,15 @@ export class Raft {
     return member?.addresses;
   }
 
-  receive(from: NodeId, { clusterId, term, body }: Message): void {
+  /** Whether the message is from a life of its sender that a later one has superseded. Such a one counts for nothing. */
+  isOutlived(from: NodeId, { life }: Message): boolean {
+    return supersedes(this.core.log.lineages.newest.lives[from], life);
+  }
+
+  receive(from: NodeId, message: Message): void {
     const { core } = this;
+    const { clusterId, term, life, body } = message;
+    if (core.isStopped || this.isOutlived(from, message)) return;
     const fromLeader = body.type === "append" || body.type === "chunk";
     if (fromLeader && !core.hardState.clusterId) core.updateHardState({ clusterId });
     if (clusterId !== core.hardState.clusterId || from === core.self) return;
@@ -96,9 +110,12 @@ export class Raft {
     } else if (body.type === "readRequest") {
       this.leader?.receiveReadRequest(from, body.id);
     } else if (body.type === "readReply") {
-      core.request({ type: "readIndex", id: body.id, index: body.index });
+      // The reads would be answered from entries that have yet to be compared with this leader's.
+      const isEarly = Math.min(body.index, core.commitIndex) > (this.#follower?.acceptedIndex ?? 0);
+      if (!isEarly) core.request({ type: "readIndex", id: body.id, index: body.index });
     } else {
       const peer = this.leader?.peers.get(from);
+      this.leader?.chronicle.hearOf(from, life);
       if (body.type === "accepted") peer?.receiveAccepted(body);
       else if (body.type === "chunkReply") peer?.receiveChunkReply(body);
       // Round 0 answers a message from an earlier term, and says nothing about the log.
@@ -163,7 +180,9 @@ export class Raft {
 
   flush(): Effect[] {
     const { core } = this;
-    if (!this.leader && core.now >= this.timer.campaignAt && !core.waitingOnDisk) this.#timeOut();
+    this.ownLife.step(this.isMember);
+    if (core.isStopped) this.withdraw();
+    if (!this.leader && core.now >= this.timer.campaignAt && !this.#holdsTimer) this.#timeOut();
     if (this.unfitBecause) this.#retire(this.unfitBecause);
     this.#follower?.flush();
     this.leader?.flush();
@@ -179,6 +198,16 @@ export class Raft {
     return core.takeEffects();
   }
 
+  /** Gives up any role, and forgets the leader. */
+  withdraw(): void {
+    this.#standDown();
+    this.#liveLeader = undefined;
+  }
+
+  get #holdsTimer(): boolean {
+    return this.core.waitingOnDisk || this.isVetting || this.core.isStopped;
+  }
+
   #retire(reason: string): void {
     const { leader } = this;
     if (!leader) this.#standDown();
@@ -189,7 +218,14 @@ export class Raft {
 
   #receiveFromLeader(from: NodeId, body: Append | Chunk): void {
     this.#follower ??= new Follower(this.core, from);
-    invariant(!this.leader && this.#follower.leader === from, "a term has at most one leader");
+    const isRival = this.leader !== undefined || this.#follower.leader !== from;
+    const forkIndex = isRival ? undefined : findFork(this.core, body);
+    if (isRival || forkIndex !== undefined) {
+      const sign = isRival ? `is a second leader of term ${this.core.term}` : `leads with another entry ${forkIndex}`;
+      this.core.stopAsForked(`server ${serverIdOf(from)} ${sign}`);
+      this.withdraw();
+      return;
+    }
     this.#standDown();
     this.#liveLeader = from;
     this.timer.heardFromLeader(from);
@@ -204,7 +240,8 @@ export class Raft {
     if (term > core.term && !preVote && !withholding) this.#enterTerm(term);
 
     const hasVote = preVote ? term > core.term : term === core.term && ["", from].includes(core.hardState.votedFor);
-    const granted = hasVote && isUpToDate(request, core.log) && !withholding;
+    const isFit = holdsCommitted(core, from, request) && isUpToDate(request, core.log);
+    const granted = hasVote && isFit && !withholding && !this.isVetting;
     if (granted && preVote) timer.yieldTurn();
     if (granted && !preVote) {
       core.updateHardState({ votedFor: from });
@@ -225,6 +262,7 @@ export class Raft {
     const { core } = this;
     const wins = (votes: Set<NodeId> | undefined): boolean =>
       votes !== undefined && hasQuorum(core.log.configuration, (node) => votes.has(node));
+    if (core.isStopped) return;
     if (wins(this.#votes) && core.hardStateIsDurable) {
       this.#standDown();
       this.leader = new Leader(core);
@@ -234,7 +272,7 @@ export class Raft {
   }
 
   #mayCampaign(): boolean {
-    return !this.unfitBecause && mayStand(this.core);
+    return !this.unfitBecause && !this.isVetting && mayStand(this.core);
   }
 
   #timeOut(): void {
@@ -270,12 +308,7 @@ export class Raft {
   }
 
   #requestVotes(preVote: boolean, transfer: boolean): void {
-    const { lastIndex, lastTerm } = this.core.log;
-    askAll(
-      this.core,
-      { type: "voteRequest", preVote, transfer, lastIndex, lastTerm },
-      this.core.term + Number(preVote),
-    );
+    askAll(this.core, candidacy(this.core, preVote, transfer), this.core.term + Number(preVote));
   }
 
   #enterTerm(term: number): void {

@@ -1,3 +1,5 @@
+import type { Life, Lineage, LoggedNote, Verdict } from "./lineage.js";
+
 /**
  * A server id and the id of its storage, as `serverId/storageId`. A server whose disk was replaced has forgotten its
  * votes and acknowledgements, so to Raft it is a different node, which no configuration names yet.
@@ -41,8 +43,8 @@ export interface LoggedConfiguration extends Configuration {
   readonly index: number;
 }
 
-/** Higher types belong to the state machine. */
-export const EntryType = { noop: 0, configuration: 1 } as const;
+/** The other types belong to the state machine. */
+export const EntryType = { noop: 0, configuration: 1, lineage: 6 } as const;
 
 export interface Position {
   readonly index: number;
@@ -69,6 +71,17 @@ export interface HardState {
   readonly term: number;
   /** Empty when no vote was cast in `term`. */
   readonly votedFor: NodeId;
+  readonly life?: Life;
+  /** Once the folder has been found to be a copy: the id that it goes by since, and until it is readmitted, why. */
+  readonly copy?: { readonly storageId: string; readonly why?: string };
+  /** How its log was found to have forked from a leader's. From then on it takes no part in the cluster. */
+  readonly fork?: string;
+  readonly verdicts?: readonly Verdict[];
+}
+
+/** The node that a server is, given its opened storage. */
+export function nodeOf(serverId: string, store: { readonly storageId: string; readonly saved: SavedState }): NodeId {
+  return nodeId(serverId, store.saved.hardState.copy?.storageId ?? store.storageId);
 }
 
 /** A snapshot, and the last entry that it covers. */
@@ -77,6 +90,7 @@ export interface SnapshotInfo extends Position {
   readonly id: number;
   readonly time: number;
   readonly configuration: LoggedConfiguration;
+  readonly lineage?: Lineage;
   readonly chunks: number;
   readonly bytes: number;
 }
@@ -102,6 +116,8 @@ export interface SavedState {
   readonly termStarts: readonly Position[];
   /** The configurations after the snapshot. */
   readonly configurations: readonly LoggedConfiguration[];
+  /** The notes on the lineage after the snapshot. */
+  readonly notes?: readonly LoggedNote[];
   /** An entry that was known to be committed. It counts only if the log still holds it. */
   readonly committed?: Position | undefined;
 }

@@ -1,4 +1,5 @@
 // The rules of elections that need no state of their own.
+import { disagreesAt } from "./agreement.js";
 import { isMember, isVoter, voters } from "./configuration.js";
 import type { Core } from "./core.js";
 import type { RaftLog } from "./log.js";
@@ -17,6 +18,11 @@ export const CALLING_CARD: VoteRequest = {
   lastTerm: 0,
 };
 
+export function candidacy({ log, commitIndex }: Core, preVote: boolean, transfer: boolean): VoteRequest {
+  const { lastIndex, lastTerm, lineages } = log;
+  return { type: "voteRequest", preVote, transfer, lastIndex, lastTerm, commitIndex, epochs: lineages.newest.epochs };
+}
+
 export function askAll(core: Core, request: VoteRequest, term: number): void {
   for (const { node } of voters(core.log.configuration)) if (node !== core.self) core.send(node, request, term);
 }
@@ -30,6 +36,17 @@ export function removalOf({ log, commitIndex }: Core, node: NodeId): Pick<VoteRe
 /** A vote goes only to a candidate whose log holds all that is committed (Raft paper, section 5.4.1). */
 export function isUpToDate({ lastTerm, lastIndex }: VoteRequest, log: RaftLog): boolean {
   return lastTerm > log.lastTerm || (lastTerm === log.lastTerm && lastIndex >= log.lastIndex);
+}
+
+/** A log that has forked may look the most up to date. Were it elected, every server with the true log would stop. */
+export function holdsCommitted(
+  core: Core,
+  from: NodeId,
+  { lastIndex, epochs = [], commitIndex = 0 }: VoteRequest,
+): boolean {
+  if (disagreesAt(core, epochs, Math.min(commitIndex, core.commitIndex)))
+    core.announce({ type: "disagreement", node: from });
+  return lastIndex >= core.commitIndex && !disagreesAt(core, epochs, core.commitIndex);
 }
 
 /** A server that is being removed may be the only one with the entry that removes it, so it stands until that commits. */

@@ -18,10 +18,13 @@ export class Chores {
   delayMs(appliedIndex: number): number {
     const leader = this.#leader;
     if (leader.isTransferring || appliedIndex < this.#awaitedIndex) return Number.POSITIVE_INFINITY;
+    if (this.#stateMachine.keepsLineage && !leader.chronicle.hasEpochs) return 0;
     return this.#stateMachine.choreDueAt(leader.commonVersion) - leader.clusterTime;
   }
 
   proposeIfDue(appliedIndex: number): void {
+    const { chronicle, isTransferring } = this.#leader;
+    if (this.#stateMachine.keepsLineage && !chronicle.hasEpochs && !isTransferring) chronicle.beginEpoch();
     if (this.delayMs(appliedIndex) > 0) return;
     const { type, data } = this.#stateMachine.chore(this.#leader.commonVersion);
     this.#awaitedIndex = this.#leader.append(type, data);

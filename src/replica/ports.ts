@@ -44,6 +44,8 @@ export interface SnapshotLoader {
 
 export interface StateMachine {
   readonly supportedVersion: number;
+  /** Whether its version shows that every member keeps a lineage. */
+  readonly keepsLineage: boolean;
   /** Roughly the size that a snapshot would have. */
   readonly bytes: number;
   /** Is given every committed entry, Raft's own included, and returns the reply. */
@@ -78,6 +80,8 @@ export type ReplicaEvent =
   | { readonly type: "restoring" }
   /** The newest configuration in the log has changed. */
   | { readonly type: "configuration" }
+  /** The committed lineage has changed. The entry that changed it is applied afterwards. */
+  | { readonly type: "lineage" }
   /** From proposal to reply, sampled once per batch. */
   | { readonly type: "commit"; readonly durationMs: number };
 

@@ -1,3 +1,4 @@
+import type { Lineage } from "../raft/lineage.js";
 import type { Message } from "../raft/messages.js";
 import { Raft } from "../raft/raft.js";
 import type { LoggedConfiguration, MembershipResult, NodeId, Roster } from "../raft/types.js";
@@ -5,6 +6,7 @@ import { Applier, type ApplierHost } from "./applier.js";
 import { Chores } from "./chores.js";
 import { Effects } from "./effects.js";
 import { MemberReads } from "./member-reads.js";
+import { Past } from "./past.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaOptions } from "./ports.js";
 import { Requests } from "./requests.js";
 import { Snapshotter } from "./snapshotter.js";
@@ -21,6 +23,7 @@ const NEVER = Number.POSITIVE_INFINITY;
  * of the event loop then makes of them one log write, one message per peer and one batch of replies.
  */
 export class Replica {
+  readonly past: Past;
   readonly #raft: Raft;
   readonly #applier: Applier;
   readonly #snapshotter: Snapshotter;
@@ -34,6 +37,7 @@ export class Replica {
   #requests: Requests | undefined;
   #chores: Chores | undefined;
   #announcedConfiguration: LoggedConfiguration | undefined;
+  #announcedLineage: Lineage | undefined;
   #stopped = false;
 
   /** `expose` is for the simulator's checks. */
@@ -44,7 +48,10 @@ export class Replica {
       hasTimeLeft: this.#hasTimeLeft,
       onApplied: (index, reply) => this.#requests?.applied(index, reply),
     };
-    this.#raft = new Raft({ ...options, supportedVersion: options.stateMachine.supportedVersion }, options.clock.now());
+    const { clock, stateMachine } = options;
+    const { supportedVersion } = stateMachine;
+    this.#raft = new Raft({ ...options, supportedVersion, wallTime: () => clock.wallTime() }, clock.now());
+    this.past = new Past(this.#raft, clock, (change) => this.#input<void>(change)());
     this.#applier = new Applier(this.#raft.core, options, host);
     this.#snapshotter = new Snapshotter(this.#raft, this.#applier, options, host);
     this.#memberReads = new MemberReads(this.#raft, options);
@@ -90,6 +97,15 @@ export class Replica {
     return this.#raft.core.log.configuration;
   }
 
+  /** The newest in the log, committed or not. */
+  get lineage(): Lineage {
+    return this.#raft.core.log.lineages.newest;
+  }
+
+  get committedLineage(): Lineage {
+    return this.past.committed;
+  }
+
   /** As the membership records them. */
   addressesOf(node: NodeId): string | undefined {
     return this.#raft.addressesOf(node);
@@ -116,7 +132,7 @@ export class Replica {
   /** The same on any member. It fails if this server finds no leader, or cannot catch up, within a few election timeouts. */
   readOnMember(requestBytes: number, done: ReadCallback): void {
     this.#wake();
-    if (this.#stopped || !this.isMember) done("notLeader");
+    if (this.#stopped || !this.isMember || this.#raft.core.isStopped) done("notLeader");
     else this.#memberReads.read(requestBytes, done);
   }
 
@@ -247,6 +263,12 @@ export class Replica {
       this.#options.onEvent({ type: "configuration" });
     }
 
+    if (this.committedLineage !== this.#announcedLineage) {
+      this.#announcedLineage = this.committedLineage;
+      this.#options.onEvent({ type: "lineage" });
+    }
+    if (core.isStopped) this.#memberReads.failAll();
+
     this.#applyAndReply();
     this.#snapshotter.step();
     core.log.evict(Math.min(applier.appliedIndex, raft.leader?.sentIndex ?? NEVER), core.settings.maxCachedBytes);
@@ -267,6 +289,7 @@ export class Replica {
     if (this.#memberReads.release(applier.restoring ? 0 : applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
     if (!requests) return;
     if (arrivedAt !== undefined && requests.proposedCount !== proposedCount) {
+      this.past.noteAcknowledged();
       this.#options.onEvent({ type: "commit", durationMs: core.now - arrivedAt });
     }
     if (requests.releaseReads(core.commitIndex, applier.appliedIndex, this.#hasTimeLeft)) this.#wake();

@@ -92,6 +92,7 @@ export class Requests {
   }
 
   admit(): void {
+    if (this.canAdmit) this.leader.chronicle.noteWrite();
     for (let proposal = this.#admissible()?.shift(); proposal; proposal = this.#admissible()?.shift()) {
       this.#waitingBytes -= OVERHEAD_BYTES + proposal.data.length;
       this.#proposedBytes += OVERHEAD_BYTES + proposal.data.length;

@@ -1,3 +1,4 @@
+import { NO_LINEAGE } from "../raft/lineage.js";
 import type { Raft } from "../raft/raft.js";
 import type { SnapshotInfo } from "../raft/types.js";
 import type { Applier, ApplierHost } from "./applier.js";
@@ -110,7 +111,9 @@ export class Snapshotter {
     const { appliedBytes, appliedTime: time } = applier;
     this.attemptCount++;
     const configuration = log.configurationAt(index);
-    const soFar = { id: writer.id, index, term, time, configuration, chunks: 0, bytes: 0 };
+    const lineage = log.lineages.at(index);
+    const past = lineage === NO_LINEAGE ? { configuration } : { configuration, lineage };
+    const soFar = { id: writer.id, index, term, time, ...past, chunks: 0, bytes: 0 };
     const progress = { soFar, resumeAt: now, chunkCount: 1, seenBytes: appliedBytes };
     this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes, ...progress };
     this.#writeNext(this.#attempt);

@@ -1,20 +1,24 @@
 // Puts one server together, on any platform and store. The daemon and the simulator both start here.
 import { EventEmitter } from "node:events";
 import { PeerOp, Service } from "../protocol/services.js";
-import { nodeId, type SavedState } from "../raft/types.js";
-import type { ReplicaOptions, Store } from "../replica/ports.js";
+import { drawNumber } from "../raft/lineage.js";
+import { nodeOf, type SavedState } from "../raft/types.js";
+import type { ReplicaEvent, ReplicaOptions, Store } from "../replica/ports.js";
 import { Replica } from "../replica/replica.js";
 import type { Platform } from "../rpc/platform.js";
 import { RpcServer } from "../rpc/rpc-server.js";
 import { TreeStateMachine } from "../state/state-machine.js";
 import { AuditedStateMachine } from "./audit/audited-state-machine.js";
 import type { Config } from "./config/config.js";
+import { Census } from "./lineage/census.js";
+import { Standing } from "./lineage/standing.js";
 import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import { recordEvent } from "./monitoring/event-log.js";
 import type { AllParts, Changes, Uses } from "./parts.js";
 import { PeerNetwork } from "./peers/peer-network.js";
 import { backupRoute } from "./services/backup-service.js";
+import { choiceRoute } from "./services/choice-service.js";
 import { clientRoutes } from "./services/client-service.js";
 import { commandV3Route } from "./services/command-v3-service.js";
 import { controlRoutes } from "./services/control-service.js";
@@ -35,6 +39,8 @@ interface Foundations extends Uses<"audit" | "certificates"> {
   readonly logs: Logs;
   readonly counters: Counters;
   readonly store: Store & { readonly storageId: string; readonly saved: SavedState; readonly logBytes: number };
+  /** The folder has turned out to be a copy. The server is to be closed, and put together again from its store. */
+  onNewIdentity(): void;
   /** Lets the simulator put its checks around the replica. */
   readonly createReplica?: (options: ReplicaOptions) => Replica;
 }
@@ -63,6 +69,7 @@ function allRoutes(parts: AllParts): Route[] {
     readHereRoute(),
     statusRoute(parts),
     transferRoute(parts),
+    choiceRoute(parts),
     backupRoute(parts),
     { ...peerRoute, opcode: PeerOp.hello, handle: (call) => peers.receiveHello(call) },
     { ...peerRoute, opcode: PeerOp.message, handle: (call) => peers.receiveMessage(call) },
@@ -72,13 +79,35 @@ function allRoutes(parts: AllParts): Route[] {
 export function assemble(foundations: Foundations): Assembled {
   const { platform, config, logs, counters, store, createReplica = (options) => new Replica(options) } = foundations;
   const { clock } = platform;
-  const self = nodeId(config.serverId, store.storageId);
+  const self = nodeOf(config.serverId, store);
   const { audit, certificates } = foundations;
   const stateMachine = audit
     ? new AuditedStateMachine(config.maxTreeBytes, audit, (): boolean => replica.isServing)
     : new TreeStateMachine(config.maxTreeBytes);
   const changes: Changes = new EventEmitter();
-  const peers: PeerNetwork = new PeerNetwork(self, config, logs, platform, () => replica);
+  const host = { self, config, logs, clock };
+  const peers: PeerNetwork = new PeerNetwork(
+    {
+      ...host,
+      replica: () => replica,
+      standing: () => standing,
+      onSuccessor: ({ clusterId }, node) => census.lookFor(clusterId, node),
+    },
+    platform,
+  );
+  const onEvent = (event: ReplicaEvent): void => {
+    const { type } = event;
+    recordEvent(parts, event);
+    if (type === "role" || type === "configuration" || type === "restoring" || type === "lineage") changes.emit(type);
+    else if (type === "disagreement") standing.noteDisagreement(event.node);
+    else if (type === "newIdentity") foundations.onNewIdentity();
+    else if (type === "stopped") onStandingChanged();
+  };
+  const onStandingChanged = (): void => {
+    standing.announce();
+    if (replica.past.isStopped) peers.hangUp();
+    census.askEveryone();
+  };
   changes.setMaxListeners(0).on("configuration", () => peers.followMembership());
   const replica: Replica = createReplica({
     self,
@@ -89,11 +118,13 @@ export function assemble(foundations: Foundations): Assembled {
     saved: store.saved,
     transport: peers,
     random: platform.random,
-    onEvent: (event) => {
-      recordEvent(parts, event);
-      if (event.type === "role" || event.type === "configuration" || event.type === "restoring")
-        changes.emit(event.type);
-    },
+    onEvent,
+  });
+  const standing: Standing = new Standing({
+    ...host,
+    replica,
+    run: drawNumber(platform.random),
+    onChange: onStandingChanged,
   });
   const parts: AllParts = {
     self,
@@ -105,10 +136,13 @@ export function assemble(foundations: Foundations): Assembled {
     stateMachine,
     replica,
     peers,
+    standing,
     changes,
     audit,
     certificates,
   };
+  const census: Census = new Census(parts);
+  census.start();
 
   const router = new Router(parts, allRoutes(parts));
   const rpc = new RpcServer({
@@ -121,6 +155,7 @@ export function assemble(foundations: Foundations): Assembled {
     },
   });
   const close = (): void => {
+    census.close();
     replica.stop();
     rpc.close();
     peers.close();

@@ -1,5 +1,8 @@
 // Makes a new cluster from an old one's state, for a restore or a recovery.
-import type { Member, SavedState } from "../raft/types.js";
+import type { BackupHeader } from "../protocol/backup-format.js";
+import { everyone, NO_CONFIGURATION } from "../raft/configuration.js";
+import { descendantOf, type Lineage, NO_LINEAGE, withNote } from "../raft/lineage.js";
+import { type LoggedConfiguration, type Member, type SavedState, serverIdOf } from "../raft/types.js";
 import type { Store } from "../replica/ports.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
 
@@ -20,12 +23,29 @@ function firstRevisionAfter(inherited: number, wallTime: number): number {
   return Math.max(inherited + 1_000_000_000, wallTime * 1000);
 }
 
+export function latestConfiguration(saved: SavedState): LoggedConfiguration {
+  return saved.configurations.at(-1) ?? saved.snapshot?.configuration ?? NO_CONFIGURATION;
+}
+
+export function lineageAfterRestore({ clusterId, revision, addresses, ancestors = [] }: BackupHeader): Lineage {
+  return descendantOf({ clusterId, index: revision, addresses }, ancestors);
+}
+
+export function lineageAfterRecovery(saved: SavedState, serverId: string): Lineage {
+  const { hardState, lastIndex, snapshot, notes = [] } = saved;
+  const { ancestors } = notes.reduce(withNote, snapshot?.lineage ?? NO_LINEAGE);
+  const others = everyone(latestConfiguration(saved)).filter(({ node }) => serverIdOf(node) !== serverId);
+  const addresses = others.map((member) => member.addresses);
+  return descendantOf({ clusterId: hardState.clusterId, index: lastIndex, addresses }, ancestors);
+}
+
 /** Replaces whatever the store holds, in one synced write, with a cluster of this server alone. Returns its revision. */
 export async function found(
   { store, wait, self }: StoppedServer,
   machine: TreeStateMachine,
   clusterId: string,
   wallTime: number,
+  lineage?: Lineage,
 ): Promise<number> {
   const index = firstRevisionAfter(machine.state.tree.revision, wallTime);
   machine.startOver(index);
@@ -39,7 +59,7 @@ export async function found(
   await wait((done) => writer.finish(index, done));
   const base = { index, term: store.saved.hardState.term + 1 };
   const configuration = { index, members: [self] };
-  const snapshot = { ...base, id: writer.id, time: machine.state.time, configuration, chunks, bytes };
+  const snapshot = { ...base, id: writer.id, time: machine.state.time, configuration, lineage, chunks, bytes };
   const hardState = { clusterId, term: base.term, votedFor: "" };
   await wait((done) => store.write({ hardState, snapshot, base, firstIndex: index + 1, entries: [] }, done));
   return index;

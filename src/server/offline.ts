@@ -3,8 +3,8 @@ import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { BadBackupError } from "../protocol/backup-format.js";
 import { MIB } from "../protocol/limits.js";
-import { bootstrapWrite, everyone, isVoter, NO_CONFIGURATION, voters } from "../raft/configuration.js";
-import { type Entry, type LoggedConfiguration, nodeId, serverIdOf } from "../raft/types.js";
+import { bootstrapWrite, everyone, isVoter, voters } from "../raft/configuration.js";
+import { type Entry, nodeOf, serverIdOf, storageIdOf } from "../raft/types.js";
 import { BadSnapshotError } from "../state/snapshot-reader.js";
 import { TreeStateMachine } from "../state/state-machine.js";
 import { StorageError } from "../storage/errors.js";
@@ -12,7 +12,13 @@ import { STORAGE_FORMAT_VERSION } from "../storage/identity-file.js";
 import { LevelStore } from "../storage/level-store.js";
 import { formatBytes, plural } from "../text/printable.js";
 import type { Config } from "./config/config.js";
-import { found, type StoppedServer } from "./founding.js";
+import {
+  found,
+  latestConfiguration,
+  lineageAfterRecovery,
+  lineageAfterRestore,
+  type StoppedServer,
+} from "./founding.js";
 import { countNodes, loadBackup } from "./load-backup.js";
 
 interface Offline extends StoppedServer {
@@ -38,9 +44,7 @@ async function withStore<Result>(
       fail = reject;
       start(resolve);
     });
-  return work({ store, wait, self: { node: nodeId(serverId, store.storageId), addresses } }).finally(() =>
-    store.close(),
-  );
+  return work({ store, wait, self: { node: nodeOf(serverId, store), addresses } }).finally(() => store.close());
 }
 
 function requireEmpty({ store }: Offline, { folder }: Config, flag: string): void {
@@ -77,10 +81,6 @@ function describeContents(machine: TreeStateMachine): string {
   return [...counts, plural(state.sessions.count, "session"), plural(state.leases.count, "lease")].join(", ");
 }
 
-function latestConfiguration({ saved }: LevelStore): LoggedConfiguration {
-  return saved.configurations.at(-1) ?? saved.snapshot?.configuration ?? NO_CONFIGURATION;
-}
-
 const NEXT_STEPS = "Start this server, start the others with empty storage, and add them with `logcabin members add`.";
 
 export function bootstrap(config: Config): Promise<string> {
@@ -104,7 +104,7 @@ export async function restore(config: Config, file: string): Promise<string> {
     .finally(() => stream.destroy());
   return withStore(config, false, async (offline) => {
     requireEmpty(offline, config, "--restore");
-    const revision = await found(offline, machine, randomUUID(), Date.now());
+    const revision = await found(offline, machine, randomUUID(), Date.now(), lineageAfterRestore(header));
     return [
       `Restored ${describeContents(machine)} from the backup of ${header.createdAt}, at revision ${header.revision}.`,
       `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
@@ -116,10 +116,16 @@ export async function restore(config: Config, file: string): Promise<string> {
 export function recover(config: Config): Promise<string> {
   return withStore(config, true, async (offline) => {
     const { saved } = offline.store;
-    const others = voters(latestConfiguration(offline.store)).filter(({ node }) => node !== offline.self.node);
+    const others = voters(latestConfiguration(saved)).filter(({ node }) => serverIdOf(node) !== config.serverId);
     if (saved.lastIndex === 0) throw new StorageError(`${config.folder} holds no data; recover on another server`);
     const machine = await loadState(offline);
-    const revision = await found(offline, machine, randomUUID(), Date.now());
+    const revision = await found(
+      offline,
+      machine,
+      randomUUID(),
+      Date.now(),
+      lineageAfterRecovery(saved, config.serverId),
+    );
     const names = others.map(({ node }) => serverIdOf(node)).join(", ");
     return [
       `Recovered ${describeContents(machine)} from this server's log, through revision ${saved.lastIndex}.`,
@@ -138,7 +144,7 @@ export function inspect(config: Config): Promise<Record<string, string | number>
     const { store } = offline;
     const { hardState, base, lastIndex, snapshot } = store.saved;
     const machine = await loadState(offline);
-    const configuration = latestConfiguration(store);
+    const configuration = latestConfiguration(store.saved);
     const members = everyone(configuration).map(
       ({ node, addresses }) => `${serverIdOf(node)} (${addresses}${isVoter(configuration, node) ? "" : ", observer"})`,
     );
@@ -147,7 +153,7 @@ export function inspect(config: Config): Promise<Record<string, string | number>
       verdict: "whole: every checksum matches and nothing is missing",
       format: STORAGE_FORMAT_VERSION,
       serverId: config.serverId,
-      storageId: store.storageId,
+      storageId: storageIdOf(offline.self.node),
       clusterId: hardState.clusterId || "none",
       term: hardState.term,
       lastTerm: (store.saved.termStarts.at(-1) ?? base).term,

@@ -5,6 +5,7 @@ import type { Replica } from "../replica/replica.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
 import type { Config } from "./config/config.js";
+import type { Standing } from "./lineage/standing.js";
 import type { Logs } from "./logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import type { PeerNetwork } from "./peers/peer-network.js";
@@ -12,8 +13,9 @@ import type { PeerNetwork } from "./peers/peer-network.js";
 /**
  * The replica's news for the services. `role` fires when the role, the term or the known leader changes.
  * `configuration` fires when the membership changes. `restoring` fires just before a snapshot is loaded.
+ * `lineage` fires when the committed lineage changes, before the entry that changed it is applied.
  */
-export type Changes = EventEmitter<{ role: []; configuration: []; restoring: [] }>;
+export type Changes = EventEmitter<{ role: []; configuration: []; restoring: []; lineage: [] }>;
 
 /** How this server's own certificate and its revocation list stand. Times are milliseconds since 1970. */
 export interface CertificateStanding {
@@ -39,6 +41,7 @@ export interface AllParts {
   readonly stateMachine: TreeStateMachine;
   readonly replica: Replica;
   readonly peers: PeerNetwork;
+  readonly standing: Standing;
   readonly changes: Changes;
   readonly audit?: AuditTrail | undefined;
   /** Undefined when TLS is off. */

@@ -60,12 +60,13 @@ export class Server {
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
 
-  /** After `onFailure`, the server does nothing more, and the process must end. */
+  /** After `onFailure`, the server does nothing more, and the process must end. After `onNewIdentity`, it must restart. */
   static async start(
     config: Config,
     logs: Logs,
     audit: AuditTrail | undefined,
     onFailure: (error: StorageError) => void,
+    onNewIdentity: () => void,
   ): Promise<Server> {
     const tls = await prepareTls(config);
     const counters = new Counters();
@@ -73,7 +74,8 @@ export class Server {
     const onSync = (durationMs: number): void => counters.observeSync?.(durationMs);
     const store = await LevelStore.open({ folder, serverId, clusterUuid, onFailure, onSync });
     const platform = tls ? { ...SYSTEM_PLATFORM, dial: tls.gatekeeper.dial } : SYSTEM_PLATFORM;
-    const assembled = assemble({ platform, config, logs, counters, store, audit, certificates: tls?.certificates });
+    const certificates = tls?.certificates;
+    const assembled = assemble({ platform, config, logs, counters, store, audit, certificates, onNewIdentity });
     const server = new Server(assembled, store, tls);
     try {
       await server.#listen();
@@ -154,6 +156,7 @@ export class Server {
         `the stored membership has this server at ${recorded}: if it has moved, run \`logcabin members relocate ${config.addresses}\`, adding the new address of every other member that has moved; if not, this is another cluster's storage`,
       );
     }
+    this.parts.standing.announce();
     const shortOfHeap = heapWarning(config.maxTreeBytes);
     if (shortOfHeap) log.warn(shortOfHeap);
   }

@@ -10,7 +10,7 @@ import { endDueLeases } from "./lease-ending.js";
 import { NOBODY } from "./leases.js";
 import { SnapshotReader } from "./snapshot-reader.js";
 import { writeSnapshot } from "./snapshot-writer.js";
-import { State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
+import { LINEAGE_VERSION, State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 import { Watches } from "./watches.js";
 
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
@@ -36,6 +36,10 @@ export class TreeStateMachine {
   /** The size limit takes effect through the log, when this server leads. */
   constructor(maxTreeBytes: number = DEFAULT_MAX_TREE_BYTES) {
     this.#wantedMaxTreeBytes = maxTreeBytes;
+  }
+
+  get keepsLineage(): boolean {
+    return this.state.version >= LINEAGE_VERSION;
   }
 
   get bytes(): number {

@@ -12,7 +12,9 @@ export const BOUNDED_WORK_VERSION = 3;
 export const COMMAND_V3_VERSION = 3;
 /** From here on, every member knows of observers and of reads on any member, and says the revision in each reply. */
 export const MEMBER_ROLES_VERSION = 3;
-export const SUPPORTED_VERSION = 3;
+/** From here on, every member keeps the cluster's lineage, and the leader logs it. */
+export const LINEAGE_VERSION = 4;
+export const SUPPORTED_VERSION = 4;
 
 /** Everything that is replicated. The tree holds the revision. */
 export class State {

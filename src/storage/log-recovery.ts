@@ -1,4 +1,5 @@
 import { decodeConfiguration } from "../raft/configuration.js";
+import { decodeNote, type LoggedNote } from "../raft/lineage.js";
 import { EntryType, type LoggedConfiguration, type Position, type SavedState } from "../raft/types.js";
 import { type Database, numberKey } from "./database.js";
 import { Damage } from "./errors.js";
@@ -26,12 +27,14 @@ class Replay {
   #state: LogState | undefined;
   #termStarts: Position[] = [];
   #configurations: LoggedConfiguration[] = [];
+  #notes: LoggedNote[] = [];
   #lastTime = 0;
 
   add({ number, firstIndex, state, entries }: LogRecord, size: number): void {
     if (firstIndex <= this.index.lastIndex) {
       this.#termStarts = this.#termStarts.filter((start) => start.index < firstIndex);
       this.#configurations = this.#configurations.filter((each) => each.index < firstIndex);
+      this.#notes = this.#notes.filter((each) => each.index < firstIndex);
     }
     this.index.add(number, firstIndex, entries.length, size);
     this.#state = state ?? this.#state;
@@ -39,6 +42,7 @@ class Replay {
       const { index, term } = entry;
       if (term !== this.#termStarts.at(-1)?.term) this.#termStarts.push({ index, term });
       if (entry.type === EntryType.configuration) this.#configurations.push(decodeConfiguration(entry));
+      else if (entry.type === EntryType.lineage) this.#notes.push(decodeNote(entry));
       this.#lastTime = entry.time;
     }
   }
@@ -58,6 +62,7 @@ class Replay {
       lastTime: snapshot?.index === lastIndex ? snapshot.time : this.#lastTime,
       termStarts: this.#termStarts.filter((start) => start.index > base.index && start.term > base.term),
       configurations: this.#configurations.filter((each) => each.index > (snapshot?.index ?? 0)),
+      notes: this.#notes.filter((each) => each.index > (snapshot?.index ?? 0)),
     };
   }
 }

@@ -1,4 +1,5 @@
 import { decodeConfiguration, NO_CONFIGURATION } from "../../src/raft/configuration.js";
+import { decodeNote } from "../../src/raft/lineage.js";
 import {
   type Entry,
   EntryType,
@@ -74,6 +75,9 @@ export class Disk {
       configurations: entries
         .filter(({ type, index }) => type === EntryType.configuration && index > (snapshot?.index ?? 0))
         .map(decodeConfiguration),
+      notes: entries
+        .filter(({ type, index }) => type === EntryType.lineage && index > (snapshot?.index ?? 0))
+        .map(decodeNote),
     };
   }
 

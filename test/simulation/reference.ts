@@ -108,6 +108,10 @@ export class CheckedStateMachine implements StateMachine {
     this.#beforeApply = beforeApply;
   }
 
+  get keepsLineage(): boolean {
+    return this.#inner.keepsLineage;
+  }
+
   /** As if a thousand times larger, so that turns to snapshot are long enough to meet faults. */
   get bytes(): number {
     return 1000 * this.#inner.bytes;

@@ -1,5 +1,11 @@
 import type { Command } from "commander";
-import { isClassicCluster, judgeHealth, type MemberHealth } from "../../client/cluster/health.js";
+import {
+  type ClusterHealth,
+  isClassicCluster,
+  judgeHealth,
+  type MemberHealth,
+  needsDecision,
+} from "../../client/cluster/health.js";
 import { survey } from "../../client/cluster/survey.js";
 import { describeExpiry, expiresSoon, formatTime } from "../../text/expiry.js";
 import { formatBytes, printable } from "../../text/printable.js";
@@ -10,7 +16,8 @@ import { action, type GlobalOptions } from "./global-options.js";
 
 function cells(row: MemberHealth): string[] {
   const storage = row.storageBytes === undefined ? undefined : formatBytes(row.storageBytes);
-  const state = row.problem ? `${row.reachable ? "yes, but" : "no:"} ${row.problem}` : "yes";
+  const problem = row.stopped ? `it has stopped serving (${row.stopped})` : row.problem;
+  const state = problem ? `${row.reachable ? "yes, but" : "no:"} ${problem}` : "yes";
   const values = [row.id, row.address, row.role, row.term, row.commitIndex, row.lag, row.version, storage, state];
   return values.map((value) => String(value ?? "-"));
 }
@@ -29,6 +36,13 @@ function certificateLines(members: readonly MemberHealth[]): string[] {
   return [...lines, ...members.flatMap(({ id, warnings = [] }) => warnings.map((text) => `Server ${id}: ${text}.`))];
 }
 
+/** Their reasons are too long for the table. */
+function stopLines({ members, bystanders = [] }: ClusterHealth): string[] {
+  return [...members, ...bystanders].flatMap(({ address, stopped, problem }) =>
+    stopped ? `At ${address}, ${problem}.` : [],
+  );
+}
+
 async function status(options: GlobalOptions): Promise<void> {
   const all = await survey(clusterOf(options), toClientOptions(options));
   const { witness } = all;
@@ -43,14 +57,15 @@ async function status(options: GlobalOptions): Promise<void> {
   } else {
     const heading = ["ID", "ADDRESS", "ROLE", "TERM", "COMMIT", "LAG", "VERSION", "STORAGE", "REACHABLE"];
     await printTable([heading, ...health.members.map(cells)]);
-    for (const line of [health.summary, ...certificateLines(health.members)]) await print(printable(line), "\n");
+    for (const line of [health.summary, ...stopLines(health), ...certificateLines(health.members)])
+      await print(printable(line), "\n");
   }
-  if (!health.leader && !classic) process.exitCode = 1;
+  if ((!health.leader && !classic) || needsDecision(health)) process.exitCode = 1;
 }
 
 export function addStatusCommand(program: Command): void {
   program
     .command("status")
-    .description("show every member's health; fails when there is no leader")
+    .description("show every member's health; fails when there is no leader, or the data has forked")
     .action(action(status));
 }

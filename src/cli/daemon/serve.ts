@@ -6,7 +6,7 @@ import { tuneHeap } from "../../server/heap.js";
 import { LogOutput } from "../../server/log-output.js";
 import { Logs } from "../../server/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
-import { Server } from "../../server/server.js";
+import { RestartingServer } from "../../server/restarting-server.js";
 import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
 import { writePidfile } from "./pidfile.js";
@@ -17,7 +17,7 @@ interface ServeOptions {
   readonly pidfile?: string;
 }
 
-function handleSignals(server: Server, logs: Logs, audit: AuditFile | undefined, exits: Exits): () => void {
+function handleSignals(server: RestartingServer, logs: Logs, audit: AuditFile | undefined, exits: Exits): () => void {
   let stopping = false;
   const stop = (): void => {
     if (stopping) return;
@@ -50,7 +50,7 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
   process.on("uncaughtException", exits.die);
   try {
     await audit?.reopen();
-    const server = await Server.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
+    const server = await RestartingServer.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
     const stop = handleSignals(server, logs, audit, exits);
     try {
       // The pid file is written only now. A second server, refused for a lock or a port, must leave the first one's

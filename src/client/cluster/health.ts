@@ -30,9 +30,12 @@ export interface MemberHealth {
   /** With TLS, as an ISO 8601 time. */
   readonly certificateExpiresAt?: string;
   readonly warnings?: readonly string[];
+  /** Why it serves nobody: "copy", "forked", "succeeded", "yielded" or "contested". `problem` explains. */
+  readonly stopped?: string;
 }
 
 function findProblem(status: extended.ServerStatus, member: Member, witness: extended.ServerStatus): string | null {
+  if (status.stopped) return status.problem;
   if (status.clusterId && status.clusterId !== witness.clusterId) return "it holds another cluster's data";
   if (status.storageId !== member.storageId) {
     return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.observer ? "--observer " : ""}${member.addresses}`;
@@ -40,9 +43,13 @@ function findProblem(status: extended.ServerStatus, member: Member, witness: ext
   return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
 }
 
-function certificateHealth({ certificateExpiresAt, warnings }: extended.ServerStatus): Partial<MemberHealth> {
+function remarksOf({ certificateExpiresAt, warnings, stopped }: extended.ServerStatus): Partial<MemberHealth> {
   const expiresAt = toNumber(certificateExpiresAt);
-  return expiresAt > 0 ? { certificateExpiresAt: formatTime(expiresAt), warnings } : {};
+  return {
+    ...(expiresAt > 0 && { certificateExpiresAt: formatTime(expiresAt) }),
+    ...((expiresAt > 0 || warnings.length > 0) && { warnings }),
+    ...(stopped && { stopped }),
+  };
 }
 
 function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): MemberHealth {
@@ -68,7 +75,7 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
     version: answer.version,
     stateMachineVersion: answer.stateMachineVersion || undefined,
     storageBytes: toNumber(answer.storageBytes),
-    ...certificateHealth(answer),
+    ...remarksOf(answer),
   };
 }
 
@@ -114,6 +121,35 @@ export interface ClusterHealth {
   readonly failuresTolerated: number;
   readonly summary: string;
   readonly members: MemberHealth[];
+  /** The servers that answered, are not these members, and have stopped serving. Absent when there are none. */
+  readonly bystanders?: MemberHealth[];
+}
+
+/** Whether a server has stopped over data that a person must decide about. */
+export function needsDecision({ members, bystanders = [] }: ClusterHealth): boolean {
+  return [...members, ...bystanders].some(({ stopped }) => stopped === "forked" || stopped === "contested");
+}
+
+function bystandersOf(all: Survey): MemberHealth[] {
+  const shown = all.witness?.members.map((member) => answerOf(all, member)) ?? [];
+  const storageIds = new Set(shown.map((answer) => typeof answer !== "string" && answer.storageId));
+  return [...all.answers].flatMap(([address, answer]) => {
+    if (typeof answer === "string" || !answer.stopped || storageIds.has(answer.storageId)) return [];
+    storageIds.add(answer.storageId);
+    return {
+      id: toServerId(answer.serverId),
+      address,
+      reachable: true,
+      problem: answer.problem,
+      stopped: answer.stopped,
+    };
+  });
+}
+
+function blameStop(rows: readonly MemberHealth[]): string | undefined {
+  const kinds = rows.map(({ stopped }) => stopped);
+  if (kinds.includes("contested")) return "No leader: two clusters have taken writes, and wait for `logcabin choose`.";
+  return kinds.some(Boolean) ? "No leader: servers have stopped serving, each for the reason shown." : undefined;
 }
 
 export function isClassicCluster({ witness, answers }: Survey): boolean {
@@ -135,10 +171,12 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
   const state = isClassicCluster(all) ? `${CLASSIC_SUMMARY} No leader answered.` : summarize(leader, spare);
-  const summary =
-    blameMoves(all, leader ? state : undefined) ?? (leader ? state : (blameCertificates(rows, spare) ?? state));
+  const blame = leader ? undefined : (blameCertificates(rows, spare) ?? blameStop(rows));
+  const summary = blameMoves(all, leader ? state : undefined) ?? blame ?? state;
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
-  return { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
+  const bystanders = bystandersOf(all);
+  const health = { leader, failuresTolerated: Math.max(0, spare ?? 0), summary, members: rows };
+  return bystanders.length > 0 ? { ...health, bystanders } : health;
 }
 
 export interface ClassicMember extends ServerInfo {

@@ -63,14 +63,19 @@ function bestInformed(answers: Iterable<Answer>): extended.ServerStatus | undefi
   const members = [...answers]
     .filter((answer) => typeof answer !== "string")
     .filter(({ members }) => members.length > 0);
-  // Among several clusters, as after a restore, believe one that has a leader, and then the one with most servers here.
+  // Among several clusters, as after a restore, believe one that has not given way, then one that has a leader, and
+  // then the one with most servers here.
+  const hasGivenWay = ({ clusterId }: extended.ServerStatus): number =>
+    Number(members.some((other) => other.clusterId === clusterId && other.gaveWayTo));
   const support = ({ clusterId }: extended.ServerStatus): number => {
     const fellows = members.filter((other) => other.clusterId === clusterId);
     return fellows.length + (fellows.some(({ role }) => role === "leader") ? members.length : 0);
   };
   return members.sort(
     (a, b) =>
+      hasGivenWay(a) - hasGivenWay(b) ||
       support(b) - support(a) ||
+      Number(Boolean(a.stopped)) - Number(Boolean(b.stopped)) ||
       toNumber(b.term) - toNumber(a.term) ||
       Number(b.role === "leader") - Number(a.role === "leader") ||
       toNumber(b.configurationId) - toNumber(a.configurationId),

@@ -16,6 +16,7 @@ export type MetricsParts = Uses<
   | "stateMachine"
   | "replica"
   | "peers"
+  | "standing"
   | "audit"
   | "certificates"
 >;
@@ -86,14 +87,18 @@ function addFollowers(readings: Readings, { replica, config, clock }: MetricsPar
   }
 }
 
-function addConsensus(readings: Readings, { self, replica, counters, peers, config }: MetricsParts): void {
+function addConsensus(readings: Readings, { self, replica, counters, peers, standing, config }: MetricsParts): void {
   const observers = (): readonly Member[] => replica.configuration.observers ?? [];
   readings.labelled(Gauge, "info", "This server's id and release.", ["server_id", "version"], () => [
     [{ server_id: config.serverId, version: RELEASE }, 1],
   ]);
   readings.gauge("is_leader", "1 while this server leads.", () => replica.isLeader);
   readings.gauge("has_leader", "1 while this server knows a live leader.", () => replica.leaderId !== undefined);
-  readings.gauge("has_problem", "1 while this server refuses its peers.", () => peers.problem !== undefined);
+  readings.gauge(
+    "has_problem",
+    "1 while this server refuses its peers, or stands aside.",
+    () => (standing.stopped ?? peers.refusals.problem) !== undefined,
+  );
   readings.gauge("members", "Voters in the newest configuration.", () => voters(replica.configuration).length);
   readings.gauge("observers", "Observers in the newest configuration.", () => observers().length);
   readings.gauge("is_observer", "1 while this server is an observer.", () =>

@@ -5,7 +5,9 @@ import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
 import type { Uses } from "../parts.js";
 
-export type StatusParts = Uses<"self" | "config" | "replica" | "store" | "peers" | "certificates" | "stateMachine">;
+export type StatusParts = Uses<
+  "self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine"
+>;
 
 /** 0 for none. */
 export function wireIdOf(node: NodeId | undefined): Long | number {
@@ -14,8 +16,9 @@ export function wireIdOf(node: NodeId | undefined): Long | number {
 
 /** What `logcabin status` shows. */
 export function collectStatus(parts: StatusParts): extended.ServerStatus.$Properties {
-  const { self, config, replica, store, peers, certificates, stateMachine } = parts;
+  const { self, config, replica, store, peers, standing, certificates, stateMachine } = parts;
   const status = replica.status();
+  const { stopped, warning } = standing;
   return {
     serverId: toWireId(config.serverId),
     addresses: config.addresses,
@@ -33,9 +36,13 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     leaderId: wireIdOf(status.leaderId),
     storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
     configurationId: status.configurationId,
-    problem: certificates?.problem ?? peers.problem,
+    problem: certificates?.problem ?? stopped?.why ?? peers.refusals.problem,
+    stopped: stopped?.kind,
+    ancestors: replica.lineage.ancestors.map(({ clusterId }) => clusterId),
+    prevailedOver: standing.prevailedOver,
+    gaveWayTo: standing.gaveWayTo,
     certificateExpiresAt: certificates?.expiresAt,
-    warnings: certificates && [...certificates.warnings],
+    warnings: [...(certificates?.warnings ?? []), ...(warning ? [warning] : [])],
     members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({
       serverId: wireIdOf(node),
       storageId: storageIdOf(node),

@@ -27,7 +27,15 @@ export interface Greeted {
 }
 
 /** A server answered, and is not one that this server may work with. */
-export class Refusal extends Error {}
+export class Refusal extends Error {
+  /** What it said of itself, if it got that far. */
+  readonly answer: peer.Hello | undefined;
+
+  constructor(message: string, answer?: peer.Hello) {
+    super(message);
+    this.answer = answer;
+  }
+}
 
 async function greetEndpoint(endpoint: Endpoint, options: GreetingOptions): Promise<Greeted> {
   const { platform } = options;
@@ -38,7 +46,7 @@ async function greetEndpoint(endpoint: Endpoint, options: GreetingOptions): Prom
     if (status === RpcStatus.serviceError) throw new Refusal("it does not take this server's certificate as a peer's");
     const answer = status === RpcStatus.ok ? tryDecode(peer.Hello, body) : undefined;
     if (!answer) throw new Refusal("it is not a logcabin-ts server; a C++ LogCabin server cannot be a member");
-    if (answer.refusal) throw new Refusal(answer.refusal);
+    if (answer.refusal) throw new Refusal(answer.refusal, answer);
     connection.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
     return { connection, answer };
   } catch (error) {

@@ -61,6 +61,11 @@ export class Link {
     this.#dialledAt = Number.NEGATIVE_INFINITY;
   }
 
+  /** It is dialled again when there is something to send. */
+  hangUp(reason: string): void {
+    this.#connection?.close(reason);
+  }
+
   close(): void {
     this.#closed = true;
     this.#connection?.close();

@@ -1,23 +1,32 @@
 import { peer } from "../../protocol/generated/messages.js";
 import { EMPTY, encode, toBuffer } from "../../protocol/values.js";
+import type { EpochStart } from "../../raft/lineage.js";
 import type { Message, MessageBody } from "../../raft/messages.js";
 import type { SnapshotInfo } from "../../raft/types.js";
 import { packEntries, unpackEntries } from "../../storage/entry-codec.js";
 
+/** The default of `previous_epoch`, which older releases leave out. */
+const NO_EPOCH = -1;
+
 function toWire(body: MessageBody): object {
   if (body.type === "append") {
-    const { previousIndex, previousTerm, commitIndex, round, clusterTime, entries } = body;
+    const { previousIndex, previousTerm, previousEpoch, heldIndex, commitIndex, round, clusterTime, entries } = body;
     const packed = entries.length > 0 ? packEntries(entries) : EMPTY;
-    return { previousIndex, previousTerm, commitIndex, round, clusterTime, entries: packed };
+    return { previousIndex, previousTerm, previousEpoch, heldIndex, commitIndex, round, clusterTime, entries: packed };
   }
+  if (body.type === "voteRequest") return { ...body, epochs: body.epochs?.flat() };
   if (body.type === "chunk") return { ...body, snapshot: JSON.stringify(body.snapshot) };
   return body;
 }
 
-export function encodeMessage({ clusterId, term, body }: Message): Buffer {
-  const wire: peer.Message.$Properties = { clusterId, term };
+export function encodeMessage({ clusterId, term, life, body }: Message): Buffer {
+  const wire: peer.Message.$Properties = { clusterId, term, life };
   (wire as Record<MessageBody["type"], object>)[body.type] = toWire(body);
   return encode(peer.Message, wire);
+}
+
+function inPairs(numbers: readonly number[]): EpochStart[] {
+  return Array.from({ length: numbers.length >> 1 }, (_, at) => [numbers[2 * at] ?? 0, numbers[2 * at + 1] ?? 0]);
 }
 
 function fromWire(message: peer.Message): MessageBody | undefined {
@@ -26,15 +35,30 @@ function fromWire(message: peer.Message): MessageBody | undefined {
   // The two common ones are spelt out, because spreading a decoded message is slow.
   if (append) {
     const { previousIndex, previousTerm, commitIndex, round, clusterTime } = append;
+    const heldIndex = append.heldIndex ?? 0;
+    const previousEpoch = append.previousEpoch === NO_EPOCH ? undefined : (append.previousEpoch ?? undefined);
     const entries = append.entries.length > 0 ? unpackEntries(toBuffer(append.entries), previousIndex + 1) : [];
-    return { type: "append", previousIndex, previousTerm, commitIndex, round, clusterTime, entries };
+    return {
+      type: "append",
+      previousIndex,
+      previousTerm,
+      previousEpoch,
+      heldIndex,
+      commitIndex,
+      round,
+      clusterTime,
+      entries,
+    };
   }
   if (accepted) {
     const { acceptedIndex, durableIndex, round, supportedVersion, busy } = accepted;
     return { type: "accepted", acceptedIndex, durableIndex, round, supportedVersion, busy };
   }
   if (rejected) return { ...rejected, type: "rejected" };
-  if (voteRequest) return { ...voteRequest, type: "voteRequest" };
+  if (voteRequest) {
+    const { epochs, commitIndex } = voteRequest;
+    return { ...voteRequest, epochs: inPairs(epochs ?? []), commitIndex: commitIndex ?? 0, type: "voteRequest" };
+  }
   if (voteReply) return { ...voteReply, removedAt: voteReply.removedAt ?? 0, type: "voteReply" };
   if (chunk) {
     const snapshot = JSON.parse(chunk.snapshot) as SnapshotInfo;
@@ -56,7 +80,9 @@ export function decodeMessage(bytes: Buffer): Message | undefined {
     const message = peer.Message.decode(bytes);
     const { clusterId, term } = message;
     const body = fromWire(message);
-    return body && isCount(term) && Object.values(body).every(isCount) ? { clusterId, term, body } : undefined;
+    const life = message.life ? { number: message.life.number, mark: message.life.mark } : undefined;
+    const areCounts = isCount(term) && isCount(life?.number) && isCount(life?.mark);
+    return body && areCounts && Object.values(body).every(isCount) ? { clusterId, term, life, body } : undefined;
   } catch {
     return undefined;
   }

@@ -4,6 +4,7 @@ import { extended } from "../../protocol/generated/messages.js";
 import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
+import { everyone } from "../../raft/configuration.js";
 import type { Call, Caller } from "../../rpc/caller.js";
 import type { Uses } from "../parts.js";
 import { afterBarrier } from "./read-barrier.js";
@@ -44,7 +45,13 @@ class BackupService {
       return;
     }
     const { revision } = stateMachine.state.tree;
-    const header = { clusterId: replica.clusterId, revision, createdAt: new Date(clock.wallTime()).toISOString() };
+    const header = {
+      clusterId: replica.clusterId,
+      revision,
+      createdAt: new Date(clock.wallTime()).toISOString(),
+      addresses: everyone(replica.configuration).map(({ addresses }) => addresses),
+      ancestors: replica.lineage.ancestors,
+    };
     const chunks = stateMachine.snapshot();
     this.#backups.set(caller, { chunks, pieces: writeBackup(header, chunks), revision, unsent: EMPTY, offset: 0 });
     if (!this.#seen.has(caller)) caller.whenClosed(() => this.#end(caller));

@@ -10,7 +10,7 @@ import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import { AuditedStateMachine } from "../audit/audited-state-machine.js";
 import type { Uses } from "../parts.js";
-import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
+import { type RedirectParts, redirect, turnsAway } from "./redirect.js";
 
 type Parts = RedirectParts & Uses<"stateMachine">;
 
@@ -33,7 +33,7 @@ function withRevision(reply: Buffer, revision: number): Buffer {
 
 /** Hands the request's own bytes to the replica, with the caller's identity appended, and answers the call later. */
 export function proposeCall(parts: Parts, call: Call, type: number, urgent = false): void {
-  if (turnsAwayAsImpostor(parts, call)) return;
+  if (turnsAway(parts, call)) return;
   const { caller } = call;
   const data = withOwner(call.takeBody(), caller.identity?.owner);
   parts.replica.propose({ type, data }, urgent, (outcome, logged) => {

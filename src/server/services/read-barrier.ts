@@ -6,7 +6,7 @@ import type { ReadCallback } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import { MEMBER_ROLES_VERSION } from "../../state/state.js";
 import type { Uses } from "../parts.js";
-import { type RedirectParts, redirect, turnsAwayAsImpostor } from "./redirect.js";
+import { type RedirectParts, redirect, turnsAway } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
 type ReadParts = RedirectParts & Uses<"stateMachine">;
@@ -25,7 +25,7 @@ function thenProceed(parts: RedirectParts, call: Call, proceed: () => void): Rea
 
 /** Runs `proceed` on the leader, once the state is linearizable for this call and the caller has room for a reply. */
 export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void): void {
-  if (!turnsAwayAsImpostor(parts, call)) parts.replica.read(call.heldBytes, thenProceed(parts, call, proceed));
+  if (!turnsAway(parts, call)) parts.replica.read(call.heldBytes, thenProceed(parts, call, proceed));
 }
 
 /** Asks the leader for a read index, if the cluster's version allows that. Before then, only a leader serves reads. */
@@ -40,7 +40,7 @@ export function whenReadable(parts: ReadParts, call: Call, proceed: () => void):
   const { readsHere } = call.caller;
   if (!readsHere) {
     afterBarrier(parts, call, proceed);
-  } else if (!turnsAwayAsImpostor(parts, call)) {
+  } else if (!turnsAway(parts, call)) {
     const done = thenProceed(parts, call, proceed);
     // Older servers do not tell a client the revision of its writes, so a stale read could miss one of them.
     const mayBeStale = readsHere.stale && parts.stateMachine.state.version >= MEMBER_ROLES_VERSION;

@@ -7,7 +7,7 @@ import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import type { Uses } from "../parts.js";
 
-export type RedirectParts = Uses<"self" | "replica" | "peers" | "counters">;
+export type RedirectParts = Uses<"self" | "replica" | "peers" | "standing" | "counters">;
 
 const { NOT_LEADER } = client.ServiceError.Code;
 
@@ -27,6 +27,7 @@ function hintOf({ replica, peers }: RedirectParts): string | undefined {
 }
 
 export function redirect(parts: RedirectParts, call: Call, failure: Failure = "notLeader"): void {
+  if (turnsAway(parts, call, failure)) return;
   if (failure === "busy") parts.counters.refusals.busy++;
   const stillLeader = parts.replica.isLeader || failure === "busy";
   const details = { leaderHint: hintOf(parts), stillLeader, notApplied: failure !== "unknown" };
@@ -34,10 +35,21 @@ export function redirect(parts: RedirectParts, call: Call, failure: Failure = "n
   call.reply(body, RpcStatus.serviceError);
 }
 
-/** If this server holds the wrong cluster's data, tells the caller to try another. Returns whether it did. */
-export function turnsAwayAsImpostor({ peers }: Uses<"peers">, call: Call): boolean {
-  if (!peers.isImpostor) return false;
-  const details = { error: peers.problem, notApplied: true };
+/** Whether this server's data may be the wrong data. */
+export function servesNobody({ peers, replica }: RedirectParts): boolean {
+  return replica.past.isStopped || peers.refusals.isImpostor;
+}
+
+/**
+ * If this server serves nobody, tells the caller to try another. Returns whether it did. It names no leader, since a
+ * client stays loyal to a cluster whose servers still do.
+ */
+export function turnsAway(parts: RedirectParts, call: Call, failure: Failure = "notLeader"): boolean {
+  if (!servesNobody(parts)) return false;
+  const details = {
+    error: parts.standing.stopped?.why ?? parts.peers.refusals.problem,
+    notApplied: failure !== "unknown",
+  };
   call.reply(encode(client.ServiceError, { errorCode: NOT_LEADER, ...details }), RpcStatus.serviceError);
   return true;
 }

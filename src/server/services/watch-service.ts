@@ -13,7 +13,7 @@ import type { Uses } from "../parts.js";
 import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
 import { readOnMember } from "./read-barrier.js";
-import { type RedirectParts, redirect } from "./redirect.js";
+import { type RedirectParts, redirect, servesNobody } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock" | "config">;
@@ -150,10 +150,11 @@ class WatchService {
   }
 
   #serves(caller: Caller): boolean {
-    const { replica, peers } = this.#parts;
-    if (!caller.readsHere) return replica.isServing && !peers.isImpostor;
+    const { replica } = this.#parts;
+    if (servesNobody(this.#parts)) return false;
+    if (!caller.readsHere) return replica.isServing;
     this.#checkLeaderContactSoon();
-    return replica.isMember && !replica.isRestoring && !peers.isImpostor;
+    return replica.isMember && !replica.isRestoring;
   }
 
   /**

@@ -15,7 +15,7 @@ import type { Process } from "../process.js";
 import { asPiece, type Origin, type Reference } from "../reference.js";
 import { Safety } from "../safety.js";
 import type { Server } from "../server.js";
-import type { World } from "../world.js";
+import { Violation, type World } from "../world.js";
 import type { App } from "./app.js";
 import { Internet } from "./internet.js";
 import { Wires } from "./sockets.js";
@@ -97,6 +97,7 @@ export class FullCluster extends Cluster {
         logBytes: 0,
       }),
       createReplica: process.createReplica,
+      onNewIdentity: () => this.world.fail(new Violation("lineage", `${server.node} was taken for a copy`)),
     });
     this.internet.listen({ ...station, accept: (socket) => rpc.admit(socket) && rpc.serve(socket, undefined) });
     return parts.replica;
