@@ -3,6 +3,7 @@ import { ClientParts } from "./calls/client-parts.js";
 import { grantDetachedLease, listLeases, renewLease, revokeLease } from "./calls/leases-by-id.js";
 import { getMembership, setMembership, transferLeadership } from "./calls/membership.js";
 import { callServer, GET_INFO, GET_STATS, type ServerCall } from "./cluster/server-calls.js";
+import type { Timeline } from "./cluster/timeline.js";
 import { checkOptions } from "./options.js";
 import { resolvePath } from "./paths.js";
 import { Tree } from "./tree.js";
@@ -46,6 +47,11 @@ export class Client extends Tree {
   /** @internal */
   get revisionSeen(): number {
     return this.#parts.cluster.revisionSeen;
+  }
+
+  /** @internal */
+  get timeline(): Timeline | undefined {
+    return this.#parts.cluster.timeline;
   }
 
   /** The library renews it until it is revoked or the client is closed, unless `renew` is false. */

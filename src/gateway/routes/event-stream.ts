@@ -1,6 +1,9 @@
 // One watch, as server-sent events.
 import type { ServerResponse } from "node:http";
 import type { Client } from "../../client/client.js";
+import { outlived } from "../../client/cluster/request.js";
+import type { Timeline } from "../../client/cluster/timeline.js";
+import { HistoryLostError } from "../../client/errors.js";
 import type { Watch, WatchEvent } from "../../client/types.js";
 import { eventJson } from "../../json/output.js";
 import { toPrintableJson } from "../../text/printable.js";
@@ -8,6 +11,7 @@ import { SAFE_HEADERS } from "../http/app.js";
 import { untilTaken } from "../http/long-answers.js";
 import { isExpected, problemOf } from "../http/problems.js";
 import { MAX_UNREAD_EVENT_BYTES, STREAM_KEEP_ALIVE_MS } from "../limits.js";
+import { formatEventId, NOWHERE, type Position } from "./event-ids.js";
 
 const HEADERS = {
   ...SAFE_HEADERS,
@@ -23,7 +27,9 @@ interface StreamTarget {
   readonly path: Buffer;
   readonly recursive: boolean;
   /** Undefined starts from the present revision. */
-  readonly after: number | undefined;
+  readonly after: Position | undefined;
+  /** Whether ids give epochs too. */
+  readonly epochs: boolean;
 }
 
 function problemEvent(error: Parameters<typeof problemOf>[0]): string {
@@ -31,8 +37,8 @@ function problemEvent(error: Parameters<typeof problemOf>[0]): string {
 }
 
 /** A stream that ends at once, which asks the reader to try again. */
-export function putOff(response: ServerResponse, after: number, error: unknown): void {
-  response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${after}\n\n`);
+export function putOff(response: ServerResponse, after: Position, error: unknown): void {
+  response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${formatEventId(after)}\n\n`);
   response.end(isExpected(error) ? problemEvent(error) : "");
 }
 
@@ -48,6 +54,8 @@ export class EventStream {
   readonly #signal: AbortSignal;
   /** Every change through this revision has been written to the response. */
   #position = 0;
+  /** Whose revision that is. */
+  #timeline: Timeline | undefined;
   /** Undefined before `open`, and from when a reader stalls until it has caught up. */
   #watch: Watch | undefined;
   #first: Promise<IteratorResult<WatchEvent>> | undefined;
@@ -64,8 +72,14 @@ export class EventStream {
     const { after } = this.#target;
     const latestRevision = async (): Promise<number> =>
       (await this.#client.transaction({}, { signal: this.#signal })).revision;
-    this.#position = after ?? (await latestRevision());
-    this.#first = (await this.#startWatch(undefined)).next();
+    this.#position = after?.revision ?? (await latestRevision());
+    const watch = await this.#startWatch(undefined);
+    this.#timeline = this.#client.timeline;
+    if (after?.epoch !== undefined && after.epoch !== this.#timeline?.epochOf(after.revision)) {
+      watch.close();
+      throw new HistoryLostError(outlived(`event ${formatEventId(after)}`));
+    }
+    this.#first = watch.next();
     // The cluster does not acknowledge a watch, so we wait long enough to have heard a refusal, as for lost history.
     // The server sends one within a turn of its event loop, so it arrives before two more round trips have ended.
     await Promise.race([this.#first, latestRevision().then(latestRevision)]);
@@ -74,7 +88,7 @@ export class EventStream {
   /** Settles when the stream has ended. Only a bug rejects. */
   async run(backlog: Backlog): Promise<void> {
     const response = this.#response;
-    response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#position}\n\n`);
+    response.writeHead(200, HEADERS).write(`retry: ${RECONNECT_MS}\nid: ${this.#id}\n\n`);
     const keepAlive = setInterval(() => this.#sendKeepAlive(), STREAM_KEEP_ALIVE_MS);
     try {
       for (let step = await this.#next(); !step.done; step = await this.#next()) {
@@ -90,7 +104,17 @@ export class EventStream {
     }
   }
 
+  get #id(): string {
+    const revision = this.#position;
+    return formatEventId({ revision, epoch: this.#target.epochs ? this.#timeline?.epochOf(revision) : undefined });
+  }
+
+  get #isOutlived(): boolean {
+    return this.#timeline !== undefined && this.#timeline !== this.#client.timeline;
+  }
+
   async #startWatch(timeoutMs: number | undefined): Promise<Watch> {
+    if (this.#isOutlived) throw new HistoryLostError(outlived("the stream"));
     const { path, recursive } = this.#target;
     const options = { recursive, afterRevision: this.#position, signal: this.#signal, timeoutMs };
     this.#watch = await this.#client.watch(path, options);
@@ -106,13 +130,13 @@ export class EventStream {
   /** Returns whether the reader has room for more. */
   #send(event: WatchEvent): boolean {
     this.#position = event.revision;
-    return this.#response.write(`id: ${event.revision}\ndata: ${toPrintableJson(eventJson(event))}\n\n`);
+    return this.#response.write(`id: ${this.#id}\ndata: ${toPrintableJson(eventJson(event))}\n\n`);
   }
 
   #sendKeepAlive(): void {
     if (this.#response.writableNeedDrain) return;
     this.#position = this.#watch?.position ?? this.#position;
-    this.#response.write(`: keep-alive\nid: ${this.#position}\n\n`);
+    this.#response.write(`: keep-alive\nid: ${this.#id}\n\n`);
   }
 
   async #waitForReader(backlog: Backlog): Promise<void> {
@@ -131,6 +155,8 @@ export class EventStream {
 
   #end(error: unknown): void {
     const isWorthTelling = isExpected(error) && !this.#signal.aborted;
-    this.#response.end(isWorthTelling ? problemEvent(error) : "");
+    // An EventSource resumes whatever it is told, and its last id may soon be a revision of the new timeline too.
+    const id = this.#isOutlived ? `id: ${formatEventId(NOWHERE)}\n` : "";
+    this.#response.end(isWorthTelling ? id + problemEvent(error) : "");
   }
 }

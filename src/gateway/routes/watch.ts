@@ -5,8 +5,9 @@ import { Refusal } from "../http/problems.js";
 import { pathOf } from "../http/target.js";
 import { MAX_STREAMS } from "../limits.js";
 import type { Services } from "../services.js";
+import { EVENT_ID_PATTERN, parseEventId } from "./event-ids.js";
 import { EventStream, putOff } from "./event-stream.js";
-import { answers, flag, headers, MAX_DIGITS, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
+import { answers, flag, headers, object, TREE_PATH, text, wholeNumber } from "./schemas.js";
 
 const EVENTS =
   "Server-sent events: one unnamed event for each revision, whose `id` is the revision and whose `data` is " +
@@ -20,11 +21,12 @@ const WATCH = {
   querystring: object({
     recursive: flag("Also report what happens below the path."),
     after: wholeNumber("Start just after this revision, instead of now."),
+    epochs: flag("Make each `id` the revision, a hyphen and its epoch, so that no resume can cross a rollback."),
   }),
   headers: headers({
     "last-event-id": {
       ...text("Resume just after this revision. It wins over `after`."),
-      pattern: `^[0-9]{1,${MAX_DIGITS}}$`,
+      pattern: EVENT_ID_PATTERN,
       title: "a revision, as the id of an event gave it",
     },
   }),
@@ -41,27 +43,32 @@ export function addWatchRoute(
 ): void {
   const streams = new LongAnswers(MAX_STREAMS, "streams", stopping);
   const backlog = { bytes: 0 };
-  app.get<{ Querystring: { recursive?: boolean; after?: number } }>(
+  app.get<{ Querystring: { recursive?: boolean; after?: number; epochs?: boolean } }>(
     "/v1/watch/:path",
     { schema: WATCH, exposeHeadRoute: false },
     async (request, reply) => {
-      const { recursive = false, after } = request.query;
+      const { recursive = false, epochs = false, after } = request.query;
       const lastId = request.headers["last-event-id"];
-      const target = { path: pathOf(request), recursive, after: lastId === undefined ? after : Number(lastId) };
+      const resumed = lastId === undefined ? undefined : parseEventId(String(lastId));
+      const start = resumed ?? (after === undefined ? undefined : { revision: after });
+      const target = { path: pathOf(request), recursive, epochs, after: start };
       try {
         const stream = new EventStream(client, target, reply.raw, streams.begin(reply.raw));
         await stream.open();
         reply.hijack();
         stream.run(backlog).catch(onBug);
       } catch (error) {
-        // Only a cluster that has since been replaced can have given an id that this one has not reached.
-        if (error instanceof InvalidArgumentError && Number(lastId) > (error.revision ?? Number.POSITIVE_INFINITY)) {
+        // Only a cluster that has since been replaced or rolled back can have given an id that this one has not reached.
+        if (
+          error instanceof InvalidArgumentError &&
+          (resumed?.revision ?? 0) > (error.revision ?? Number.POSITIVE_INFINITY)
+        ) {
           throw new HistoryLostError(error.message);
         }
         // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
         const isTemporary = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
-        if (lastId === undefined || !isTemporary) throw error;
-        putOff(reply.hijack().raw, Number(lastId), error);
+        if (!resumed || !isTemporary) throw error;
+        putOff(reply.hijack().raw, resumed, error);
       }
     },
   );
