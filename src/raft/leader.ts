@@ -129,8 +129,9 @@ export class Leader implements Pacing, ChangingLeader {
   /** Returns the result if it is known at once; otherwise it appears in `change.result`. */
   changeMembership(oldId: number, wanted: Roster): MembershipResult | undefined {
     if (!this.isReady || this.#transfer || this.#leaving) return { outcome: "notLeader" };
-    this.chronicle.noteWrite();
-    return this.change.begin(oldId, wanted);
+    const result = this.change.begin(oldId, wanted);
+    if (!result) this.chronicle.noteWrite();
+    return result;
   }
 
   addPeers(members: readonly Member[]): void {

@@ -1,4 +1,6 @@
 import fs from "node:fs";
+import { judgeHealth } from "../../src/client/cluster/health.js";
+import { survey } from "../../src/client/cluster/survey.js";
 import { Client, MembershipError } from "../../src/client/index.js";
 import { KIB } from "../../src/protocol/limits.js";
 import { freePort } from "../../src/testing/free-port.js";
@@ -23,6 +25,8 @@ export class Daemon {
   readonly #createdAt = performance.now();
   #queue: Promise<unknown> = Promise.resolve();
   #exitExpected = false;
+  /** When it was right for it to log that it stands aside. */
+  readonly accusations: { readonly from: number; until: number }[] = [];
 
   constructor(
     readonly server: LocalServer,
@@ -55,6 +59,13 @@ export class Daemon {
       await this.#stop("SIGKILL");
       fs.rmSync(this.server.storageFolder, { recursive: true, force: true });
     });
+  }
+
+  async whileAccused(task: () => Promise<void>): Promise<void> {
+    const accusation = { from: Date.now(), until: Number.POSITIVE_INFINITY };
+    this.accusations.push(accusation);
+    await task();
+    accusation.until = Date.now();
   }
 
   signal(signal: "SIGSTOP" | "SIGCONT"): Promise<void> {
@@ -152,6 +163,16 @@ export class Cluster {
     [this.members, this.observers] = [members, observing];
   }
 
+  /** A leader that could not reach it keeps its old storage as the member, so this tries until it has caught up. */
+  async readmit(daemon: Daemon): Promise<void> {
+    const isBack = async (): Promise<boolean> => {
+      await this.setMembers(this.members);
+      const { members } = judgeHealth(await survey(this.addresses, {}));
+      return members.some(({ id, problem }) => id === daemon.id && !problem);
+    };
+    if (!(await this.context.eventually(isBack))) throw new Error(`server ${daemon.id} could not be readmitted`);
+  }
+
   /** With no fault in force, a write must commit and reach every member, and the members must be the chosen ones. */
   async checkProgress(): Promise<void> {
     const { context, operator } = this;
@@ -171,15 +192,19 @@ export class Cluster {
     context.count("checks: recoveries of every member after a fault");
   }
 
-  /** Counts snapshots, and fails on a logged error, such as a crash while stopping. */
+  /** Counts snapshots, and fails on a logged error, such as a crash while stopping or an honest server accused. */
   checkLogs(): void {
     const landmarks = { "snapshots written": "snapshot written", "snapshots transferred": "snapshot received" };
-    for (const { server } of this.pool) {
+    for (const { server, accusations } of this.pool) {
       const lines = fs.readFileSync(server.logFile, "utf8").split("\n");
       for (const [name, text] of Object.entries({ ...landmarks, "elections won": "now the leader" })) {
         this.context.count(`cluster: ${name}`, lines.filter((line) => line.includes(text)).length);
       }
-      const error = lines.find((line) => /"level":"(error|fatal)"/i.test(line));
+      const isDeserved = (line: string): boolean => {
+        const at = Date.parse(JSON.parse(line).time);
+        return /keeps its data/.test(line) && accusations.some(({ from, until }) => from <= at && at <= until);
+      };
+      const error = lines.find((line) => /"level":"(error|fatal)"/i.test(line) && !isDeserved(line));
       if (error) this.context.fail(new Error(`server ${server.id} logged an error: ${error}`));
     }
   }

@@ -2,6 +2,7 @@ import { MembershipError, TimeoutError } from "../../src/client/index.js";
 import type { Random } from "../simulation/random.js";
 import type { Cluster, Daemon } from "./cluster.js";
 import type { Context } from "./context.js";
+import { Mistakes } from "./mistakes.js";
 import { type Barrier, CLIENTS } from "./network.js";
 
 /** Each fault undoes itself before it resolves. */
@@ -42,6 +43,13 @@ export class Faults {
     "member wiped and readmitted": () => this.#wipe(),
   };
 
+  /** Nothing else strikes meanwhile. A clone whose original does not answer, for one, cannot be told from a move. */
+  readonly #mistakes: Record<string, Fault> = {
+    "folder rolled back": () => this.#blunder("rollBack"),
+    "clone started, and recovered for a test": () => this.#blunder("startClone"),
+    "recovery by mistake": () => this.#blunder("recoverBesideMajority"),
+  };
+
   #readmitting = false;
 
   constructor(
@@ -56,11 +64,11 @@ export class Faults {
     const disruptions = Object.entries(this.#disruptions);
     let deck: [string, Fault][] = [];
     do {
-      if (deck.length === 0) deck = random.shuffled([...disruptions, ...Object.entries(this.#reconfigurations)]);
+      if (deck.length === 0) deck = random.shuffled([...disruptions, ...Object.entries({ ...this.#reconfigurations, ...this.#mistakes })]);
       await context.sleep(random.between(100, 1200));
       const [[name, fault]] = deck.splice(0, 1);
       const strikes = [this.#strike(name, fault, 0)];
-      if (random.chance(OVERLAP_CHANCE)) {
+      if (random.chance(OVERLAP_CHANCE) && !(name in this.#mistakes)) {
         strikes.push(this.#strike(...random.pick(disruptions), random.magnitude(2, 1000)));
       }
       await Promise.all(strikes.map((strike) => context.guard(strike)));
@@ -212,6 +220,11 @@ export class Faults {
     const { members, spares } = this.cluster;
     const added = this.#some(spares, Math.min(spares.length, members.length));
     await this.#setMembers([...this.random.shuffled(members).slice(added.length), ...added]);
+  }
+
+  async #blunder(mistake: "rollBack" | "startClone" | "recoverBesideMajority"): Promise<void> {
+    if (this.cluster.members.length < MIN_MEMBERS_TO_WIPE) await this.#grow();
+    await new Mistakes(this.context, this.cluster)[mistake](await this.#victim());
   }
 
   async #wipe(): Promise<void> {

@@ -8,6 +8,7 @@ import { Context } from "./context.js";
 import { Faults } from "./faults.js";
 import { Gateways } from "./gateways.js";
 import { HttpClient } from "./http-client.js";
+import { Mistakes } from "./mistakes.js";
 import { Round } from "./round.js";
 
 const ROUND_MS = 10_000;
@@ -85,6 +86,7 @@ export async function runChaos({ seconds, seed, keep }: ChaosOptions, context = 
     ]);
   }
   await gateways.stop();
+  if (!context.failure) await context.guard(new Mistakes(context, cluster).bringBackTheDead());
   await cluster.stop();
   if (started) cluster.checkLogs();
   const { failure, counts } = context;

@@ -100,10 +100,11 @@ test("a vote survives a restart", () => {
   const story = new Story(3);
   const [leader, rival, voter] = story.pick(1, 2, 3);
   const { clusterId, term } = voter.disk.hardState;
-  const body = { type: "voteRequest", preVote: false, transfer: true, lastIndex: 99, lastTerm: term } as const;
+  const { epochs } = voter.replica.lineage;
+  const body = { type: "voteRequest", preVote: false, transfer: true, lastIndex: 99, lastTerm: term, epochs } as const;
   story.isolate(voter);
   for (const candidate of [leader, rival]) {
-    voter.replica.receive(candidate.node, { clusterId, term: term + 1, body });
+    voter.replica.receive(candidate.node, { clusterId, term: term + 1, life: candidate.disk.hardState.life, body });
     story.runFor(TIMEOUT / 10);
     voter.crash("silently");
     voter.start();

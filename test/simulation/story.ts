@@ -56,6 +56,9 @@ export class Story extends Cluster {
     for (const server of this.servers) server.start();
     this.servingLeader();
     expect(this.setMembers(this.servers.slice(0, size))).toEqual({ outcome: "ok" });
+    // The notes on the lineage that a new cluster makes are then out of the way.
+    this.commit(this.servingLeader());
+    this.runFor(TIMEOUT / 2);
     this.settle();
     this.network.filter = (envelope) => this.sent.push(envelope) > 0 && !this.drops(envelope);
     this.listeners.push((server, event) => this.events.push({ server, event }));
