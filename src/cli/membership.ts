@@ -1,6 +1,8 @@
 // Membership changes, for `logcabin members` and `logcabin-reconfigure`.
 import type { Client } from "../client/client.js";
+import { callServer, GET_STATUS } from "../client/cluster/server-calls.js";
 import { survey } from "../client/cluster/survey.js";
+import { MembershipError } from "../client/errors.js";
 import type { MembershipOptions, ServerInfo } from "../client/types.js";
 import type { extended } from "../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../protocol/values.js";
@@ -36,6 +38,15 @@ export function identifyServers(
 ): Promise<ServerInfo[]> {
   const timeoutMs = Math.ceil(options.timeout || IDENTIFY_TIMEOUT_MS);
   return Promise.all(addresses.map((each) => identifyServer(client, each, timeoutMs)));
+}
+
+/** The leader would take such a member for one that is down, and leave it as it is. A copy can be readmitted. */
+export async function refuseStopped(addresses: readonly string[], options: ConnectionOptions): Promise<void> {
+  const statuses = await Promise.all(
+    addresses.map((each) => callServer(each, GET_STATUS, toClientOptions(options)).catch(() => undefined)),
+  );
+  const stopped = statuses.find((status) => status?.stopped && status.stopped !== "copy");
+  if (stopped) throw new MembershipError(`cannot change the membership: ${stopped.problem}`);
 }
 
 function isCatchingUp({ oldMember, newMember, observer, staging }: extended.MemberStatus.$Properties): boolean {

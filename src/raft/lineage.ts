@@ -32,8 +32,9 @@ export interface Lineage {
   readonly lives: Lives;
   /** Nearest first. */
   readonly ancestors: readonly Ancestor[];
-  /** The wall time of a recent command. */
+  /** The wall time of a recent command, and where that was noted. */
   readonly wroteAt: number;
+  readonly wroteIndex: number;
 }
 
 /** What a lineage entry holds, as JSON. */
@@ -57,8 +58,9 @@ export interface Verdict {
   readonly outcome: "succeeded" | "contested" | "yielded";
   /** How many times a person has chosen between them. */
   readonly choices: number;
-  /** Where the successor was found. */
+  /** Where the successor was found, and the configuration that had a member there. */
   readonly address: string;
+  readonly configurationId: number;
   readonly isUsed: boolean;
   /** By the clock of the ancestor's member that found it. */
   readonly succeededAt: number;
@@ -70,7 +72,7 @@ export interface Verdict {
 
 export const MAX_EPOCHS = 256;
 export const MAX_ANCESTORS = 16;
-export const NO_LINEAGE: Lineage = { epochs: [], lives: {}, ancestors: [], wroteAt: 0 };
+export const NO_LINEAGE: Lineage = { epochs: [], lives: {}, ancestors: [], wroteAt: 0, wroteIndex: 0 };
 
 /** For a mark or an epoch. Never 0. */
 export function drawNumber(random: () => number): number {
@@ -96,6 +98,7 @@ export function withNote(lineage: Lineage, { index, epoch, lives, ledAt, wroteAt
     lives: lives ?? lineage.lives,
     ancestors: lineage.ancestors.map(update),
     wroteAt: wroteAt ?? lineage.wroteAt,
+    wroteIndex: wroteAt === undefined ? lineage.wroteIndex : index,
   };
 }
 

@@ -9,6 +9,8 @@ const LIFETIME = 20;
  * not tell an old message from an old folder.
  */
 export class OwnLife {
+  /** Whether a life that this process drew has been committed. */
+  isEstablished = false;
   readonly #core: Core;
   /** Undefined while the life is one that a copy of the folder may be living too, as after a start. */
   #drawnAt: number | undefined;
@@ -38,6 +40,7 @@ export class OwnLife {
 
     const { life, copy } = core.hardState;
     if (copy?.why) core.updateHardState({ copy: { storageId: copy.storageId } });
+    this.isEstablished ||= this.#drawnAt !== undefined && this.#isCommitted;
     const hasGrown = log.lastIndex > newestIndex;
     const isDue =
       this.#drawnAt === undefined || (hasGrown && now >= this.#drawnAt + LIFETIME * settings.electionTimeoutMs);

@@ -19,7 +19,7 @@ export class Raft {
   readonly core: Core;
   readonly timer: ElectionTimer;
   readonly ownLife: OwnLife;
-  /** While set, it neither votes nor campaigns: it has yet to hear whether it is a copy, or has been succeeded. */
+  /** While set, it counts toward no vote or commit: it has yet to hear whether it is a copy, or has been succeeded. */
   isVetting = false;
   /** Set while this server leads. */
   leader: Leader | undefined;
@@ -184,7 +184,7 @@ export class Raft {
     if (core.isStopped) this.withdraw();
     if (!this.leader && core.now >= this.timer.campaignAt && !this.#holdsTimer) this.#timeOut();
     if (this.unfitBecause) this.#retire(this.unfitBecause);
-    this.#follower?.flush();
+    if (!this.isVetting) this.#follower?.flush();
     this.leader?.flush();
     if (this.leader?.resignation) {
       core.announce({ type: "warning", node: core.self, text: `stepped down because ${this.leader.resignation}` });

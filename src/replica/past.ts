@@ -35,9 +35,17 @@ export class Past {
     return this.#raft.core.isStopped;
   }
 
-  /** The wall time of the latest command that this server knows its cluster to have taken. */
-  get wroteAt(): number {
-    return Math.max(this.#acknowledgedAt, this.committed.wroteAt);
+  /** Whether a life that this run of the server drew has been committed. */
+  get isEstablished(): boolean {
+    return this.#raft.ownLife.isEstablished;
+  }
+
+  /** Whether this server knows its cluster to have taken a command after that entry and that wall time. */
+  hasWrittenSince(index: number, wallTime: number): boolean {
+    const { wroteAt, wroteIndex } = this.committed;
+    // A time in the future is from a leader whose clock was wrong.
+    const isNoted = wroteIndex > index && wroteAt > wallTime && wroteAt <= this.#clock.wallTime();
+    return isNoted || this.#acknowledgedAt > wallTime;
   }
 
   leadsMajority(): boolean {
@@ -63,7 +71,7 @@ export class Past {
     this.#change(() => this.#raft.core.stopAsCopy(why));
   }
 
-  /** While it is set, the server neither votes nor campaigns, and serves no stale read. */
+  /** While it is set, the server counts toward no vote or commit, and serves no stale read. */
   setVetting(isVetting: boolean): void {
     this.#change(() => {
       this.#raft.isVetting = isVetting;

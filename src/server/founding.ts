@@ -1,7 +1,7 @@
 // Makes a new cluster from an old one's state, for a restore or a recovery.
 import type { BackupHeader } from "../protocol/backup-format.js";
 import { everyone, NO_CONFIGURATION } from "../raft/configuration.js";
-import { descendantOf, type Lineage, NO_LINEAGE, withNote } from "../raft/lineage.js";
+import { type Ancestor, descendantOf, type Lineage, NO_LINEAGE, withNote } from "../raft/lineage.js";
 import { type LoggedConfiguration, type Member, type SavedState, serverIdOf } from "../raft/types.js";
 import type { Store } from "../replica/ports.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
@@ -34,9 +34,14 @@ export function lineageAfterRestore({ clusterId, revision, addresses, ancestors 
 export function lineageAfterRecovery(saved: SavedState, serverId: string): Lineage {
   const { hardState, lastIndex, snapshot, notes = [] } = saved;
   const { ancestors } = notes.reduce(withNote, snapshot?.lineage ?? NO_LINEAGE);
+  // What the lost side did must not count against the side that was chosen.
+  const unlessYielded = (ancestor: Ancestor): Ancestor =>
+    hardState.verdicts?.some((verdict) => verdict.ancestor === ancestor.clusterId && verdict.outcome === "yielded")
+      ? { ...ancestor, isLeftBehind: false }
+      : ancestor;
   const others = everyone(latestConfiguration(saved)).filter(({ node }) => serverIdOf(node) !== serverId);
   const addresses = others.map((member) => member.addresses);
-  return descendantOf({ clusterId: hardState.clusterId, index: lastIndex, addresses }, ancestors);
+  return descendantOf({ clusterId: hardState.clusterId, index: lastIndex, addresses }, ancestors.map(unlessYielded));
 }
 
 /** Replaces whatever the store holds, in one synced write, with a cluster of this server alone. Returns its revision. */
@@ -60,7 +65,8 @@ export async function found(
   const base = { index, term: store.saved.hardState.term + 1 };
   const configuration = { index, members: [self] };
   const snapshot = { ...base, id: writer.id, time: machine.state.time, configuration, lineage, chunks, bytes };
-  const hardState = { clusterId, term: base.term, votedFor: "" };
+  const { copy } = store.saved.hardState;
+  const hardState = { clusterId, term: base.term, votedFor: "", copy: copy && { storageId: copy.storageId } };
   await wait((done) => store.write({ hardState, snapshot, base, firstIndex: index + 1, entries: [] }, done));
   return index;
 }

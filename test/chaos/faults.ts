@@ -64,7 +64,8 @@ export class Faults {
     const disruptions = Object.entries(this.#disruptions);
     let deck: [string, Fault][] = [];
     do {
-      if (deck.length === 0) deck = random.shuffled([...disruptions, ...Object.entries({ ...this.#reconfigurations, ...this.#mistakes })]);
+      if (deck.length === 0)
+        deck = random.shuffled([...disruptions, ...Object.entries({ ...this.#reconfigurations, ...this.#mistakes })]);
       await context.sleep(random.between(100, 1200));
       const [[name, fault]] = deck.splice(0, 1);
       const strikes = [this.#strike(name, fault, 0)];

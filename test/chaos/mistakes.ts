@@ -91,7 +91,8 @@ export class Mistakes {
         daemon.whileAccused(async () => {
           await daemon.start();
           await this.#untilStopped(daemon.server, "succeeded");
-          if ((await reader.readText("/recovered", context.patiently)) !== "yes") throw new Error("the old cluster won");
+          if ((await reader.readText("/recovered", context.patiently)) !== "yes")
+            throw new Error("the old cluster won");
           await daemon.stop("SIGKILL");
         });
       await Promise.all(lost.map(bringBack));

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { addressesOf, startAll } from "../../src/testing/local-cluster.js";
 import { followersOf, logOf, ownClient, raftStats } from "../support/clusters.js";
 import { enter, expectWhole, moveFolderAway } from "../support/operator.js";
-import { output } from "../support/programs.js";
+import { complaint, output } from "../support/programs.js";
 import {
   cloneOf,
   commandIn,
@@ -124,6 +124,7 @@ test("a server whose committed log has forked stops, harms no other, and keeps i
   const reading = ownClient(one.address, { timeoutMs: 1500 }).read("/only-on-one", { stale: true });
   await expect(reading).rejects.toThrow("has forked");
 
+  expect(await complaint("logcabin", ["-c", cluster.addresses, "members", "add", one.address])).toContain("has forked");
   await one.stop();
   expect(await enter(`${commandIn(problem, "logcabind --export")} -c ${one.configFile}`, "")).toContain("precious");
   moveFolderAway(one);

@@ -22,7 +22,11 @@ export async function untilKnown(witnesses: readonly LocalServer[], id: string, 
 }
 
 /** Starts it, and waits until the witnesses know of a life that no earlier copy of its folder has. */
-export async function startAnew(server: LocalServer, witnesses: readonly LocalServer[], client: { write(path: string, text: string): Promise<void> }) {
+export async function startAnew(
+  server: LocalServer,
+  witnesses: readonly LocalServer[],
+  client: { write(path: string, text: string): Promise<void> },
+) {
   const before = await knownLife(witnesses[0].address, server.id);
   await server.start();
   // The folder may hold a life that had yet to be recorded, so the second after it is the first that is surely new.

@@ -122,7 +122,14 @@ test("a candidate whose log has forked gets no vote, however long that log is", 
 test("a report of entries beyond the leader's log neither crashes it nor counts", () => {
   const story = new Story(3);
   const [leader, follower] = story.pick(1, 2);
-  const body = { type: "accepted", acceptedIndex: 999, durableIndex: 999, round: 1, supportedVersion: 3, busy: false } as const;
+  const body = {
+    type: "accepted",
+    acceptedIndex: 999,
+    durableIndex: 999,
+    round: 1,
+    supportedVersion: 3,
+    busy: false,
+  } as const;
   leader.replica.receive(follower.node, { ...follower.disk.hardState, body });
   expect(leader.raft.leader?.peers.get(follower.node)?.matchIndex).toBeLessThan(999);
   story.commit(leader);
@@ -130,7 +137,8 @@ test("a report of entries beyond the leader's log neither crashes it nor counts"
 
 test("an epoch is 0 before the first, and unknown once it has been forgotten", () => {
   const notes = Array.from({ length: MAX_EPOCHS + 1 }, (_, at) => ({ index: 10 * (at + 1), epoch: at + 1 }));
-  const epochsAt = (count: number) => [9, 10, 20, 29].map((index) => epochAt(notes.slice(0, count).reduce(withNote, NO_LINEAGE), index));
+  const epochsAt = (count: number) =>
+    [9, 10, 20, 29].map((index) => epochAt(notes.slice(0, count).reduce(withNote, NO_LINEAGE), index));
   expect(epochsAt(3)).toEqual([0, 1, 2, 2]);
   expect(epochsAt(notes.length)).toEqual([undefined, undefined, 2, 2]);
 });

@@ -70,8 +70,10 @@ test("one change runs at a time, a stale id is refused, and the same members cha
   const stale: unknown[] = [];
   leader.replica.changeMembership(index - 1, [leader.member], (result) => stale.push(result));
   expect(stale).toMatchObject([{ outcome: "changed" }]);
+  story.runFor(TIMEOUT);
+  const { lastIndex } = leader.raft.core.log;
   expect(story.setMembers(story.servers.toReversed())).toEqual({ outcome: "ok" });
-  expect(leader.raft.core.log.lastIndex).toBe(index);
+  expect(leader.raft.core.log).toMatchObject({ lastIndex, configuration: { index } });
 });
 
 test("a wiped member counts for nothing, and returns by one membership change", () => {

@@ -43,7 +43,9 @@ async function choose(address: string, options: GlobalOptions): Promise<void> {
   const { error, changed, clusterId } = await callServer(address, CHOOSE, toClientOptions(options));
   if (error) throw new MembershipError(error);
   const leader = await awaitLeader(address, clusterId, options);
-  const news = changed ? "The other cluster stops, and its servers keep their data." : "It had been chosen already.";
+  const news = changed
+    ? "Each server of the other stops once it hears of this, and keeps its data; `logcabin status` shows whether it has."
+    : "It had been chosen already.";
   await (options.json
     ? printJson({ leader })
     : print(`The cluster of ${address} goes on, and server ${leader} leads it. ${news}\n`));

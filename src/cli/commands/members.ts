@@ -4,7 +4,7 @@ import type { Membership, ServerInfo } from "../../client/types.js";
 import { compareIds } from "../../protocol/values.js";
 import { say, withClient } from "../connection-options.js";
 import { print, printJson, printTable } from "../io.js";
-import { changeMembership, identifyServers } from "../membership.js";
+import { changeMembership, identifyServers, refuseStopped } from "../membership.js";
 import { findWayIn, reuniteMovers, warnOfOtherMoves } from "../relocation.js";
 import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
@@ -94,6 +94,7 @@ function change(leaving: string[], joining: string[], options: GlobalOptions & {
     const kind = leavers[0] ? kindOf(before, leavers[0]) : options.observer ? "observers" : "servers";
     const staying = without(before, leavers);
     for (const newcomer of newcomers) checkNewcomer(newcomer, kind, staying, leavers.length > 0);
+    await refuseStopped(joining, options);
     const after = admit(staying, newcomers, kind);
     for (const { id } of newcomers) say(options, "NOTICE", `copying the data to server ${id}`);
     await settle(client, before, after, options);

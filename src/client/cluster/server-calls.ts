@@ -64,6 +64,12 @@ export function relocateCall(places: extended.Relocate.Place.$Properties[]): Ser
   };
 }
 
+export const GET_STATUS: ServerCall<extended.ServerStatus> = {
+  service: Service.extended,
+  opcode: ExtendedOp.status,
+  interpret: (body) => extended.ServerStatus.decode(body),
+};
+
 /** Fields that can pass 2^53. */
 const EXACT_FIELD = /(Id|For|At|Until|Time)$/;
 

@@ -118,8 +118,11 @@ export class Census {
   #askAgain(): void {
     const { replica, standing } = this.#parts;
     if (replica.past.isStopped && standing.verdicts.length > 0) this.askEveryone();
-    else if (replica.isMember)
+    else if (replica.isMember) {
+      // With no leader to do the calling, a successor may have appeared at any of the addresses.
+      if (!replica.leaderId) this.#settled.clear();
       for (const member of this.#members) if (!this.#settled.has(member.addresses)) this.#askAbout(member);
+    }
   }
 
   /** `node` is the member that should be there, if any. */
@@ -128,7 +131,8 @@ export class Census {
     const isUnderWay = this.#asking.has(addresses);
     this.#asking.set(addresses, isUnderWay);
     if (isUnderWay || this.#isClosed) return;
-    const answer = await peers.askWhoIsAt((node && peers.addressesOf(node)) || addresses, { census: true });
+    const where = (node && peers.addressesOf(node)) || addresses;
+    const answer = await peers.askWhoIsAt(where, { census: true }, this.#inMs(VETTING));
     const hasNews = this.#asking.get(addresses);
     this.#asking.delete(addresses);
     if (this.#isClosed) return;

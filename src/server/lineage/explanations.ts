@@ -31,7 +31,8 @@ export function explainCopy(self: Self, why: string, configuration: Configuratio
     `the folder of server ${self.serverId} is a copy, or was rolled back: ${why}`,
     "It keeps its data, and counts toward no vote or commit",
     `If the real server ${self.serverId} runs elsewhere, stop this one. Otherwise readmit it with \`${readmission(self, configuration)}\``,
-    "If the cluster has no majority left, or this copy is for a test, use `logcabind --recover`",
+    "If the cluster has no majority left, bring its other members back, or recover from the one with the latest log, which this one is not",
+    "To use this copy for a test, at an address that no member has, run `logcabind --recover` on it",
   ].join(". ");
 }
 

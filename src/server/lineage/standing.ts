@@ -2,15 +2,17 @@ import type { Clock } from "../../platform/clock.js";
 import type { peer } from "../../protocol/generated/messages.js";
 import { everyone } from "../../raft/configuration.js";
 import type { Ancestor, Lives, Verdict } from "../../raft/lineage.js";
-import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
+import { type NodeId, nodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import type { Replica } from "../../replica/replica.js";
 import type { Config } from "../config/config.js";
 import type { Logs } from "../logs.js";
 import { explainCopy, explainFork, explainVerdict } from "./explanations.js";
-import { chosenFor, otherSide, stops, verdictFromWire, withVerdict } from "./verdicts.js";
+import { chosenFor, isFinding, otherSide, stops, verdictFromWire, withVerdict } from "./verdicts.js";
 
 /** In election timeouts: how long a leader's word, or a disagreement, is remembered. Both are renewed while they hold. */
 const MEMORY = 10;
+/** A leader with no majority has resigned by then. */
+const RESIGNATION = 2;
 const NO_VERDICTS: readonly Verdict[] = [];
 
 export interface Stop {
@@ -34,7 +36,9 @@ interface StandingHost {
 export class Standing {
   readonly run: number;
   readonly #host: StandingHost;
-  #ledUntil = Number.NEGATIVE_INFINITY;
+  /** What the last leader with a majority said, and until when that holds. */
+  #led = { configurationId: 0, until: Number.NEGATIVE_INFINITY };
+  #oldLeader: { readonly since: number; readonly until: number } | undefined;
   #disagreement: { readonly text: string; readonly until: number } | undefined;
 
   constructor(host: StandingHost) {
@@ -91,6 +95,7 @@ export class Standing {
       ancestors,
       verdicts: [...this.verdicts],
       lastIndex: past.lastIndex,
+      configurationId: replica.configuration.index,
       isLed: this.#isLed,
       isStopped: past.isStopped,
     };
@@ -108,32 +113,14 @@ export class Standing {
 
   /** Takes in any hello, a request or an answer. */
   hear(hello: peer.Hello): void {
-    const { replica, self, config } = this.#host;
-    const { past } = hello;
-    if (!past || !replica.clusterId) return;
-    if (hello.clusterId === replica.clusterId) {
-      replica.past.judge(past.records?.find(({ node }) => node === self)?.life, `server ${hello.serverId}`);
-      if (hello.leading && past.isLed) this.#ledUntil = this.#forgetAt;
-    }
-    for (const wire of past.verdicts ?? []) {
+    const { clusterId } = this.#host.replica;
+    if (hello.past && clusterId && hello.clusterId === clusterId) this.#hearFellow(hello, hello.past);
+    for (const wire of hello.past?.verdicts ?? []) {
       const verdict = verdictFromWire(wire);
       if (verdict) this.#weigh(verdict);
     }
-    // Only the successor can know that it is still unused. The census shows that it has taken a member's place.
-    const ancestor = hello.census && past.isLed ? this.ancestorIn(hello) : undefined;
-    if (!ancestor || ancestor.isLeftBehind) return;
-    this.#keep({
-      ancestor: ancestor.clusterId,
-      successor: replica.clusterId,
-      outcome: "yielded",
-      choices: 0,
-      address: config.addresses,
-      isUsed: false,
-      succeededAt: 0,
-      sharedIndex: ancestor.index,
-      ancestorIndex: past.lastIndex ?? 0,
-      successorIndex: replica.past.lastIndex,
-    });
+    const ancestor = this.ancestorIn(hello);
+    if (ancestor) this.#hearAncestor(hello, ancestor);
   }
 
   /** This server has dialled a member's recorded address. A successor that it finds anywhere else may be only a test. */
@@ -147,9 +134,10 @@ export class Standing {
       outcome: "succeeded",
       choices: 0,
       address,
+      configurationId: replica.configuration.index,
       isUsed: descent.isLeftBehind === true,
       // The later of two estimates, so that a wrong clock on either side cannot stop the successor.
-      succeededAt: Math.max(descent.succeededAt, clock.wallTime() - (descent.ageMs ?? 0)),
+      succeededAt: Math.round(Math.max(descent.succeededAt, clock.wallTime() - (descent.ageMs || 0))),
       sharedIndex: descent.index,
       ancestorIndex: replica.past.lastIndex,
       successorIndex: answer.past?.lastIndex ?? 0,
@@ -160,7 +148,7 @@ export class Standing {
   foundTwinAt(addresses: string): void {
     const { replica, self } = this.#host;
     const isOwnPlace = everyone(replica.configuration).some(
-      (each) => each.node === self && each.addresses === addresses,
+      (each) => each.node === self && `,${addresses}`.endsWith(`,${each.addresses}`),
     );
     if (!isOwnPlace || replica.lineage.epochs.length === 0) return;
     replica.past.stopAsCopy(`the server that it was copied from is running at ${addresses}`);
@@ -196,35 +184,91 @@ export class Standing {
 
   get #isLed(): boolean {
     const { replica, clock } = this.#host;
-    return replica.isLeader ? replica.past.leadsMajority() : clock.now() < this.#ledUntil;
+    return replica.isLeader ? replica.past.leadsMajority() : clock.now() < this.#led.until;
   }
 
-  /** A member of the ancestor checks a verdict that nobody has chosen against what it knows itself. */
+  #hearFellow(hello: peer.Hello, past: peer.Past.$Properties): void {
+    const { replica, self } = this.#host;
+    const sender = nodeId(hello.serverId, hello.storageId);
+    const record = past.records?.find(({ node }) => node === self)?.life;
+    // A working majority has committed this very run's life. A later one can only be from a copy with its own majority.
+    const isVouchedFor =
+      replica.past.isEstablished && (replica.isLeader ? this.#isLed : (replica.leaderId ?? sender) !== sender);
+    if (!isVouchedFor && Number.isSafeInteger(record?.number)) replica.past.judge(record, `server ${hello.serverId}`);
+    if (!hello.leading || !past.isLed) return;
+    this.#led = { configurationId: past.configurationId ?? 0, until: this.#forgetAt };
+    // An address in an old membership may have been put to other use. If it has not, the successor is found again.
+    const isOutdated = (verdict: Verdict): boolean =>
+      isFinding(verdict) && verdict.ancestor === hello.clusterId && verdict.configurationId < this.#led.configurationId;
+    this.#store(this.verdicts.some(isOutdated) ? this.verdicts.filter((each) => !isOutdated(each)) : this.verdicts);
+  }
+
+  /** Yields if the ancestor still works, and has called at a member's address. Only a successor knows that it is unused. */
+  #hearAncestor(hello: peer.Hello, ancestor: Ancestor): void {
+    const { replica, config } = this.#host;
+    const isWorking = hello.past ? hello.census && hello.past.isLed : this.#keepsLeading(hello);
+    if (!isWorking || ancestor.isLeftBehind || !replica.isMember) return;
+    this.#keep({
+      ancestor: ancestor.clusterId,
+      successor: replica.clusterId,
+      outcome: "yielded",
+      choices: 0,
+      address: config.addresses,
+      configurationId: 0,
+      isUsed: false,
+      succeededAt: 0,
+      sharedIndex: ancestor.index,
+      ancestorIndex: hello.past?.lastIndex ?? 0,
+      successorIndex: replica.past.lastIndex,
+    });
+  }
+
+  /** An older release does not say whether its leader has a majority, but one that has none soon stops calling. */
+  #keepsLeading({ leading, recipient }: peer.Hello): boolean {
+    const { clock, config } = this.#host;
+    if (!leading || !recipient) return false;
+    const since = this.#oldLeader && clock.now() < this.#oldLeader.until ? this.#oldLeader.since : clock.now();
+    this.#oldLeader = { since, until: this.#forgetAt };
+    return clock.now() - since > RESIGNATION * config.replica.electionTimeoutMs;
+  }
+
   #weigh(verdict: Verdict): void {
-    const { replica } = this.#host;
-    const { clusterId } = replica;
-    if (verdict.ancestor !== clusterId || verdict.choices > 0 || verdict.outcome === "yielded") {
-      if (verdict.ancestor === clusterId || verdict.successor === clusterId) this.#keep(verdict);
-      return;
-    }
-    // Whoever found it may have an old membership, with an address that has been put to other use.
-    if (!everyone(replica.configuration).some(({ addresses }) => addresses === verdict.address)) return;
-    if (!verdict.isUsed && (replica.leaderId || this.#isLed)) return;
-    const isContested = verdict.isUsed && replica.past.wroteAt > verdict.succeededAt;
-    this.#keep(isContested ? { ...verdict, outcome: "contested", ancestorIndex: replica.past.lastIndex } : verdict);
+    const { clusterId } = this.#host.replica;
+    if (verdict.ancestor === clusterId && isFinding(verdict)) this.#weighFinding(verdict);
+    else if (verdict.ancestor === clusterId || verdict.successor === clusterId) this.#keep(verdict);
+  }
+
+  /** A member of the ancestor checks a finding, its own or another's, against what it knows itself. */
+  #weighFinding(verdict: Verdict): void {
+    const { configuration, leaderId, lineage, past } = this.#host.replica;
+    const isRecorded = everyone(configuration).some(({ addresses }) => addresses === verdict.address);
+    const newestId = Math.max(configuration.index, this.#isLed ? this.#led.configurationId : 0);
+    if (!isRecorded || verdict.configurationId < newestId) return;
+    // An unused successor yields to a leader. Before the first epoch there may be one that cannot say so.
+    if (!verdict.isUsed && (leaderId || this.#isLed || lineage.epochs.length === 0)) return;
+    const isContested = verdict.isUsed && past.hasWrittenSince(verdict.sharedIndex, verdict.succeededAt);
+    this.#keep(isContested ? { ...verdict, outcome: "contested", ancestorIndex: past.lastIndex } : verdict);
   }
 
   #keep(verdict: Verdict): void {
+    this.#store(withVerdict(this.verdicts, verdict, this.#host.replica.clusterId));
+  }
+
+  #store(verdicts: readonly Verdict[]): void {
     const { replica, logs } = this.#host;
-    const { clusterId, past } = replica;
-    const verdicts = withVerdict(this.verdicts, verdict, clusterId);
     if (verdicts === this.verdicts) return;
-    const isSuspended = verdicts.some((each) => stops(each, clusterId));
-    past.setVerdicts(verdicts, isSuspended);
-    if (!isSuspended)
+    const before = this.prevailedOver;
+    const wasStopped = replica.past.isStopped;
+    replica.past.setVerdicts(
+      verdicts,
+      verdicts.some((each) => stops(each, replica.clusterId)),
+    );
+    for (const other of this.prevailedOver.filter((each) => !before.includes(each))) {
       logs.of.server.warn(
-        `cluster ${otherSide(verdict, clusterId)} has given way to this one; its servers keep their data, and their logs say how to read it`,
+        `cluster ${other} has given way to this one; its servers keep their data, and their logs say how to read it`,
       );
+    }
+    if (wasStopped && !replica.past.isStopped) logs.of.server.info("this server takes part in its cluster again");
     this.#host.onChange();
   }
 }

@@ -4,13 +4,15 @@ import { MAX_ADDRESSES_LENGTH } from "../../protocol/limits.js";
 import type { Verdict } from "../../raft/lineage.js";
 
 const MAX_VERDICTS = 8;
+const MAX_CHOICES = 2 ** 32;
 const MAX_CLUSTER_ID_LENGTH = 64;
 /** Each overrules those before it. Only the successor itself, or a person, says `yielded`. */
 const OUTCOMES: readonly Verdict["outcome"][] = ["succeeded", "contested", "yielded"];
 
 function outranks(one: Verdict, other: Verdict): boolean {
   const order = OUTCOMES.indexOf(one.outcome) - OUTCOMES.indexOf(other.outcome);
-  return (one.choices - other.choices || order || Number(one.isUsed) - Number(other.isUsed)) > 0;
+  const news = Number(one.isUsed) - Number(other.isUsed) || one.configurationId - other.configurationId;
+  return (one.choices - other.choices || order || news) > 0;
 }
 
 export function stops({ outcome, ancestor, successor }: Verdict, clusterId: string): boolean {
@@ -42,12 +44,17 @@ export function withVerdict(known: readonly Verdict[], news: Verdict, clusterId:
 
 /** Undefined for one that this release does not understand. */
 export function verdictFromWire(wire: peer.Past.Verdict.$Properties): Verdict | undefined {
-  const { ancestor, successor, choices, address, isUsed, succeededAt, sharedIndex, ancestorIndex, successorIndex } =
-    wire;
+  const { ancestor, successor, address, isUsed } = wire;
+  const { choices, configurationId, succeededAt, sharedIndex, ancestorIndex, successorIndex } = wire;
+  const numbers = { choices, configurationId, succeededAt, sharedIndex, ancestorIndex, successorIndex };
   const outcome = OUTCOMES.find((each) => each === wire.outcome);
-  const fits =
-    Math.max(ancestor.length, successor.length) <= MAX_CLUSTER_ID_LENGTH && address.length <= MAX_ADDRESSES_LENGTH;
-  const numbers = { choices, succeededAt, sharedIndex, ancestorIndex, successorIndex };
-  const isSound = outcome && fits && Object.values(numbers).every(Number.isFinite);
+  const idsFit = Math.max(ancestor.length, successor.length) <= MAX_CLUSTER_ID_LENGTH;
+  const fits = idsFit && address.length <= MAX_ADDRESSES_LENGTH && choices < MAX_CHOICES;
+  const isSound = outcome && fits && Object.values(numbers).every(Number.isSafeInteger);
   return isSound ? { ancestor, successor, outcome, address, isUsed, ...numbers } : undefined;
+}
+
+/** Whether an ancestor's member drew it from what it found, as against a successor's yielding or a person's choice. */
+export function isFinding({ choices, outcome }: Verdict): boolean {
+  return choices === 0 && outcome !== "yielded";
 }

@@ -59,6 +59,7 @@ export class PeerNetwork implements Transport {
     this.refusals = new Refusals(host);
     this.twins = new Twins({
       replica,
+      addressesOf: (node) => this.addressesOf(node),
       whoIsAt: (addresses, lives) => {
         const asking = this.askWhoIsAt(addresses, { past: host.standing().tell(lives) });
         return within(clock, config.replica.electionTimeoutMs, asking, "").catch(() => undefined);
@@ -115,8 +116,8 @@ export class PeerNetwork implements Transport {
   }
 
   /** What the server there says of itself, even if it refuses this one. Undefined if none answers. */
-  askWhoIsAt(addresses: string, purpose: Purpose): Promise<peer.Hello | undefined> {
-    return this.#greet(addresses, purpose).then(
+  askWhoIsAt(addresses: string, purpose: Purpose, lookUpPatienceMs?: number): Promise<peer.Hello | undefined> {
+    return this.#greet(addresses, purpose, lookUpPatienceMs).then(
       ({ connection, answer }) => {
         connection.close();
         return answer;

@@ -5,6 +5,8 @@ import type { Replica } from "../../replica/replica.js";
 
 interface TwinsHost {
   replica(): Replica;
+  /** Where it has moved to, if it has, and then where it is recorded. */
+  addressesOf(node: NodeId): string | undefined;
   /** Undefined if nobody answers within an election timeout. The server there is shown `lives`. */
   whoIsAt(addresses: string, lives: Lives): Promise<peer.Hello | undefined>;
 }
@@ -29,7 +31,7 @@ export class Twins {
   find({ serverId, storageId, clusterId, past }: peer.Hello): Promise<string | undefined> | undefined {
     const replica = this.#host.replica();
     const node = nodeId(serverId, storageId);
-    const addresses = replica.addressesOf(node);
+    const addresses = this.#host.addressesOf(node);
     const binds = clusterId === replica.clusterId && replica.lineage.epochs.length > 0;
     if (!past || !addresses || !binds || this.#runs.get(node) === past.run) return undefined;
     // The caller may have moved, and know better than this server that the one at its old address is a leftover.

@@ -175,8 +175,9 @@ class MembershipService {
       }
       return { node, addresses };
     } catch (error) {
-      // A member that is down may stay a member. Raft checks later that the live ones are a majority.
-      if (unchanged && (isMove || !(error instanceof Refusal))) return unchanged;
+      // A member that is down, or has stopped serving, may stay a member. Raft checks later that the live ones are a majority.
+      const isDown = !(error instanceof Refusal) || error.answer?.past?.isStopped;
+      if (unchanged && (isMove || isDown)) return unchanged;
       return { ...candidate, problem: (error as Error).message };
     }
   }
