@@ -27,7 +27,7 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has wiped or foreign storage. Its log gives the remedy."
+          summary: "{{ $labels.instance }} has wiped, copied, forked or foreign storage. Its log gives the remedy."
       - alert: LogCabinMemberLagging
         expr: logcabin_peer_lag_entries > 100000
         for: 5m

@@ -163,7 +163,7 @@ export class Standing {
   }
 
   noteDisagreement(node: NodeId): void {
-    const text = `its committed log has forked from that of server ${serverIdOf(node)}, and either may hold the only copy of a write; keep both folders, and see "When servers disagree" in the manual`;
+    const text = `its committed log has forked from that of server ${serverIdOf(node)}, and either may hold the only copy of a write; keep both folders, and see "A log that has forked" in the manual`;
     this.#disagreement = { text, until: this.#forgetAt };
     this.#host.logs.warnSometimes("raft", "disagreement", `this server finds that ${text}`);
   }
