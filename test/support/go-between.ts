@@ -1,15 +1,19 @@
 import { client, extended } from "../../src/protocol/generated/messages.js";
 import { ExtendedOp, RpcStatus, Service } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
-import type { Call } from "../../src/rpc/caller.js";
+import type { Call, Caller } from "../../src/rpc/caller.js";
 import { openConnection, serveCalls } from "./wire.js";
+
+function withoutMembers(status: Buffer) {
+  return encode(extended.ServerStatus, { ...extended.ServerStatus.decode(status), members: [] });
+}
 
 function withoutAddresses({ service, opcode }: Call, status: number, body: Buffer) {
   if (status === RpcStatus.serviceError) {
     return encode(client.ServiceError, { ...client.ServiceError.decode(body), leaderHint: undefined });
   }
   if (service !== Service.extended || opcode !== ExtendedOp.status) return body;
-  return encode(extended.ServerStatus, { ...extended.ServerStatus.decode(body), members: [] });
+  return withoutMembers(body);
 }
 
 /**
@@ -18,9 +22,19 @@ function withoutAddresses({ service, opcode }: Call, status: number, body: Buffe
  */
 export async function goBetween(upstream: string, intercept: (call: Call, forward: () => Promise<() => void>) => void) {
   let connecting: ReturnType<typeof openConnection> | undefined;
+  // A client that missed the notice of an epoch would take its next connection for a rollback.
+  const followers = new Set<Caller>();
+  const connect = async () => {
+    const connection = await openConnection(upstream);
+    connection.onNotice = (status) => {
+      for (const caller of followers) if (!caller.closed) caller.sendNotice(withoutMembers(status));
+    };
+    return connection;
+  };
   const request = async (call: Call) => {
     const { service, opcode, body } = call;
-    connecting ??= openConnection(upstream);
+    if (service === Service.extended && opcode === ExtendedOp.status) followers.add(call.caller);
+    connecting ??= connect();
     const reply = await (await connecting).request(service, opcode, body);
     return { ...reply, body: withoutAddresses(call, reply.status, reply.body) };
   };
