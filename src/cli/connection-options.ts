@@ -3,9 +3,8 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { Client, defaultCluster } from "../client/client.js";
 import type { ClientOptions } from "../client/types.js";
 import { lookUpInChildProcesses } from "../platform/look-up.js";
-import { type TlsFiles, type TlsMaterial, toCredentials } from "../rpc/tls/credentials.js";
-import { loadTlsFiles, readTlsFiles } from "../rpc/tls-files.js";
 import { allows, type LogLevel, type LogPolicy, parseLogPolicy } from "../text/log-policy.js";
+import { followTlsFiles } from "./follow-tls-files.js";
 import { parseTime } from "./option-values.js";
 import { tell, UsageError } from "./run-program.js";
 
@@ -61,33 +60,16 @@ export function say(options: ConnectionOptions, level: LogLevel, text: string): 
   if (allows([...(options.verbosity ?? []), { pattern: "", level: fallback }], "client", level)) tell(text);
 }
 
-const REREAD_AFTER_MS = 1000;
-
-/** A command such as `watch` can outlive its certificate. Files that are gone or half replaced leave the last good ones in use. */
-function followFiles(files: TlsFiles): () => Promise<TlsMaterial> {
-  let material = readTlsFiles(files);
-  let readAt = performance.now();
-  const reread = async (): Promise<void> => {
-    readAt = performance.now();
-    const fresh = await loadTlsFiles(files, true);
-    toCredentials(fresh, files);
-    material = fresh;
-  };
-  return async () => {
-    if (performance.now() - readAt >= REREAD_AFTER_MS) await reread().catch(() => {});
-    return material;
-  };
-}
-
 export function toClientOptions(options: ConnectionOptions): ClientOptions {
   const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsCrl: crl } = options;
   if ((ca || cert || key || crl) && !(ca && cert && key))
     throw new UsageError("TLS needs --tls-ca, --tls-cert and --tls-key");
+  const warn = (text: string): void => say(options, "WARNING", text);
   return {
     timeoutMs: Math.ceil(options.timeout ?? 0),
     clusterUuid: options.clusterUuid,
-    tls: ca && cert && key ? followFiles({ ca, cert, key, crl: crl || undefined }) : undefined,
-    onUnreachable: (explanation) => say(options, "WARNING", `${explanation}\nStill trying; --timeout sets a limit.`),
+    tls: ca && cert && key ? followTlsFiles({ ca, cert, key, crl: crl || undefined }, warn) : undefined,
+    onUnreachable: (explanation) => warn(`${explanation}\nStill trying; --timeout sets a limit.`),
   };
 }
 

@@ -26,15 +26,11 @@ export async function loadTlsFile(part: keyof TlsFiles, file: string, isReload: 
   }
 }
 
-/** The authority, the certificate and the key, but not the revocation list. */
-export async function loadWithoutList(files: TlsFiles, isReload: boolean): Promise<TlsMaterial> {
-  const load = (part: "ca" | "cert" | "key"): Promise<Buffer> => loadTlsFile(part, files[part], isReload);
-  return { ca: await load("ca"), cert: await load("cert"), key: await load("key") };
-}
-
-export async function loadTlsFiles(files: TlsFiles, isReload: boolean): Promise<TlsMaterial> {
-  const material = await loadWithoutList(files, isReload);
-  return { ...material, crl: files.crl && (await loadTlsFile("crl", files.crl, isReload)) };
+/** For a server that is starting. */
+export async function loadTlsFiles(files: TlsFiles): Promise<TlsMaterial> {
+  const load = (part: "ca" | "cert" | "key"): Promise<Buffer> => loadTlsFile(part, files[part], false);
+  const required = { ca: await load("ca"), cert: await load("cert"), key: await load("key") };
+  return { ...required, crl: files.crl && (await loadTlsFile("crl", files.crl, false)) };
 }
 
 /** For a program that is starting. Reads the files and checks that they work together. */

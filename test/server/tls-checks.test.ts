@@ -3,8 +3,9 @@ import fs from "node:fs";
 import os from "node:os";
 import { describe, expect, test } from "vitest";
 import { Client, InvalidArgumentError, type TlsOptions } from "../../src/client/index.js";
+import { parseLists } from "../../src/rpc/tls/list-format.js";
 import { TlsFileError } from "../../src/rpc/tls/pem.js";
-import { readRevocationLists } from "../../src/rpc/tls/revocation.js";
+import { matchLists } from "../../src/rpc/tls/revocation.js";
 import { CertificateFiles } from "../../src/server/certificates/certificate-files.js";
 import { buildConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
@@ -33,7 +34,7 @@ test("an unknown setting that looks like TLS or auditing stops the server, and n
     "auditLog",
   ];
   for (const name of names) expect(() => configure(`${name} = x`), name).toThrow(/tls\w+File|auditLogFile/);
-  for (const text of ["\ntlsCaFile2: x", "\n[tls]", "maxThreads = 4\nssl on", "tlsCrlFile = x"]) {
+  for (const text of ["\ntlsCaFile2: x", "\n[tls]", "[ server tls ]", "maxThreads = 4\nssl on", "tlsCrlFile = x"]) {
     expect(() => configure(text), text).toThrow(/tlsCaFile/);
   }
   for (const name of ["LOGCABIN_TLS_CA", "LOGCABIN_TLS_KEY", "LOGCABIN_SSL", "LOGCABIN_CERT", "logcabin_tls_ca_file"]) {
@@ -130,7 +131,10 @@ describe.skipIf(lacks("openssl"))("certificates", () => {
     const pem = written(authority.list([authority.issue("admin", "a").cert]));
     const der = authority.openssl("crl", "-in", pem, "-outform", "der");
     const signers = [new X509Certificate(fs.readFileSync(authority.file))];
-    const read = (bytes: Buffer) => readRevocationLists(bytes, signers, "list").flatMap(({ serials }) => [...serials]);
+    const read = (bytes: Buffer) =>
+      matchLists(parseLists(bytes, "list"), signers, { ca: "ca", cert: "cert", crl: "list" }).flatMap(({ serials }) => [
+        ...serials,
+      ]);
     expect(read(der)).toEqual(["80"]);
     for (let at = 0; at < der.length; at++) {
       expect(() => read(der.subarray(0, at))).toThrow(TlsFileError);

@@ -8,6 +8,7 @@ export const DAY_MS = 86_400_000;
 const KEYS = {
   ec: ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"],
   rsa: ["-newkey", "rsa:2048"],
+  weak: ["-newkey", "rsa:512"],
   ed25519: ["-newkey", "ed25519"],
 };
 export type KeyKind = keyof typeof KEYS;
@@ -50,7 +51,7 @@ export class Authority {
     fs.writeFileSync(`${this.folder}/index`, "");
     for (const counter of ["serial", "number"]) fs.writeFileSync(`${this.folder}/${counter}`, "80\n");
     const settings = `certificate = ca.pem\nprivate_key = ca.key\ndatabase = index\nserial = serial\ncrlnumber = number
-      new_certs_dir = .\nunique_subject = no\ndefault_md = default\npolicy = any`;
+      new_certs_dir = .\nunique_subject = no\ndefault_md = default\ndefault_crl_days = 30\npolicy = any`;
     fs.writeFileSync(
       `${this.folder}/cnf`,
       `[ca]\ndefault_ca = it\n[it]\n${settings}\n[any]\nOU = optional\nCN = optional\n`,
@@ -88,6 +89,29 @@ export class Authority {
     });
     if (this.parent) fs.appendFileSync(issued.cert, fs.readFileSync(this.file));
     return issued;
+  }
+
+  /** A second certificate for another authority's name and key. */
+  crossSign(other: Authority) {
+    const file = `${this.folder}/${this.#count++}.crt`;
+    fs.writeFileSync(`${this.folder}/ext`, "subjectKeyIdentifier = hash\nbasicConstraints = CA:TRUE\n");
+    this.openssl("x509", "-x509toreq", "-in", other.file, "-signkey", `${other.folder}/ca.key`, "-out", "csr");
+    this.openssl(
+      "ca",
+      "-config",
+      "cnf",
+      "-batch",
+      "-notext",
+      "-in",
+      "csr",
+      "-extfile",
+      "ext",
+      "-days",
+      "99",
+      "-out",
+      file,
+    );
+    return file;
   }
 
   /** Revokes these certificates, and returns a list of all that were revoked so far. */

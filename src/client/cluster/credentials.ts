@@ -1,5 +1,5 @@
 import { UntrustedError } from "../../rpc/dial.js";
-import { type Credentials, toCredentials } from "../../rpc/tls/credentials.js";
+import { type Credentials, type TlsMaterial, toCredentials } from "../../rpc/tls/credentials.js";
 import { TlsFileError } from "../../rpc/tls/pem.js";
 import { findDateProblem } from "../../rpc/tls/trust.js";
 import { InvalidArgumentError } from "../errors.js";
@@ -26,7 +26,18 @@ interface Prepared {
   readonly credentials: Credentials;
 }
 
+const ready = new WeakMap<TlsOptions, Prepared>();
+
+/** For the programs, whose credentials can hold lists that were kept from earlier files. */
+export function asTlsOptions(material: TlsMaterial, credentials: Credentials): TlsOptions {
+  const options = { ...material };
+  ready.set(options, { text: "", credentials });
+  return options;
+}
+
 function prepare(tls: TlsOptions, earlier?: Prepared): Prepared {
+  const given = ready.get(tls);
+  if (given) return given;
   checkTlsKeys(tls);
   const material = {
     ca: contentsOf(tls, "ca"),

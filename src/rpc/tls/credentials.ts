@@ -1,7 +1,8 @@
 import { constants, createPrivateKey, type KeyObject, type X509Certificate } from "node:crypto";
 import tls from "node:tls";
+import { parseLists } from "./list-format.js";
 import { type CertificateBlock, readCertificates, TlsFileError, toPem } from "./pem.js";
-import { readRevocationLists } from "./revocation.js";
+import { matchLists, type RevocationList } from "./revocation.js";
 import { type Chain, isIssuedBy, Trust } from "./trust.js";
 
 /** What OpenSSL appends to a certificate to trust it for servers and clients, although it is no root. */
@@ -70,16 +71,23 @@ function checkPair(certificate: X509Certificate, key: KeyObject, names: TlsFiles
   );
 }
 
-/** Checks the form of each part, and that the key is the certificate's. Throws a `TlsFileError`. */
-export function toCredentials(material: TlsMaterial, names: TlsFiles): Credentials {
+/**
+ * Checks the form of each part, and that the key is the certificate's. Throws a `TlsFileError`.
+ * `listsFor` takes the place of the material's own lists.
+ */
+export function toCredentials(
+  material: TlsMaterial,
+  names: TlsFiles,
+  listsFor = (signers: readonly X509Certificate[]): readonly RevocationList[] =>
+    material.crl === undefined ? [] : matchLists(parseLists(material.crl, names.crl ?? ""), signers, names),
+): Credentials {
   const authorityBlocks = readCertificates(material.ca, names.ca);
   const ownBlocks = readCertificates(material.cert, names.cert);
   const authorities = authorityBlocks.map(({ certificate }) => certificate);
   const own = ownBlocks.map(({ certificate }) => certificate) as unknown as Chain;
   const key = readKey(material, names.key);
   checkPair(own[0], key, names);
-  const signers = [...authorities, ...own.slice(1)];
-  const lists = material.crl === undefined ? [] : readRevocationLists(material.crl, signers, names.crl ?? "");
+  const lists = listsFor([...authorities, ...own.slice(1)]);
   const contextOptions: tls.SecureContextOptions = {
     ca: toAnchors(authorityBlocks),
     cert: own.join(""),

@@ -3,6 +3,9 @@ import { X509Certificate } from "node:crypto";
 /** Certificates, a key or a revocation list cannot be used. The message gives the cause and the remedy. */
 export class TlsFileError extends Error {}
 
+/** How every release begins the warning that it has refused replaced files. `status` knows the warning by it. */
+export const REFUSAL_START = "kept the old";
+
 interface PemBlock {
   readonly label: string;
   readonly bytes: Buffer;

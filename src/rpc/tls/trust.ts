@@ -12,6 +12,11 @@ export function oneLineName(name: string | undefined): string {
   return (name ?? "").replaceAll("\n", ", ");
 }
 
+/** With its first day, since an authority often has its predecessor's name. */
+export function describeAuthority({ subject, validFrom }: X509Certificate): string {
+  return `"${oneLineName(subject)}" (valid from ${formatTime(Date.parse(validFrom))})`;
+}
+
 export function expiryOf(chain: readonly X509Certificate[]): number {
   return Math.min(...chain.map(({ validTo }) => Date.parse(validTo)));
 }
@@ -45,10 +50,10 @@ interface Verdict {
 /** Whose certificates are good at this moment. It adds to OpenSSL's checks at the handshake, and can be asked again later. */
 export class Trust {
   readonly lists: readonly RevocationList[];
-  readonly #authorities: readonly X509Certificate[];
+  readonly authorities: readonly X509Certificate[];
 
   constructor(authorities: readonly X509Certificate[], lists: readonly RevocationList[]) {
-    this.#authorities = authorities;
+    this.authorities = authorities;
     this.lists = lists;
   }
 
@@ -64,7 +69,7 @@ export class Trust {
 
   isAnchored(chain: Chain): boolean {
     const top = chain.at(-1)?.fingerprint256;
-    return this.#authorities.some(({ fingerprint256 }) => fingerprint256 === top);
+    return this.authorities.some(({ fingerprint256 }) => fingerprint256 === top);
   }
 
   #follow([own, ...others]: Chain): Chain {
@@ -76,7 +81,7 @@ export class Trust {
         const issuers = candidates.filter((each) => !chain.includes(each) && isIssuedBy(top, each));
         return issuers.find((each) => !findDateProblem(each)) ?? issuers[0];
       };
-      const issuer = findIssuer(this.#authorities) ?? findIssuer(isAnchored ? [] : others.filter(({ ca }) => ca));
+      const issuer = findIssuer(this.authorities) ?? findIssuer(isAnchored ? [] : others.filter(({ ca }) => ca));
       if (!issuer) break;
       chain.push(issuer);
       top = issuer;
@@ -87,8 +92,9 @@ export class Trust {
   #findObjection(chain: Chain): string | undefined {
     if (!this.isAnchored(chain))
       return `comes from "${oneLineName(chain.at(-1)?.issuer)}", which is not a trusted authority`;
-    for (const link of chain) {
-      const problem = isRevoked(link, this.lists) ? "is revoked" : findDateProblem(link);
+    for (const [at, link] of chain.entries()) {
+      const issuer = chain[at + 1] ?? (link.subject === link.issuer ? link : undefined);
+      const problem = isRevoked(link, issuer, this.lists) ? "is revoked" : findDateProblem(link);
       if (problem) return link === chain[0] ? problem : `depends on "${oneLineName(link.subject)}", which ${problem}`;
     }
     return undefined;

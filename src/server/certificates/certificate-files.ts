@@ -1,12 +1,12 @@
 import fs from "node:fs/promises";
-import { type Credentials, type TlsFiles, type TlsMaterial, toCredentials } from "../../rpc/tls/credentials.js";
+import { type TlsFiles, toCredentials } from "../../rpc/tls/credentials.js";
 import { TlsFileError } from "../../rpc/tls/pem.js";
-import { forgetsRevocations } from "../../rpc/tls/revocation.js";
 import { expiryOf } from "../../rpc/tls/trust.js";
-import { loadTlsFile, loadTlsFiles, loadWithoutList } from "../../rpc/tls-files.js";
+import { loadTlsFiles } from "../../rpc/tls-files.js";
+import { type Loaded, TlsReloader } from "../../rpc/tls-reloader.js";
 import { describeExpiry, expiresSoon, formatTime } from "../../text/expiry.js";
 import type { CertificateStanding } from "../parts.js";
-import { type Checked, checkCertificates, describeOwnProblem } from "./check.js";
+import { type Checked, checkCertificates, describeOwnProblem, doubtsAboutLists } from "./check.js";
 
 /** Changes whenever one of the files, or a link to it, is replaced. */
 export async function stampOf(files: TlsFiles): Promise<string> {
@@ -22,20 +22,28 @@ export async function stampOf(files: TlsFiles): Promise<string> {
 /** The certificates that a server uses, and the way from its files to them. */
 export class CertificateFiles implements CertificateStanding {
   readonly files: TlsFiles;
-  inUse: Checked;
-  refusal: string | undefined;
+  readonly #reloader: TlsReloader<Checked>;
   readonly #addresses: string;
 
   /** Rejects with a `TlsFileError` when they cannot work. */
   static async open(files: TlsFiles, addresses: string): Promise<CertificateFiles> {
-    const material = await loadTlsFiles(files, false);
-    return new CertificateFiles(files, addresses, await checkCertificates(material, files, addresses));
+    const material = await loadTlsFiles(files);
+    const loaded = { material, credentials: toCredentials(material, files) };
+    return new CertificateFiles(files, addresses, await checkCertificates(loaded, files, addresses));
   }
 
   private constructor(files: TlsFiles, addresses: string, checked: Checked) {
     this.files = files;
     this.#addresses = addresses;
-    this.inUse = checked;
+    this.#reloader = new TlsReloader(files, checked, (loaded, isListAlone) => this.#check(loaded, isListAlone));
+  }
+
+  get inUse(): Checked {
+    return this.#reloader.inUse;
+  }
+
+  get refusal(): string | undefined {
+    return this.#reloader.refusal;
   }
 
   get problem(): string | undefined {
@@ -56,9 +64,8 @@ export class CertificateFiles implements CertificateStanding {
     const { listStaleAt = Number.POSITIVE_INFINITY, inUse, refusal } = this;
     const stale = (): string =>
       `the revocation list ${this.files.crl} is stale: a new one was due on ${formatTime(listStaleAt)}; it is still enforced, but later revocations are not, so replace it`;
-    return [refusal, Date.now() >= listStaleAt && stale(), inUse.misnamed, ...inUse.warnings].flatMap(
-      (text) => text || [],
-    );
+    const lasting = [inUse.misnamed, ...inUse.warnings, ...inUse.listWarnings];
+    return [refusal, Date.now() >= listStaleAt && stale(), ...lasting].flatMap((text) => text || []);
   }
 
   get expiryWarning(): string | undefined {
@@ -68,53 +75,17 @@ export class CertificateFiles implements CertificateStanding {
     return `${subject} in ${this.files.cert} ${describeExpiry(expiresAt)}; renew it`;
   }
 
-  /**
-   * Loads the files again. If they fail together, it tries the revocation list alone, and then the certificates alone.
-   * So a bad certificate does not hold up a revocation, and a bad list does not hold up a renewal.
-   */
-  async reload(): Promise<void> {
-    const { files } = this;
-    const listFile = files.crl;
-    const old = this.inUse.material;
-    const attempt = (work: () => Promise<void>): Promise<string | undefined> =>
-      work().then(
-        () => undefined,
-        (error: Error) => error.message,
-      );
-    const both = await attempt(async () => this.#use(await loadTlsFiles(files, true)));
-    if (!both || !listFile) {
-      this.refusal = both && `kept the old certificates: ${both}`;
-      return;
-    }
-    const list = await attempt(async () => {
-      // The list is accepted even if it revokes this server's own certificate.
-      const material = { ...old, crl: await loadTlsFile("crl", listFile, true) };
-      const credentials = toCredentials(material, files);
-      this.#refuseStepBack(credentials);
-      this.inUse = { ...this.inUse, material, credentials };
-    });
-    const rest = list
-      ? await attempt(async () => this.#use({ ...(await loadWithoutList(files, true)), crl: old.crl }))
-      : both;
-    const refusals = [list && `kept the old revocation list: ${list}`, rest && `kept the old certificates: ${rest}`];
-    this.refusal = refusals.filter(Boolean).join("; and ");
+  reload(): Promise<void> {
+    return this.#reloader.reload();
   }
 
-  async #use(material: TlsMaterial): Promise<void> {
-    const checked = await checkCertificates(material, this.files, this.#addresses);
+  async #check(loaded: Loaded, isListAlone: boolean): Promise<Checked> {
+    // A list is accepted even if it revokes this server's own certificate.
+    if (isListAlone)
+      return { ...this.inUse, ...loaded, listWarnings: doubtsAboutLists(loaded.credentials, this.files) };
+    const checked = await checkCertificates(loaded, this.files, this.#addresses);
     // Refuse a certificate for the wrong host, unless the one in use has that fault too: it must still be renewable.
     if (checked.misnamed && !this.inUse.misnamed) throw new TlsFileError(checked.misnamed);
-    this.#refuseStepBack(checked.credentials);
-    this.inUse = checked;
-  }
-
-  #refuseStepBack({ trust }: Credentials): void {
-    // The list of an authority that has been dropped is not needed.
-    const needed = this.inUse.credentials.trust.lists.filter(
-      ({ signer }) => !signer || trust.isAnchored(trust.judge([signer, ...this.inUse.chain]).chain),
-    );
-    if (!needed.some((old) => forgetsRevocations(old, trust.lists))) return;
-    const remedy = "install the latest list of each authority, or restart the server to go back";
-    throw new TlsFileError(`${this.files.crl} lacks revocations that are in force, and is no newer; ${remedy}`);
+    return checked;
   }
 }

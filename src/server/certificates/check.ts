@@ -6,18 +6,18 @@ import tls from "node:tls";
 import { isLoopback, isWildcard, parseAddresses } from "../../rpc/address.js";
 import { describeNetworkError } from "../../rpc/dial.js";
 import { identify, namesHost } from "../../rpc/identity.js";
-import { type Credentials, type TlsFiles, type TlsMaterial, toCredentials } from "../../rpc/tls/credentials.js";
+import type { Credentials, TlsFiles } from "../../rpc/tls/credentials.js";
 import { TlsFileError } from "../../rpc/tls/pem.js";
-import { type Chain, oneLineName } from "../../rpc/tls/trust.js";
+import { type Chain, describeAuthority, oneLineName } from "../../rpc/tls/trust.js";
+import type { Loaded } from "../../rpc/tls-reloader.js";
 
-export interface Checked {
-  readonly material: TlsMaterial;
-  readonly credentials: Credentials;
+export interface Checked extends Loaded {
   /** The server's own, up to its authority. */
   readonly chain: Chain;
   /** A warning, set when the certificate names none of the server's hosts, but may name an alias of one. */
   readonly misnamed: string | undefined;
   readonly warnings: readonly string[];
+  readonly listWarnings: readonly string[];
 }
 
 export function describeOwnProblem(files: TlsFiles, objection: string): string {
@@ -76,19 +76,39 @@ async function checkHandshake({ contextOptions, secureContext }: Credentials, fi
   if (!cause) return;
   const remedy = String(cause).includes("PURPOSE")
     ? "its extendedKeyUsage needs both serverAuth and clientAuth, and its issuers must be authorities"
-    : "`openssl verify` says more";
+    : `\`openssl verify -partial_chain -CAfile ${files.ca} -untrusted ${files.cert} ${files.cert}\` says more`;
   throw new TlsFileError(`the certificate in ${files.cert} fails a handshake with itself (${cause}); ${remedy}`);
 }
 
+/** Lists without an authority, and authorities without a list. Either is what a half-done change of authority leaves. */
+export function doubtsAboutLists({ own, trust }: Credentials, files: TlsFiles): string[] {
+  const { lists, authorities } = trust;
+  if (lists.length === 0) return [];
+  const doubts: string[] = [];
+  if (lists.some(({ signer }) => !signer)) {
+    const doubt = `a list in ${files.crl} is enforced although its signature cannot be checked, as ${files.ca} lacks its issuer`;
+    doubts.push(
+      `${doubt}; if that is an intermediate authority below a trusted one, add it; otherwise remove the list`,
+    );
+  }
+  // A root often leaves lists to the intermediate that issues the certificates.
+  const listed = lists.flatMap(({ signer }) => (signer ? trust.judge([signer, ...own]).chain : []));
+  const [unlisted, ...more] = authorities.filter(
+    ({ publicKey }) => !listed.some((each) => each.publicKey.equals(publicKey)),
+  );
+  if (unlisted) {
+    const whom = describeAuthority(unlisted) + (more.length > 0 ? `, nor from ${more.length} more in ${files.ca}` : "");
+    doubts.push(`${files.crl} has no list from ${whom}, so what it revoked is let in; add its list to that file`);
+  }
+  return doubts;
+}
+
 /** Rejects with a `TlsFileError` when the files cannot work for a server at these addresses. */
-export async function checkCertificates(material: TlsMaterial, files: TlsFiles, addresses: string): Promise<Checked> {
-  const credentials = toCredentials(material, files);
+export async function checkCertificates(loaded: Loaded, files: TlsFiles, addresses: string): Promise<Checked> {
+  const { credentials } = loaded;
   const chain = checkChain(credentials, files);
   checkRole(chain, files);
-  const { misnamed, warnings } = checkNames(chain, files, addresses);
+  const names = checkNames(chain, files, addresses);
   await checkHandshake(credentials, files);
-  const unverified = credentials.trust.lists.some(({ signer }) => !signer)
-    ? [`a list in ${files.crl} is enforced although its signature cannot be checked, as ${files.ca} lacks its issuer`]
-    : [];
-  return { material, credentials, chain, misnamed, warnings: [...warnings, ...unverified] };
+  return { ...loaded, chain, ...names, listWarnings: doubtsAboutLists(credentials, files) };
 }
