@@ -16,7 +16,8 @@ import { action, type GlobalOptions } from "./global-options.js";
 
 function cells(row: MemberHealth): string[] {
   const storage = row.storageBytes === undefined ? undefined : formatBytes(row.storageBytes);
-  const problem = row.stopped ? `it has stopped serving (${row.stopped})` : row.problem;
+  const refusal = row.certificateFilesRefused && "it refused the TLS files on its disk";
+  const problem = row.stopped ? `it has stopped serving (${row.stopped})` : (row.problem ?? refusal);
   const state = problem ? `${row.reachable ? "yes, but" : "no:"} ${problem}` : "yes";
   const values = [row.id, row.address, row.role, row.term, row.commitIndex, row.lag, row.version, storage, state];
   return values.map((value) => String(value ?? "-"));

@@ -2,6 +2,7 @@
 
 import type { extended } from "../../protocol/generated/messages.js";
 import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
+import { REFUSAL_START } from "../../rpc/tls/pem.js";
 import { formatTime } from "../../text/expiry.js";
 import { plural } from "../../text/printable.js";
 import type { ServerInfo, ServerStats } from "../types.js";
@@ -29,6 +30,8 @@ export interface MemberHealth {
   readonly storageBytes?: number;
   /** With TLS, as an ISO 8601 time. */
   readonly certificateExpiresAt?: string;
+  /** Set while TLS files on its disk are not in use, so that it might not start again. The warnings say why. */
+  readonly certificateFilesRefused?: true;
   readonly warnings?: readonly string[];
   /** Why it serves nobody: "copy", "forked", "succeeded", "yielded" or "contested". `problem` explains. */
   readonly stopped?: string;
@@ -47,6 +50,7 @@ function remarksOf({ certificateExpiresAt, warnings, stopped }: extended.ServerS
   const expiresAt = toNumber(certificateExpiresAt);
   return {
     ...(expiresAt > 0 && { certificateExpiresAt: formatTime(expiresAt) }),
+    ...(warnings.some((text) => text.startsWith(REFUSAL_START)) && { certificateFilesRefused: true }),
     ...((expiresAt > 0 || warnings.length > 0) && { warnings }),
     ...(stopped && { stopped }),
   };

@@ -24,6 +24,7 @@ const MEMBER = object(
     stateMachineVersion: wholeNumber("It rises once every member has been upgraded."),
     storageBytes: { type: "integer" },
     certificateExpiresAt: text("With TLS, when its certificate ends."),
+    certificateFilesRefused: flag("Present while TLS files on its disk are not in use. The warnings say why."),
     warnings: list({ type: "string" }),
   },
   ["id", "address", "reachable", "problem"],
