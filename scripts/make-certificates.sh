@@ -35,12 +35,18 @@ quietly() {
   output=$(openssl "$@" 2>&1) || fail "openssl failed: $output"
 }
 
+is_ours() {
+  openssl verify -no_check_time -CAfile ca.pem "./$1" >/dev/null 2>&1
+}
+
 # ca.records holds a copy of each certificate, since a renewal overwrites NAME.pem, and openssl's record of revocations.
 open_records() {
   [ ! -e ca.records/openssl.cnf ] || return 0
   [ ! -e ca.crl ] || fail "$folder/ca.records is missing, so a new list would forget what ca.crl revokes; restore it"
   mkdir -p ca.records
-  for file in *.pem; do [ "$file" = ca.pem ] || cp -- "$file" "ca.records/${file%.pem}@first.pem"; done
+  for file in *.pem; do
+    if [ "$file" != ca.pem ] && is_ours "$file"; then cp -- "$file" "ca.records/${file%.pem}@first.pem"; fi
+  done
   : >ca.records/index
   echo 01 >ca.records/number
   printf '%s\n' '[ca]' 'default_ca = trial' '[trial]' 'certificate = ca.pem' 'private_key = ca.key' \
@@ -66,7 +72,7 @@ if [ "$role" = revoke ]; then
   for name; do
     for file in "$name.pem" ca.records/"$name"@*.pem; do
       [ -e "$file" ] || continue
-      openssl verify -no_check_time -CAfile ca.pem "$file" >/dev/null 2>&1 || fail "$folder/$file is not from this authority"
+      is_ours "$file" || fail "$folder/$file is not from this authority"
       quietly x509 -in "$file" -noout -serial
       grep -q "${output#serial=}" ca.records/index || quietly ca -config ca.records/openssl.cnf -revoke "$file"
     done
@@ -131,7 +137,9 @@ new_key() {
 }
 
 if [ ! -e ca.pem ]; then
-  new_key -x509 -days 3650 -subj "/CN=logcabin-ts trial authority" -keyout ca.key -out ca.pem
+  [ ! -e ca.key ] || fail "$folder has ca.key but no ca.pem; restore it, or name a new folder for a new authority"
+  # A name of its own, so that messages tell it from the authority that it replaces.
+  new_key -x509 -days 3650 -subj "/CN=logcabin-ts trial authority $(openssl rand -hex 4)" -keyout ca.key -out ca.pem
   chmod 644 ca.pem
   rm -rf ca.crl ca.records
 fi
@@ -139,6 +147,7 @@ open_records
 [ -e ca.crl ] || write_list
 {
   echo "basicConstraints = critical, CA:FALSE"
+  echo "authorityKeyIdentifier = keyid"
   echo "extendedKeyUsage = $usage"
   [ -z "$names" ] || echo "subjectAltName = ${names#,}"
 } >"$name.ext"

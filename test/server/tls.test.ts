@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
 import type { AddressInfo } from "node:net";
@@ -228,5 +229,26 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
     issue(folder, "read-only", "leaver");
     expect((await as("leaver").serverInfo(address)).id).toBe("1");
     expect(() => issue(folder, "revoke", "stranger")).toThrow(/no certificate named stranger/);
+  });
+
+  test("the script's certificates last as many days as DAYS says", () => {
+    const env = { ...process.env, DAYS: "2" };
+    execFileSync(`${ROOT}scripts/make-certificates.sh`, [folder, "admin", "brief"], { env });
+    const { validFrom, validTo } = new X509Certificate(fs.readFileSync(files("brief").cert));
+    expect(Math.round((Date.parse(validTo) - Date.parse(validFrom)) / 86_400_000)).toBe(2);
+  });
+
+  test("the script never writes over an authority's key, and a new authority is not blocked by old certificates", () => {
+    const where = scratchFolder();
+    issue(where, "admin", "ops");
+    for (const lost of ["ca.pem", "ca.records"]) {
+      fs.renameSync(`${where}/${lost}`, `${where}/away`);
+      expect(() => issue(where, "admin", "ops")).toThrow(/restore it/);
+      fs.renameSync(`${where}/away`, `${where}/${lost}`);
+      issue(where, "admin", "ops");
+    }
+    for (const file of ["ca.pem", "ca.key"]) fs.rmSync(`${where}/${file}`);
+    issue(where, "admin", "ops");
+    expect(String(issue(where, "revoke", "ops"))).toContain("with 1 revoked");
   });
 });
