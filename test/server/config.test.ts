@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { buildConfig, loadConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
-import { ConfigError, environmentName, PARSERS } from "../../src/server/config/keys.js";
+import { ConfigError, environmentName, findKey, PARSERS } from "../../src/server/config/keys.js";
 import { refuseSharedPorts } from "../../src/server/config/shared-ports.js";
 import { allows } from "../../src/text/log-policy.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
@@ -61,7 +61,20 @@ describe("mistakes name the file, the line and the remedy", () => {
     [`${BASE}storagePth = x`, /line 4: unknown key "storagePth"; did you mean storagePath\?/],
     [`${BASE}cluster_uuid = x`, /did you mean clusterUUID\?/],
     [`${BASE}clusterUUID: x`, /line 4: expected "key = value"/],
-    [`${BASE}[section]`, /line 3: bad storagePath: the next line has no "="/],
+    [`${BASE}data-dir: /x`, /^my.conf, line 4: "data-dir: \/x" has no "=", so it continues storagePath/],
+    [
+      `${BASE}listenAddresses = a:1\nports {`,
+      /^my.conf, line 5: "ports {" has no "=", so it continues listenAddresses/,
+    ],
+    [`${BASE}listenAddresses = a:1,\n# b:2,\nc:99999`, /^my.conf, line 6: "c:99999" .*port must be/],
+    [`${BASE}listenAddresses = a:99999,\nb:2`, /^my.conf, line 4: bad listenAddresses/],
+    [`${BASE}clusterUUID = "blue"\n}`, /^my.conf, line 5: "}" has no "="/],
+    [`${BASE}; storagePath = /x`, /line 4: unknown key "; storagePath"; only "#" starts a comment$/],
+    [`${BASE}server.1 = a:2888:3888`, /line 4: unknown key "server.1"; members are not listed here/],
+    [`${BASE}server = true`, /line 4: unknown key "server"; correct it or remove it$/],
+    [`${BASE}acl_policy = deny`, /line 4: unknown key "acl_policy"; correct it or remove it$/],
+    [`${BASE}serverIp = 192.0.2.1`, /did you mean listenAddresses\?$/],
+    [`${BASE}tlsFile = x`, /looks like a TLS setting/],
     [`${BASE}clusterUUID = "a#b"`, /line 4: the quote.*is not closed/],
     [`${BASE}heartbeatPeriodMilliseconds = 500`, /line 4: .*must be less than electionTimeoutMilliseconds \(500\)/],
     [`${BASE}tlsCaFile = ca.pem`, /tlsCertFile is needed for TLS/],
@@ -76,9 +89,7 @@ describe("mistakes name the file, the line and the remedy", () => {
 test("LogCabin's other keys get one notice, and a quite unknown key a warning", () => {
   const { notices, warnings } = parse(`${BASE}maxThreads = 16\nstorageModule = Segmented\nsnapshotEveryNowAndThen = 1`);
   expect(notices).toEqual(["these LogCabin keys have no meaning here: maxThreads, storageModule"]);
-  expect(warnings).toEqual([
-    expect.stringMatching(/line 6: unknown key "snapshotEveryNowAndThen".*nearest known key is snapshot/),
-  ]);
+  expect(warnings).toEqual([expect.stringMatching(/line 6: unknown key "snapshotEveryNowAndThen" is ignored$/)]);
 });
 
 test.each([
@@ -88,11 +99,98 @@ test.each([
   ["statsDumpIntervalSeconds", "statsDumpIntervalMilliseconds"],
   ["listen", "listenAddresses"],
   ["uuid", "clusterUUID"],
+  ...["data_dir", "data-dir", "dataDir", "storageDir", "storage_directory", "storage"].map((name) => [
+    name,
+    "storagePath",
+  ]),
+  ...["listen-client-urls", "clientPort", "bind_addr", "port"].map((name) => [name, "listenAddresses"]),
+  ...["initial-advertise-peer-urls", "advertise_addr"].map((name) => [name, "advertiseAddresses"]),
+  ...["myid", "node_id"].map((name) => [name, "serverId"]),
+  ["initial-cluster-token", "clusterUUID"],
+  ["listen-metrics-urls", "httpAddress"],
+  ["quota-backend-bytes", "maxTreeBytes"],
+  ["log_level", "logPolicy"],
+  ["maxCnxns", "maxConnections"],
 ])("the unknown key %s, and its variable, point to %s", (name, key) => {
   expect(parse(`${BASE}${name} = 1500`, { [environmentName(name)]: "1500" }).warnings).toEqual([
-    expect.stringMatching(`variable ${environmentName(name)}; .* ${environmentName(key)}$`),
-    expect.stringMatching(`line 4: .* ${key}$`),
+    expect.stringMatching(`variable ${environmentName(name)}; did you mean ${environmentName(key)}\\?$`),
+    expect.stringMatching(`line 4: .*; did you mean ${key}\\?$`),
   ]);
+});
+
+/** What the file and then the environment say of a name, after the name. */
+function adviceFor(name: string) {
+  const said = (file: string, environment = {}) => {
+    try {
+      return parse(BASE + file, environment).warnings.join();
+    } catch (error) {
+      return (error as Error).message;
+    }
+  };
+  const messages = [said(`${name} = 1`), said("", { [environmentName(name).replace(/\W/g, "_")]: "1" })];
+  for (const message of messages) expect(message).toContain("unknown");
+  return messages.map((message) => message.split("; ").slice(1).join("; ").replace("correct it or remove it", ""));
+}
+
+test("a setting of etcd, ZooKeeper or Consul that has no counterpart points to none", () => {
+  const names = `name wal-dir snapshot-count max-snapshots max-wals max-request-bytes auto-compaction-retention enable-pprof
+    cors metrics tickTime initLimit syncLimit dataLogDir maxClientCnxns snapCount autopurge.purgeInterval minSessionTimeout
+    admin.serverPort 4lw.commands.whitelist datacenter node_name server ui domain log_json acl_policy https_addr rpcAddress
+    raft_protocol leave_on_terminate storageMode storageDb timeout path minConnections __proto__ constructor`;
+  for (const name of names.split(/\s+/)) expect(adviceFor(name), name).toEqual(["", ""]);
+});
+
+test.each([
+  ["initial-cluster initial-cluster-state server.1 servers retry_join bootstrap_expect peers", /logcabin members add/],
+  ["log_file log-outputs", /--log FILE/],
+  ["pid_file", /--pidfile FILE/],
+  ["secureClientPort verify_incoming encrypt cipher-suites", /tlsCaFile|LOGCABIN_TLS_CA_FILE/],
+  ["trusted-ca-file peer-cert-file ssl.keyStore.location key_file", /tlsCaFile|LOGCABIN_TLS_CA_FILE/],
+])("%s are done another way", (names, way) => {
+  for (const name of names.split(" ")) for (const advice of adviceFor(name)) expect(advice, name).toMatch(way);
+});
+
+test("one slip of the finger in any key stops the server, and names that key or none", () => {
+  for (const key of Object.keys(PARSERS)) {
+    for (let at = 1; at < key.length - 1; at++) {
+      const [before, letter, after] = [key.slice(0, at), key[at], key.slice(at + 1)];
+      for (const typed of [
+        before + after,
+        before + letter + letter + after,
+        before + after[0] + letter + after.slice(1),
+      ]) {
+        if (findKey(typed)) continue;
+        // These three are a slip or two from each other.
+        const advice = /^tlsC/.test(key) ? `did you mean ${key}|looks like a TLS` : `did you mean ${key}`;
+        expect(() => parse(`${BASE}${typed} = 1`), typed).toThrow(new RegExp(advice));
+      }
+    }
+  }
+});
+
+test.each([
+  `[server]\n${BASE}`,
+  `${BASE}[server]`,
+  BASE.replace("b:2\n", "b:2\n[server]\n"),
+  `${BASE}\n[[raft.peers]]`,
+])("a section's heading is blamed on no value: %j", (file) => {
+  const line = file.split("\n").findIndex((text) => text.startsWith("[")) + 1;
+  const warning = expect.stringMatching(`^my.conf, line ${line}: .* is ignored; there are no sections$`);
+  expect(parse(file)).toEqual({ ...parse(BASE), warnings: [warning] });
+});
+
+test("an IPv6 address on a line of its own is no heading", () => {
+  expect(parse(`${BASE}listenAddresses = a,\n[::1]`)).toMatchObject({ addresses: "a,[::1]", warnings: [] });
+});
+
+test.each<[string, Record<string, string>, RegExp]>([
+  ["\ndata-dir: /x", {}, /has no "=".*did you mean storagePath\?/],
+  ["export LOGCABIN_STORAGE_PATH=/x", {}, /did you mean storagePath\?/],
+  ["ETCD_DATA_DIR=/x", {}, /did you mean storagePath\?/],
+  ["--data-dir=/x", {}, /did you mean storagePath\?/],
+  ["", { logcabin_storage_path: "/x" }, /did you mean LOGCABIN_STORAGE_PATH\?/],
+])("a setting in another program's form is recognised: %j %j", (line, environment, advice) => {
+  expect(parse(BASE + line, environment).warnings).toEqual([expect.stringMatching(advice)]);
 });
 
 test("the variables of clients and of Kubernetes get no warning", () => {
@@ -113,7 +211,7 @@ test.each([
   });
 });
 
-test.each([`[server]\n${BASE}`, `${BASE}\nstray words`, `${BASE}# note\nstray words`])(
+test.each([`stray words\n${BASE}`, `${BASE}\nstray words`, `${BASE}# note\nstray words`])(
   "a line with no = that follows no value is ignored with a warning: %j",
   (file) => {
     expect(parse(file)).toEqual({ ...parse(BASE), warnings: [expect.stringMatching(/line \d: .* is ignored/)] });
@@ -200,7 +298,7 @@ test("fuzz: any file gives a configuration or an error that names it", () => {
 
 test.each([
   ["an empty variable for TLS", "", { LOGCABIN_TLS_CA_FILE: "" }, /LOGCABIN_TLS_CA_FILE is empty/],
-  ["a line that continues an ignored key", "maxThreads = 4\nfolder: /x", {}, /line 4: "folder: \/x" is ignored/],
+  ["a line that continues an ignored key", "maxThreads = 4\nfolder: /x", {}, /line 5: "folder: \/x" is ignored/],
   ["a log rule that matches nothing", "logPolicy = raftt@VERBOSE,raft@ERROR", {}, /"raftt@VERBOSE" matches no/],
 ])("%s gets a warning", (_, lines, environment, warning) => {
   expect(parse(BASE + lines, environment).warnings).toEqual([expect.stringMatching(warning)]);

@@ -6,7 +6,7 @@ import { type Address, AddressError, isWildcard, parseAddresses } from "../../rp
 import type { TlsFiles } from "../../rpc/tls/credentials.js";
 import { describeIdleRules, LogPolicyError } from "../../text/log-policy.js";
 import { isSetByKubernetes } from "../../text/variables.js";
-import { type Assignment, parseConfigFile, type StrayLine, unquote } from "./config-file.js";
+import { type Assignment, furtherLines, isHeading, parseConfigFile, type StrayLine, unquote } from "./config-file.js";
 import {
   ConfigError,
   DEFAULTS,
@@ -18,11 +18,12 @@ import {
   PARSERS,
   type Values,
 } from "./keys.js";
-import { securityRemedy } from "./security-names.js";
-import { mistypedFor, nearest } from "./unknown-names.js";
+import { securityRemedy, TLS_KEYS } from "./security-names.js";
+import { adviceFor, isNearlyKnown } from "./unknown-names.js";
 
 const DEFAULT_CONFIG_FILE = "logcabin.conf";
 const MAX_FILE_BYTES = MIB;
+const MAX_BLAMED_LINES = 100;
 const CLIENT_VARIABLE = /^LOGCABIN_(CLUSTER|CLIENT_(CA|CERT|KEY|CRL)|FENCING_TOKEN|LOCK_CONDITION)$/;
 
 /** What a shell or another file format would interpret, and this one takes literally. */
@@ -31,7 +32,7 @@ const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
   [/\$[{(a-z_]|%\w+%/i, "variables are not expanded"],
   [/;|\s\/\//, 'only "#" starts a comment'],
 ];
-const SECURITY_KEYS: readonly Key[] = ["tlsCaFile", "tlsCertFile", "tlsKeyFile", "tlsCrlFile", "auditLogFile"];
+const SECURITY_KEYS: readonly Key[] = [...TLS_KEYS, "auditLogFile"];
 const TEXT_KEYS: readonly Key[] = ["storagePath", "clusterUUID", ...SECURITY_KEYS];
 
 export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId"> {
@@ -58,9 +59,36 @@ function refuseIfAboutSecurity(name: string, complaint: string, spell: (key: str
   if (remedy) throw new ConfigError(`${complaint}: ${remedy}`);
 }
 
-/** Refuses a line with no "=" that looks like a security setting, such as "tls: on". */
-function refuseStraySecurity(line: string, origin: string): void {
-  refuseIfAboutSecurity(line.split(/[\s:]/, 1)[0] ?? "", `${origin}: ${JSON.stringify(line.slice(0, 80))} has no "="`);
+function withAdvice(text: string, advice: string | undefined): string {
+  return advice ? `${text}; ${advice}` : text;
+}
+
+function quoteLine({ stray, origin }: StrayLine): string {
+  return `${origin}: ${JSON.stringify(stray.slice(0, 80))}`;
+}
+
+/** For YAML's "name: value", and for another format's comment. Any other first word may be that of a sentence. */
+function adviceForLine({ stray }: StrayLine): string | undefined {
+  const [start] = /^([^\s:]+(?=:\s)|;|\/\/)/.exec(stray) ?? [];
+  return start && adviceFor(start);
+}
+
+/** The warning for a line with no "=". Throws if it looks like a security setting, such as "tls: on". */
+function judgeStray(line: StrayLine): string {
+  const [name = ""] = isHeading(line.stray) ? [line.stray] : line.stray.split(/[\s:]/, 1);
+  refuseIfAboutSecurity(name, `${quoteLine(line)} has no "="`);
+  if (isHeading(line.stray)) return `${quoteLine(line)} is ignored; there are no sections`;
+  return withAdvice(`${quoteLine(line)} is ignored, since it has no "=" and continues no value`, adviceForLine(line));
+}
+
+/** The warning for an unknown key. Throws if running on the default instead could do harm. */
+function judgeUnknown({ name, origin }: Assignment): string {
+  const unknown = `${origin}: unknown key ${JSON.stringify(name.slice(0, 80))}`;
+  const advice = adviceFor(name);
+  if (advice && isNearlyKnown(name)) throw new ConfigError(`${unknown}; ${advice}`);
+  refuseIfAboutSecurity(name, unknown);
+  if (isNearlyKnown(name)) throw new ConfigError(`${unknown}; correct it or remove it`);
+  return withAdvice(`${unknown} is ignored`, advice);
 }
 
 function fromEnvironment(environment: Environment, warnings: string[]): Assignment[] {
@@ -74,16 +102,15 @@ function fromEnvironment(environment: Environment, warnings: string[]): Assignme
     } else if (name) assignments.push({ name, value: value.trim(), origin: `environment variable ${variable}` });
     else if (!CLIENT_VARIABLE.test(variable) && !isSetByKubernetes(variable, value)) {
       refuseIfAboutSecurity(variable, `unknown environment variable ${variable}`, environmentName);
-      if (!variable.startsWith("LOGCABIN_")) continue;
-      const meant = mistypedFor(variable, names);
-      const hint = meant ? `did you mean ${meant}?` : `the nearest known one is ${nearest(variable, names)}`;
-      warnings.push(`ignoring the unknown variable ${variable}; ${hint}`);
+      const advice = adviceFor(variable, environmentName);
+      if (!advice && !variable.startsWith("LOGCABIN_")) continue;
+      warnings.push(withAdvice(`ignoring the unknown variable ${variable}`, advice));
     }
   }
   return assignments;
 }
 
-function parseValue(key: Key, { value, origin }: Assignment): Values[Key] | undefined {
+function parseWhole(key: Key, { value, origin }: Assignment): Values[Key] | undefined {
   const text = unquote(value, origin);
   if (text === "" && key === "storagePath") throw new ConfigError(`${origin}: ${key} is empty; name a folder`);
   try {
@@ -91,7 +118,38 @@ function parseValue(key: Key, { value, origin }: Assignment): Values[Key] | unde
   } catch (error) {
     if (!(error instanceof ConfigError || error instanceof AddressError || error instanceof LogPolicyError))
       throw error;
-    throw new ConfigError(`${origin}: bad ${key}: ${error.message}`);
+    throw new ConfigError(`${origin}: bad ${key}: ${error.message}`, { cause: error });
+  }
+}
+
+/** A line in another file format is taken for more of the value above it. So blame the first line that spoils a value. */
+function blameLine(key: Key, assignment: Assignment): ConfigError | undefined {
+  let value = assignment.value.split("\n", 1)[0] ?? "";
+  const failure = (): Error | undefined => {
+    try {
+      parseWhole(key, { ...assignment, value });
+      return undefined;
+    } catch (error) {
+      return error as Error;
+    }
+  };
+  if (failure()) return undefined;
+  for (const line of furtherLines(assignment).slice(0, MAX_BLAMED_LINES)) {
+    value += `\n${line.stray}`;
+    const error = failure();
+    if (!error) continue;
+    const cause = error.cause instanceof Error ? ` (${error.cause.message})` : "";
+    const advice = adviceForLine(line) ?? "correct it or remove it";
+    return new ConfigError(`${quoteLine(line)} has no "=", so it continues ${key} and spoils it${cause}; ${advice}`);
+  }
+  return undefined;
+}
+
+function parseValue(key: Key, assignment: Assignment): Values[Key] | undefined {
+  try {
+    return parseWhole(key, assignment);
+  } catch (error) {
+    throw blameLine(key, assignment) ?? error;
   }
 }
 
@@ -128,28 +186,14 @@ export function buildConfig(
   const latest = new Map<string, Assignment>();
   for (const assignment of [...fromFile, ...fromEnvironment(environment, warnings)]) {
     if ("stray" in assignment) {
-      refuseStraySecurity(assignment.stray, assignment.origin);
-      const line = JSON.stringify(assignment.stray.slice(0, 80));
-      warnings.push(`${assignment.origin}: ${line} is ignored, since it has no "=" and continues no value`);
+      warnings.push(judgeStray(assignment));
       continue;
     }
     const known = findKey(assignment.name);
     // Nothing reads the value of an unknown or ignored key, so a security setting that continues it would be lost.
-    const unread = known && known in PARSERS ? [] : assignment.value.split("\n").slice(1);
-    for (const line of unread) {
-      refuseStraySecurity(line, `after ${assignment.origin}`);
-      warnings.push(`after ${assignment.origin}: ${JSON.stringify(line.slice(0, 80))} is ignored, since it has no "="`);
-    }
-    if (known) {
-      latest.set(known, assignment);
-      continue;
-    }
-    // Running on the default instead of a mistyped key could do harm.
-    const meant = mistypedFor(assignment.name, KNOWN_KEYS);
-    const unknown = `${assignment.origin}: unknown key ${JSON.stringify(assignment.name.slice(0, 80))}`;
-    if (meant) throw new ConfigError(`${unknown}; did you mean ${meant}?`);
-    refuseIfAboutSecurity(assignment.name, unknown);
-    warnings.push(`${unknown} is ignored; the nearest known key is ${nearest(assignment.name, KNOWN_KEYS)}`);
+    if (!(known && known in PARSERS)) for (const line of furtherLines(assignment)) warnings.push(judgeStray(line));
+    if (known) latest.set(known, assignment);
+    else warnings.push(judgeUnknown(assignment));
   }
 
   const given: Partial<Values> = {};

@@ -37,8 +37,7 @@ function httpAddress(text: string): Address {
 }
 
 function oneLine(text: string): string {
-  if (text.includes("\n"))
-    throw new ConfigError('the next line has no "=", so it continues this value; fix or remove it');
+  if (text.includes("\n")) throw new ConfigError("it must be one line");
   if (/\p{Cc}/u.test(text) || text.length > 1024) throw new ConfigError("it has control codes or over 1024 characters");
   return text;
 }
