@@ -13,14 +13,18 @@ export interface StoppedServer {
   wait<Result = void>(start: (done: (result: Result) => void) => void): Promise<Result>;
 }
 
+const EARLIEST_WALL_TIME = Date.UTC(2020, 0);
+
 /**
  * Revisions, fencing tokens, and lease and session ids must never be issued twice. The lost cluster may have issued
  * later ones than this data shows, and so may any other cluster restored from it. So the new cluster starts from the
- * time in microseconds: no cluster logs entries fast enough to have got that far. In case the clock is wrong, it also
- * skips at least a billion.
+ * time in microseconds: no cluster logs entries fast enough to have got that far. When the clock is plainly wrong, it
+ * skips a billion instead. Skipping always would put it ahead of the clock, where the next restore could fall short.
  */
 function firstRevisionAfter(inherited: number, wallTime: number): number {
-  return Math.max(inherited + 1_000_000_000, wallTime * 1000);
+  const microseconds = wallTime * 1000;
+  const isClockSound = wallTime > EARLIEST_WALL_TIME && microseconds > inherited;
+  return isClockSound ? microseconds : Math.max(inherited + 1_000_000_000, microseconds);
 }
 
 export function latestConfiguration(saved: SavedState): LoggedConfiguration {
