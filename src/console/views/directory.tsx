@@ -102,7 +102,7 @@ export function DirectoryView({ place, node, latest }: DirectoryProps): VNode {
               <th class="name">Name</th>
               <th class="preview">Value</th>
               <th class="number">Size</th>
-              <th class="number wide-only">Modified</th>
+              <th class="number revision wide-only">Modified</th>
             </tr>
           </thead>
           <tbody>

@@ -27,8 +27,8 @@ function LockCard({ lock: { queue, more, ...lock } }: { lock: Lock }): VNode {
           <tr>
             <th class="place">Place</th>
             <th>Who</th>
-            <th class="number wide-only">Token</th>
-            <th class="number">Lease</th>
+            <th class="number revision wide-only">Token</th>
+            <th class="number revision">Lease</th>
           </tr>
         </thead>
         <tbody>
