@@ -1,74 +1,11 @@
 /// <reference types="node" preserve="true" />
-import fs from "node:fs";
-import os from "node:os";
-import path from "node:path";
-import { Client } from "../client/client.js";
-import type { ClientOptions } from "../client/types.js";
-import { freePort } from "./free-port.js";
-import { addressesOf, join, LocalServer, startAll } from "./local-cluster.js";
-import { checkClusterOptions, type TestClusterOptions } from "./options.js";
+import type { LocalServer } from "./local-cluster.js";
+import type { TestClusterOptions } from "./options.js";
+import { launchCluster, type TestCluster } from "./test-cluster.js";
 
-export type { LocalServer, TestClusterOptions };
-
-export interface TestCluster {
-  /** What to give a client, or `logcabin --cluster`. */
-  readonly addresses: string;
-  readonly servers: readonly LocalServer[];
-  /** A new client, which `stop` closes. */
-  client(options?: ClientOptions): Client;
-  /** Waits until there is one. */
-  leader(): Promise<LocalServer>;
-  /** Ends the servers and deletes their data. */
-  stop(): Promise<void>;
-  /** Stops it, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void>;
-}
-
-const LEADER_STATE = 3;
-
-async function findLeader(servers: readonly LocalServer[], client: Client): Promise<LocalServer> {
-  for (;;) {
-    // Fails when no leader appears within the client's timeout.
-    await client.getMembership();
-    const leaders: [term: number, server: LocalServer][] = [];
-    const ask = async (server: LocalServer): Promise<void> => {
-      const { raft } = await client.serverStats(server.address, { timeoutMs: 1000 });
-      const { state, currentTerm } = raft as { state: number; currentTerm: number };
-      if (state === LEADER_STATE) leaders.push([currentTerm, server]);
-    };
-    await Promise.allSettled(servers.filter(({ pid }) => pid !== undefined).map(ask));
-    const [newest] = leaders.sort(([a], [b]) => b - a);
-    if (newest) return newest[1];
-  }
-}
+export type { LocalServer, TestCluster, TestClusterOptions };
 
 /** Starts real servers on free loopback ports, with their data in a temporary folder. */
-export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
-  checkClusterOptions(options);
-  const { size = 3, settings, clientOptions } = options;
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "logcabin-"));
-  const servers: LocalServer[] = [];
-  const clients: Client[] = [];
-  const stop = async (): Promise<void> => {
-    await Promise.all(clients.map((each) => each.close()));
-    await Promise.all(servers.map((server) => server.stop("SIGKILL")));
-    fs.rmSync(folder, { recursive: true, force: true });
-  };
-  try {
-    while (servers.length < size) servers.push(new LocalServer(folder, servers.length + 1, await freePort(), settings));
-    await servers[0]?.bootstrap();
-    await startAll(servers);
-    await join(servers, addressesOf(servers), clientOptions);
-  } catch (error) {
-    await stop();
-    throw error;
-  }
-  const addresses = addressesOf(servers);
-  const client = (overrides?: ClientOptions): Client => {
-    const created = new Client(addresses, { ...clientOptions, ...overrides });
-    clients.push(created);
-    return created;
-  };
-  const observer = client();
-  return { addresses, servers, client, leader: () => findLeader(servers, observer), stop, [Symbol.asyncDispose]: stop };
+export function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
+  return launchCluster(options, (first) => first.bootstrap());
 }

@@ -112,7 +112,7 @@ test("logcabinctl controls a server's log and snapshots", async () => {
   expect(await ctl("snapshot", "inhibit", "get")).toBe("0 ns\n");
   await ctl("snapshot", "stop");
   await ctl("snapshot", "restart");
-  await expect.poll(() => ctl("stats", "get")).toMatch(/\n {2}state: LEADER\n.*last_snapshot_index: 3\n/s);
+  await expect.poll(() => ctl("stats", "get")).toMatch(/\n {2}state: LEADER\n.*last_snapshot_index: \d{16}\n/s);
   await expect.poll(() => fs.readFileSync(`${folder}/other.log`, "utf8")).toContain("snapshot written");
 });
 

@@ -29,7 +29,7 @@ test("txn runs a transaction, and watch prints it as one event", async () => {
   await expect.poll(watchers[0].stdout).toBe(`${JSON.stringify({ revision, changes })}\n`);
   await expect.poll(watchers[1].stdout).toBe(`${revision} write /t/a x\\x0a\n`);
   await expect
-    .poll(start("logcabin", ["watch", "/t", "--after", "0"], options()).stdout)
+    .poll(start("logcabin", ["watch", "/t", "--after", `${revision - 1}`], options()).stdout)
     .toContain(`${revision} mkdir /t\n`);
   expect(await complaint("logcabin", ["txn"], options(input))).toContain("conditions[0] failed, so nothing changed");
 });

@@ -14,7 +14,7 @@ async function refound(server: LocalServer, flag = "--bootstrap") {
 }
 
 test("a write after a new bootstrap is applied, although another client has the old session's id", async () => {
-  const { servers, addresses } = await ownCluster({ size: 1 });
+  const { servers, addresses } = await ownCluster({ size: 1, bootstrapped: true });
   const old = ownClient(addresses);
   await old.write("/a", "old 1");
   await refound(servers[0]);
@@ -28,10 +28,11 @@ test("a write after a new bootstrap is applied, although another client has the 
 });
 
 test("no lease, lock, watch or revision carries over to a new bootstrap", async () => {
-  const { servers, addresses } = await ownCluster({ size: 1 });
+  const { servers, addresses } = await ownCluster({ size: 1, bootstrapped: true });
   async function settleIn() {
     const client = ownClient(addresses);
-    await client.write("/a", "");
+    // The entries that a new leader makes by itself come in no fixed order, so both clusters first get past them.
+    while ((await client.put("/a", "")).revision < 50);
     const lease = await client.grantLease(600_000);
     const lock = await client.lock("/l", { ttlMs: 600_000 });
     return { client, lease, lock, modified: (await client.stat("/a"))?.modified as number };

@@ -148,5 +148,5 @@ test("slips that would drop a guard, erase the tree or silence a watch are refus
   await expect(client.transaction({ operations, condition } as never)).rejects.toThrow(/no "condition"/);
   await expect(client.removeDirectory("")).rejects.toThrow(/the path is empty/);
   await expect(client.transaction({ operations: [{ op: "removeDirectory", path: "" }] })).rejects.toThrow(/is empty/);
-  await expect(client.watch("/", { afterRevision: 2 ** 40 })).rejects.toThrow(/past the cluster's latest/);
+  await expect(client.watch("/", { afterRevision: 2 ** 52 })).rejects.toThrow(/past the cluster's latest/);
 });

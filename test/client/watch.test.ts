@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { AbortError, type Client, HistoryLostError, type Watch } from "../../src/client/index.js";
 import { MIB } from "../../src/protocol/limits.js";
 import { freePort } from "../../src/testing/free-port.js";
-import { ownClient, ownCluster, sharedCluster, spareServer } from "../support/clusters.js";
+import { ownClient, ownCluster, raftStats, sharedCluster, spareServer } from "../support/clusters.js";
 import { metricOf } from "../support/metrics.js";
 import { output } from "../support/programs.js";
 
@@ -81,8 +81,8 @@ test("history, leases and locks reach a new server in a snapshot, and survive it
   for (const value of ["1", "2", "3"]) await client.write("/a", value);
   await output("logcabinctl", ["-s", cluster.addresses, "snapshot", "start"]);
   await expect
-    .poll(async () => (await client.serverStats(cluster.addresses)).raft)
-    .not.toMatchObject({ logStartIndex: 1 });
+    .poll(async () => (await raftStats(client, cluster.servers[0])).lastSnapshotIndex)
+    .toBeGreaterThan(revision);
   await successor.start();
   await client.setMembership((await client.getMembership()).id, [{ id: "2", addresses: successor.address }]);
   await Promise.all([cluster.servers[0].stop(), successor.stop("SIGKILL")]);

@@ -113,10 +113,10 @@ test("logcabin dev runs a gateway, on another port when the usual one is taken",
 
 test("the status is what logcabin status --json prints", async () => {
   const printed = JSON.parse(await output("logcabin", ["-c", cluster.addresses, "--json", "status"]));
-  const [member] = printed.members;
   // A session that closes in between adds to the log.
-  const moving = { commitIndex: expect.any(Number), storageBytes: expect.any(Number) };
-  expect((await api.get("/v1/status")).json).toEqual({ ...printed, members: [{ ...member, ...moving }] });
+  const moving = { commitIndex: expect.any(Number), lag: expect.any(Number), storageBytes: expect.any(Number) };
+  const members = printed.members.map((member) => ({ ...member, ...moving }));
+  expect((await api.get("/v1/status")).json).toEqual({ ...printed, members });
 });
 
 test("locks are found wherever they are, among any number of files and directories", async () => {

@@ -42,7 +42,12 @@ test("Last-Event-ID resumes on another gateway, and wins over ?after", async () 
   expect((await (await other.watch(`resumed?after=${revisions[0]}`)).next())?.id).toBe(revisions[1]);
   const stream = await other.watch(`resumed?after=${revisions[0]}`, { "last-event-id": revisions[1] });
   expect((await stream.next())?.id).toBe(revisions[2]);
-  await expectProblem(api.get("/v1/watch/resumed?after=999999999"), 400, "InvalidArgumentError", /another cluster/);
+  await expectProblem(
+    api.get("/v1/watch/resumed?after=9000000000000000"),
+    400,
+    "InvalidArgumentError",
+    /another cluster/,
+  );
   await expectProblem(api.get(`/v1/watch/${"x".repeat(5000)}`), 413, "LimitError");
 });
 
@@ -101,5 +106,5 @@ test("a stream goes on through a failover, and with no leader, calls are refused
 });
 
 test("resuming from an id that this cluster has not reached means that the history is lost", async () => {
-  await expectProblem(api.get("/v1/watch/a", { "last-event-id": "999999999" }), 410, "HistoryLostError");
+  await expectProblem(api.get("/v1/watch/a", { "last-event-id": "9000000000000000" }), 410, "HistoryLostError");
 });

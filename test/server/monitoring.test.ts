@@ -63,7 +63,7 @@ test("metrics count what happened, and hold none of the users' text", async () =
     'requests_total{operation="transaction",status="ok"} 1',
     "sessions 2",
     "leases 1",
-    "state_machine_version 3",
+    "state_machine_version 4",
     "tree_bytes 359",
   ]) {
     expect(metrics).toContain(`\nlogcabin_${line}\n`);

@@ -13,7 +13,7 @@ import {
 import { complaint, output, run } from "../support/programs.js";
 
 describe("a refused change leaves the cluster as it was", () => {
-  const cluster = sharedCluster({ size: 2, settings: { clusterUUID: "ours" } });
+  const cluster = sharedCluster({ size: 2, observers: 0, settings: { clusterUUID: "ours" } });
 
   async function refusal(attempt: () => Promise<string>) {
     const client = ownClient(cluster.addresses);

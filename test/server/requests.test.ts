@@ -9,7 +9,7 @@ import { ownClient, ownCluster, raftStats, sharedCluster } from "../support/clus
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
 import { openConnection, openSocket, requestFrame } from "../support/wire.js";
 
-const cluster = sharedCluster({ size: 1, settings: { clusterUUID: "u" } });
+const cluster = sharedCluster({ size: 1, observers: 0, settings: { clusterUUID: "u" } });
 const path = Buffer.from("/a/b");
 const exactlyOnce = { clientId: 3, firstOutstandingRpc: 1, rpcNumber: 1 };
 
@@ -39,7 +39,7 @@ test("an invalid command never enters the log", async () => {
   expect((await connection.request(5, 1, writingQuery)).status).toBe(RpcStatus.invalidRequest);
   expect((await connection.request(2, 1, EMPTY)).status).toBe(RpcStatus.invalidService);
   const advance = await connection.request(1, 2, encode(client.Command, { advanceVersion: { version: 9 } }));
-  expect(client.CommandReply.decode(advance.body).advanceVersion?.version).toBe(3);
+  expect(client.CommandReply.decode(advance.body).advanceVersion?.version).toBe(4);
   expect((await raftStats(observer, cluster.servers[0])).lastLogIndex).toBe(before.lastLogIndex);
 });
 
@@ -96,6 +96,8 @@ test("fuzz: a peer's message decodes to one that can be encoded again, or to not
   const body = {
     type: "append",
     previousIndex: 5,
+    previousEpoch: 7,
+    heldIndex: 3,
     previousTerm: 2,
     commitIndex: 4,
     round: 1,
@@ -129,13 +131,13 @@ test("a client that never reads its replies holds up nobody, and its reads wait 
 test("watchers past the limit are refused, until a connection's closing frees its own", async () => {
   const { addresses } = await ownCluster({ size: 1 });
   const observer = ownClient(addresses);
-  await observer.list("/");
+  const { revision: afterRevision } = await observer.get("/none");
   const hoarder = await openConnection(addresses);
   for (let watchId = 0; watchId < MAX_WATCHERS; watchId++) {
-    hoarder.notify(5, 3, encode(extended.Watch, { watchId, path, afterRevision: 1 }));
+    hoarder.notify(5, 3, encode(extended.Watch, { watchId, path, afterRevision }));
   }
   await hoarder.request(1, 7, EMPTY);
-  const nextEvent = async () => (await observer.watch("/", { recursive: true, afterRevision: 0 })).next();
+  const nextEvent = async () => (await observer.watch("/", { recursive: true, afterRevision })).next();
   await expect(nextEvent()).rejects.toMatchObject({
     name: "LimitError",
     message: expect.stringContaining("100000 watches"),

@@ -4,8 +4,50 @@ import path from "node:path";
 import { afterAll, beforeAll, onTestFinished } from "vitest";
 import { Client, type ClientOptions } from "../../src/client/index.js";
 import { freePort } from "../../src/testing/free-port.js";
-import { startTestCluster, type TestCluster, type TestClusterOptions } from "../../src/testing/index.js";
-import { LocalServer, type Settings } from "../../src/testing/local-cluster.js";
+import type { TestCluster, TestClusterOptions } from "../../src/testing/index.js";
+import { LocalServer, type Settings, startAll } from "../../src/testing/local-cluster.js";
+import { launchCluster } from "../../src/testing/test-cluster.js";
+import { foundAsIfRestored } from "./founding.js";
+
+export interface ClusterOptions extends TestClusterOptions {
+  /** How many there are beside the `size` voters. Their ids follow the voters'. */
+  readonly observers?: number;
+  /** Starts at revision 1, for a test of what a bootstrap gives. */
+  readonly bootstrapped?: boolean;
+}
+
+/** `servers` and `addresses` name only the voters. */
+export interface Cluster extends TestCluster {
+  readonly observers: readonly LocalServer[];
+}
+
+/** Its revisions have 16 digits, as after a restore, so that every test also tries the largest numbers. */
+async function startCluster({ observers: count = 0, bootstrapped, ...options }: ClusterOptions = {}): Promise<Cluster> {
+  const observers: LocalServer[] = [];
+  const stopObservers = () => Promise.all(observers.map((server) => server.stop("SIGKILL")));
+  const cluster = await launchCluster(options, bootstrapped ? (first) => first.bootstrap() : foundAsIfRestored);
+  const stop = () => stopObservers().then(cluster.stop);
+  try {
+    const folder = path.dirname(cluster.servers[0].configFile);
+    for (let id = cluster.servers.length + 1; observers.length < count; id++) {
+      observers.push(new LocalServer(folder, id, await freePort(), options.settings));
+    }
+    await startAll(observers);
+    if (count > 0) await addObservers(cluster.client(), observers);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { ...cluster, observers, stop, [Symbol.asyncDispose]: stop };
+}
+
+async function addObservers(client: Client, observers: readonly LocalServer[]) {
+  const { id, servers } = await client.getMembership();
+  await client.setMembership(id, servers, {
+    observers: observers.map(({ id, address }) => ({ id, addresses: address })),
+  });
+  await client.close();
+}
 
 /** Everything here is removed or stopped when the test ends. */
 export function scratchFolder() {
@@ -14,8 +56,8 @@ export function scratchFolder() {
   return folder;
 }
 
-export async function ownCluster(options?: TestClusterOptions) {
-  const cluster = await startTestCluster(options);
+export async function ownCluster(options?: ClusterOptions) {
+  const cluster = await startCluster(options);
   onTestFinished(() => cluster.stop());
   return cluster;
 }
@@ -33,10 +75,10 @@ export function ownClient(addresses: string, options?: ClientOptions) {
   return client;
 }
 
-/** One cluster for a file's or a suite's tests. The object is filled in before they run. */
-export function sharedCluster(options?: TestClusterOptions) {
-  const cluster = {} as TestCluster;
-  beforeAll(async () => void Object.assign(cluster, await startTestCluster(options)));
+/** One cluster for a file's or a suite's tests, by default with an observer. It is filled in before they run. */
+export function sharedCluster(options?: ClusterOptions) {
+  const cluster = {} as Cluster;
+  beforeAll(async () => void Object.assign(cluster, await startCluster({ observers: 1, ...options })));
   afterAll(() => cluster.stop());
   return cluster;
 }

@@ -1,27 +1,30 @@
-// The programs and the library of the last release, built from this repository's history.
+// The programs and the library of each release, built from this repository's history.
 import { execFileSync, spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { ROOT } from "./programs.js";
 
-const COMMIT = "9509c05";
+const COMMITS = { "0.1.0": "9509c05", "0.2.0": "a152381" };
+export type Release = keyof typeof COMMITS;
 /** Below this checkout's node_modules, so that the release finds its dependencies there and no tool looks into it. */
 const CACHE = path.join(ROOT, "node_modules", ".cache", "releases");
 
 /** For `skipIf`. CI never skips, so a shallow clone fails the test there. */
 export function lacksHistory() {
-  return !process.env.CI && spawnSync("git", ["cat-file", "-e", `${COMMIT}^{commit}`], { cwd: ROOT }).status !== 0;
+  const lacks = (commit: string) =>
+    spawnSync("git", ["cat-file", "-e", `${commit}^{commit}`], { cwd: ROOT }).status !== 0;
+  return !process.env.CI && Object.values(COMMITS).some(lacks);
 }
 
 /** Builds the release the first time. */
-function releasedRoot() {
-  const root = path.join(CACHE, COMMIT);
+function releasedRoot(release: Release) {
+  const root = path.join(CACHE, COMMITS[release]);
   if (fs.existsSync(root)) return root;
   fs.mkdirSync(CACHE, { recursive: true });
   const building = fs.mkdtempSync(`${root}-`);
   try {
-    const input = execFileSync("git", ["archive", COMMIT], { cwd: ROOT, maxBuffer: 2 ** 28 });
+    const input = execFileSync("git", ["archive", COMMITS[release]], { cwd: ROOT, maxBuffer: 2 ** 28 });
     execFileSync("tar", ["-x"], { cwd: building, input });
     fs.symlinkSync(path.relative(building, path.join(ROOT, "node_modules")), path.join(building, "node_modules"));
     const PATH = `${path.join(ROOT, "node_modules", ".bin")}${path.delimiter}${process.env.PATH}`;
@@ -38,11 +41,11 @@ function releasedRoot() {
 }
 
 /** For `launch`. */
-export function releasedCommandLine(program: string) {
-  return [process.execPath, path.join(releasedRoot(), "dist", "cli", `${program}.js`)];
+export function releasedCommandLine(program: string, release: Release = "0.1.0") {
+  return [process.execPath, path.join(releasedRoot(release), "dist", "cli", `${program}.js`)];
 }
 
 /** A module by its path in dist/, as in "client/index.js". */
-export function importReleased(module: string) {
-  return import(pathToFileURL(path.join(releasedRoot(), "dist", module)).href);
+export function importReleased(module: string, release: Release = "0.1.0") {
+  return import(pathToFileURL(path.join(releasedRoot(release), "dist", module)).href);
 }
