@@ -28,7 +28,7 @@ export class DeadlockDetector {
   check(since: number, firstIndex: number): boolean {
     const { log, commitIndex } = this.#core;
     const isBehind = (peer: Peer): boolean => peer.matchIndex < Math.max(commitIndex + 1, firstIndex);
-    const isCatchingUp = [...this.#peers.values()].some((peer) => isBehind(peer) && peer.progressAt >= since);
+    const isCatchingUp = [...this.#peers.values()].some((peer) => isBehind(peer) && peer.progress.at >= since);
     const isStuck = commitIndex < log.lastIndex && commitIndex === this.#commitIndex && !isCatchingUp;
     this.#stuckChecks = isStuck ? this.#stuckChecks + 1 : 0;
     this.#commitIndex = commitIndex;

@@ -14,6 +14,7 @@ export class Follower {
   #reportedDurableIndex = 0;
   #owesReport = false;
   #busy = false;
+  #receiving = false;
 
   constructor(core: Core, leader: NodeId) {
     this.#core = core;
@@ -42,7 +43,7 @@ export class Follower {
     // Entries already held are skipped, so a repeated or late append truncates nothing.
     const firstNew = entries.findIndex(({ index, term }) => index > core.commitIndex && log.termAt(index) !== term);
     let lastIndex = previousIndex + (firstNew < 0 ? entries.length : firstNew);
-    const hasRoom = log.cachedBytes <= core.settings.maxCachedBytes;
+    const hasRoom = this.#hasRoom;
     const appending = firstNew >= 0 && hasRoom;
     if (appending) {
       if (lastIndex < log.lastIndex) log.truncateAfter(lastIndex);
@@ -64,9 +65,13 @@ export class Follower {
     else this.#core.request({ type: "storeChunk", term: this.#core.term, chunk });
   }
 
-  /** Lets the leader know that this server is there, although no whole message has come. */
-  reportAnyway(): void {
+  /**
+   * Lets the leader know that this server is there, although no whole message has come. Once its disk has work, only
+   * finishing that is progress, or a server whose disk has hung would seem to advance for as long as it is sent bytes.
+   */
+  reportArrival(isStoringChunk: boolean): void {
     this.#owesReport = true;
+    this.#receiving = !isStoringChunk && !this.#core.waitingOnDisk && this.#hasRoom;
   }
 
   /** Sends one report for all the inputs since the last. */
@@ -84,10 +89,16 @@ export class Follower {
       round,
       supportedVersion,
       busy: this.#busy,
+      receiving: this.#receiving || undefined,
     });
     this.#reportedDurableIndex = durableIndex;
     this.#owesReport = false;
     this.#busy = false;
+    this.#receiving = false;
+  }
+
+  get #hasRoom(): boolean {
+    return this.#core.log.cachedBytes <= this.#core.settings.maxCachedBytes;
   }
 
   #reject({ previousIndex, previousTerm }: Append): void {

@@ -46,6 +46,8 @@ export interface Accepted {
   readonly supportedVersion: number;
   /** The follower had no room for the new entries. */
   readonly busy: boolean;
+  /** More of a large message has arrived, and nothing but the link keeps the follower from storing it. */
+  readonly receiving?: boolean | undefined;
 }
 
 export interface Rejected {

@@ -2,6 +2,7 @@ import type { Core } from "./core.js";
 import { invariant } from "./invariant.js";
 import { epochAt } from "./lineage.js";
 import type { Accepted, ChunkReply, Rejected } from "./messages.js";
+import { Progress } from "./progress.js";
 import { type Entry, entryBytes, type Member, type SnapshotInfo } from "./types.js";
 
 /** What a peer's loop needs from its leader. */
@@ -43,8 +44,7 @@ export class Peer {
   /** 0 until the peer has said. */
   supportedVersion = 0;
   heardAt = Number.NEGATIVE_INFINITY;
-  /** When the peer last stored something new. */
-  progressAt = Number.NEGATIVE_INFINITY;
+  readonly progress = new Progress();
   /** When the read from disk that it is waiting for began; infinite when there is none. */
   loadingSince = NOT_LOADING;
   /** When it is next told of a commit, or an observer of new entries, if nothing goes to it before then. */
@@ -103,9 +103,14 @@ export class Peer {
     }
     this.#heard(reply.round);
     this.supportedVersion = reply.supportedVersion;
+    if (reply.receiving) {
+      this.progress.bytesArrived(core.now);
+      // The chunk is on its way, and a repeat would only queue behind it.
+      if (this.transfer?.unanswered) this.transfer.sendAt = core.now + this.transfer.patienceMs;
+    }
     if (reply.durableIndex > this.matchIndex) {
       this.matchIndex = reply.durableIndex;
-      this.progressAt = core.now;
+      this.progress.entriesStored(core.now);
       // A sync is what makes room on a busy follower, so waiting any longer would only leave its disk idle.
       this.#backoffUntil = Number.NEGATIVE_INFINITY;
     } else if (reply.busy) {
@@ -148,7 +153,7 @@ export class Peer {
     this.#heard(0);
     // Answering a repeated reply too would double the chunks in flight each time.
     if (transfer?.snapshot.index !== snapshotIndex || nextChunk === transfer.nextChunk) return;
-    if (nextChunk > transfer.nextChunk) this.progressAt = this.#core.now;
+    if (nextChunk > transfer.nextChunk) this.progress.chunkStored(this.#core.now, snapshotIndex, nextChunk);
     transfer.nextChunk = nextChunk;
     transfer.sendAt = this.#core.now;
     transfer.unanswered = false;
@@ -156,6 +161,7 @@ export class Peer {
 
   /** What was in flight may be lost. */
   linkFailed(): void {
+    this.progress.linkFailed();
     this.#enter("probing", this.matchIndex > 0 ? this.matchIndex + 1 : this.nextIndex);
     // Whatever answers next may be another release.
     this.supportedVersion = 0;

@@ -148,10 +148,10 @@ export class Raft {
   }
 
   /** A large message from `node` is on its way in, and its heartbeats are queued behind that. */
-  callerSending(node: NodeId): void {
+  callerSending(node: NodeId, isStoringChunk: boolean): void {
     if (node !== this.#liveLeader) return;
     this.timer.heardFromLeader(node);
-    this.#follower?.reportAnyway();
+    this.#follower?.reportArrival(isStoringChunk);
   }
 
   /** Tells the leader of `term` which chunk of its snapshot this server needs next. */

@@ -51,7 +51,7 @@ export class Staging implements Roster {
       return !!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round;
     };
     const mayCatchUp = (node: NodeId): boolean => {
-      const activeAt = Math.max(peers.get(node)?.progressAt ?? 0, this.#lapStartedAt);
+      const activeAt = Math.max(peers.get(node)?.progress.at ?? 0, this.#lapStartedAt);
       return isCaughtUp(node) || now - activeAt < PATIENCE * settings.electionTimeoutMs;
     };
 

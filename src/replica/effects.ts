@@ -26,6 +26,10 @@ export class Effects {
     this.#notedCommitIndex = raft.core.commitIndex;
   }
 
+  get isStoringChunk(): boolean {
+    return this.#receiver.isWriting;
+  }
+
   perform(effects: readonly Effect[]): void {
     for (const effect of effects) this.#performOne(effect);
     this.#receiver.step();

@@ -183,7 +183,7 @@ export class Replica {
   /** A large message from `node` is slow to arrive. */
   callerSending(node: NodeId): void {
     this.#begin();
-    this.#raft.callerSending(node);
+    this.#raft.callerSending(node, this.#effects.isStoringChunk);
   }
 
   /** Starts one, inhibited or not, unless one is running. */

@@ -27,6 +27,10 @@ export class SnapshotReceiver {
     this.#host = host;
   }
 
+  get isWriting(): boolean {
+    return this.#incoming?.writing === true;
+  }
+
   receive(term: number, { snapshot, number, data }: Chunk): void {
     let incoming = this.#incoming;
     if (incoming?.term !== term || incoming.snapshot.id !== snapshot.id) {

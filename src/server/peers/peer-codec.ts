@@ -52,7 +52,8 @@ function fromWire(message: peer.Message): MessageBody | undefined {
   }
   if (accepted) {
     const { acceptedIndex, durableIndex, round, supportedVersion, busy } = accepted;
-    return { type: "accepted", acceptedIndex, durableIndex, round, supportedVersion, busy };
+    const receiving = accepted.receiving || undefined;
+    return { type: "accepted", acceptedIndex, durableIndex, round, supportedVersion, busy, receiving };
   }
   if (rejected) return { ...rejected, type: "rejected" };
   if (voteRequest) {
