@@ -81,7 +81,8 @@ function describeContents(machine: TreeStateMachine): string {
   return [...counts, plural(state.sessions.count, "session"), plural(state.leases.count, "lease")].join(", ");
 }
 
-const NEXT_STEPS = "Start this server, start the others with empty storage, and add them with `logcabin members add`.";
+const NEXT_STEPS =
+  "Start this server, start the others with empty storage, and add them with `logcabin members add`, with --observer for each observer.";
 
 export function bootstrap(config: Config): Promise<string> {
   return withStore(config, false, async (offline) => {
@@ -136,6 +137,14 @@ export function recover(config: Config): Promise<string> {
       `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
       NEXT_STEPS,
     ].join("\n");
+  });
+}
+
+/** The state that `recover` would keep. The storage is closed again before it is returned. */
+export function readState(config: Config): Promise<TreeStateMachine> {
+  return withStore(config, true, async (offline) => {
+    if (offline.store.saved.lastIndex > 0) return loadState(offline);
+    throw new StorageError(`${config.folder} holds no data; export from another server`);
   });
 }
 

@@ -21,11 +21,13 @@ export function rootCause(error: unknown): Error & { code?: string } {
 
 export async function rebuildAdvice(folder: string): Promise<string> {
   return [
-    "This server will not run from it. While a majority of the other servers is healthy, rebuild it from them:",
+    "This server will not run from it. While `logcabin status` shows a leader, rebuild it from the others:",
     `  mv ${shellQuote(folder)} ${shellQuote(await unusedName(`${folder}.damaged`))}`,
     "  logcabind --config FILE          (without --bootstrap)",
-    "  logcabin-reconfigure --cluster ADDRESSES set ADDRESS...          (naming every member)",
-    "Otherwise use `logcabind --recover` on a healthy server, or `logcabind --restore` with a backup.",
+    "  logcabin --cluster ADDRESSES members add THIS_ADDRESS          (if it is a voter)",
+    "  logcabin --cluster ADDRESSES members add --observer THIS_ADDRESS          (if it is an observer)",
+    "With no leader, first start the voters that are down. If a majority of the voters is lost for good, use",
+    "`logcabind --recover` on the most up-to-date voter or observer, or `logcabind --restore` with a backup.",
   ].join("\n");
 }
 

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import type { Client } from "../../src/client/index.js";
 import type { LocalServer } from "../../src/testing/index.js";
 import { followersOf, logOf, ownClient, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
+import { commandsIn, enter } from "../support/operator.js";
 import { commandLine, complaint, launch, output, start } from "../support/programs.js";
 import { filesIn, flipBit, newestFile } from "./support/stores.js";
 
@@ -40,18 +41,10 @@ test("a damaged follower refuses to start, and the commands that it prints rebui
 
   const message = await complaint("logcabind", ["--config", follower.configFile]);
   expect(message).toContain(`the storage in ${follower.storageFolder} is damaged: the log ends at record`);
-  const [move, daemon, reconfigure] = [...message.matchAll(/^ {2}(\S.*?)(?: {2,}\(.*\))?$/gm)].map((match) => match[1]);
-  const blanks: Record<string, string[]> = {
-    FILE: [follower.configFile],
-    ADDRESSES: [cluster.addresses],
-    "ADDRESS...": cluster.addresses.split(","),
-  };
-  const filledIn = (command: string) => command.split(" ").flatMap((word) => blanks[word] ?? word);
-  execFileSync("sh", ["-c", move]);
-  expect(filledIn(daemon)).toEqual(["logcabind", "--config", follower.configFile]);
+  const [move, , readmit] = commandsIn(message);
+  await enter(move.command, "");
   await follower.start();
-  const [program, ...args] = filledIn(reconfigure);
-  expect(await output(program as "logcabin-reconfigure", args)).toContain("Membership change result: OK");
+  await enter(readmit.command, "", { ADDRESSES: cluster.addresses, THIS_ADDRESS: follower.address });
 
   await expect.poll(() => client.transferLeadership(follower.id)).toBe(follower.id);
   expect(await ownClient(follower.address).readText("/value")).toBe(VALUE);

@@ -76,7 +76,7 @@ describe("what LevelDB would delete is kept", () => {
 test("a flipped bit that raises the format version still comes with the rebuild commands", async () => {
   const { folder } = await smallStore();
   flipBit(path.join(folder, "identity.json"), '{"format":'.length, 1);
-  await expect(openStore(folder)).rejects.toThrow(/format version 3.*is damaged.*mv .*logcabin-reconfigure/s);
+  await expect(openStore(folder)).rejects.toThrow(/format version 3.*is damaged.*mv .*members add/s);
 });
 
 test("the advice quotes the folder, and never moves it into an earlier damaged one", async () => {
