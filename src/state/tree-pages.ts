@@ -23,7 +23,7 @@ const CONTENTS_TAG = (14 << 3) | 2;
 type Visit = readonly [depth: number, name: string, node: Node];
 
 /** Subdirectories first, and then files, as a listing has them. */
-function* visit(top: Node, maxDepth: number): Generator<Visit, void> {
+export function* inListingOrder(top: Node, maxDepth: number): Generator<Visit, void> {
   const levels: Iterator<[string, Node]>[][] = [[new Map([["", top]]).entries()]];
   for (let level = levels.at(-1); level; level = levels.at(-1)) {
     const next = level[0]?.next();
@@ -65,7 +65,7 @@ export class TreePages {
     this.bytes = top instanceof Directory ? top.bytes : 0;
     this.#namesOnly = request.namesOnly === true;
     this.#maxNodes = request.limit || Number.POSITIVE_INFINITY;
-    this.#visits = top && visit(top, maxDepth);
+    this.#visits = top && inListingOrder(top, maxDepth);
     this.#advance();
   }
 

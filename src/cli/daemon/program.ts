@@ -18,6 +18,7 @@ interface Options {
   readonly restore?: string;
   readonly recover?: true;
   readonly inspect?: true;
+  readonly export?: true;
   readonly json?: true;
   readonly test?: true;
   readonly log?: string;
@@ -50,7 +51,7 @@ async function testReport(config: Config): Promise<string> {
 }
 
 /** The options that do one thing and exit. */
-const TASKS = ["test", "bootstrap", "restore", "recover", "inspect"];
+const TASKS = ["test", "bootstrap", "restore", "recover", "inspect", "export"];
 
 function taskReport(config: Config, options: Options): Promise<string> {
   if (options.test) return testReport(config);
@@ -82,6 +83,8 @@ async function run(options: Options, program: Command): Promise<void> {
   }
   for (const flag of typedFlags(program, ["log", "pidfile", "daemon"])) warn(`${flag} has no effect with ${chosen}`);
   for (const remark of [...config.notices, ...config.warnings]) warn(remark);
+  // Loaded late, so that a running server does not hold the client.
+  if (options.export) return (await import("./export-storage.js")).exportStorage(config);
   process.stdout.write(`${printableLines(await taskReport(config, options))}\n`);
 }
 
@@ -108,6 +111,7 @@ const program = configure(new Command("logcabind"))
   )
   .addOption(task("--recover", "found a new cluster from this server's storage after a lost quorum, and exit"))
   .addOption(task("--inspect", "verify and summarise stopped storage, and exit"))
+  .addOption(task("--export", "print the tree in stopped storage as `logcabin export` would, and exit"))
   .option("--json", "print --inspect's summary as JSON")
   .action(run);
 warnOfLostValues(program, warn);
