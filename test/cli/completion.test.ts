@@ -28,7 +28,7 @@ async function candidates(line: string) {
 }
 
 test.each([
-  ["members re", ["remove", "replace", "relocate"]],
+  ["members re", ["relocate", "remove", "replace"]],
   ["help de", ["del", "dev"]],
   ["put --pa", ["--parents"]],
   ["bench --operation=r", ["--operation=read"]],
