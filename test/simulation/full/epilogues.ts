@@ -1,5 +1,7 @@
 // Promises that hold only while nothing else goes wrong. Each is tried on a cluster that the run has left whole.
+import { callServer, relocateCall } from "../../../src/client/cluster/server-calls.js";
 import type { Operation } from "../../../src/client/index.js";
+import { storageIdOf } from "../../../src/raft/types.js";
 import { ELECTION_TIMEOUT_MS } from "../cluster.js";
 import { SERVES_WITHIN_MS } from "../lasting-faults.js";
 import { Violation } from "../world.js";
@@ -24,6 +26,34 @@ async function newClient(stage: Stage, addresses: string): Promise<App> {
   const app = new App(stage.cluster, addresses);
   await serve(stage, app, "a new client");
   return app;
+}
+
+/** Every member returns at another address, and is told where the others are, as `members relocate` does. */
+async function relocateAll(stage: Stage, administrator: Administrator, isExchange: boolean): Promise<unknown> {
+  const { cluster } = stage;
+  const { members, observers } = cluster;
+  const all = [...members, ...observers];
+  if (all.length < 2) return false;
+  const app = await newClient(stage, EVERY_SERVER);
+  const addresses = all.map(({ address }) => address);
+  for (const [at, server] of all.entries()) {
+    move(cluster, server);
+    if (isExchange) server.address = addresses[(at + 1) % all.length];
+    cluster.internet.place(server, server.address);
+  }
+  for (const server of all) server.start();
+  const call = relocateCall(
+    all.map(({ id, node, address }) => ({ serverId: id, storageId: storageIdOf(node), addresses: address })),
+  );
+  const platform = cluster.internet.platformOf({ host: app, loop: app });
+  const tell = async (address: string): Promise<void> => {
+    while (await callServer(address, call, { timeoutMs: 0 }, {}, { platform })) await app.sleep(ELECTION_TIMEOUT_MS);
+  };
+  await stage.complete("every server is told", Promise.all(all.map(({ address }) => tell(address))));
+  await stage.complete("the moves are recorded", administrator.insistOn(members, observers));
+  const text = await stage.complete("a read is served after the moves", app.client.readText("/epilogue"));
+  if (text !== "a new client") throw new Violation("moves", `a write was lost in the move, leaving ${text}`);
+  return undefined;
 }
 
 export const EPILOGUES: Record<string, Epilogue> = {
@@ -60,6 +90,10 @@ export const EPILOGUES: Record<string, Epilogue> = {
     await write;
     return stage.complete("the move is recorded", administrator.insistOn(members, cluster.observers));
   },
+
+  "every member moves at once": (stage, administrator) => relocateAll(stage, administrator, false),
+
+  "the members exchange their addresses": (stage, administrator) => relocateAll(stage, administrator, true),
 
   "a lease is held behind a backlog on a narrow link": async (stage) => {
     const ttlMs = 10 * ELECTION_TIMEOUT_MS;
