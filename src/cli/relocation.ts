@@ -1,4 +1,5 @@
 // Recording new addresses takes a leader, and members that have moved may be unable to find each other to elect one.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import { judgeHealth } from "../client/cluster/health.js";
 import { callServer, relocateCall } from "../client/cluster/server-calls.js";
@@ -8,6 +9,7 @@ import type { ServerInfo } from "../client/types.js";
 import type { extended } from "../protocol/generated/messages.js";
 import { toServerId } from "../protocol/values.js";
 import { formatAddress, parseAddressesOrNone } from "../rpc/address.js";
+import { shellQuote } from "../text/printable.js";
 import { type ConnectionOptions, clusterOf, say, toClientOptions, withClient } from "./connection-options.js";
 import { CommandFailure, DETAILED } from "./exit-statuses.js";
 import { identifyServers } from "./membership.js";
@@ -24,10 +26,12 @@ function surveyWith(addresses: readonly string[], options: ConnectionOptions): P
   return survey([clusterOf(options), ...addresses].join(), toClientOptions(options));
 }
 
-/** The servers of the witness's cluster that answered, once each, and where. */
+/** The servers of the witness's cluster that answered and have not stopped serving, once each, and where. */
 function fellowsOf({ answers, witness }: Survey): (readonly [address: string, status: Status])[] {
   const fellows = [...answers].flatMap(([address, answer]) =>
-    typeof answer !== "string" && answer.clusterId === witness?.clusterId ? [[address, answer] as const] : [],
+    typeof answer !== "string" && answer.clusterId === witness?.clusterId && !answer.stopped
+      ? [[address, answer] as const]
+      : [],
   );
   return fellows.filter(([, status], at) => fellows.findIndex(([, other]) => isSameNode(other, status)) === at);
 }
@@ -114,6 +118,7 @@ function checkMover({ id, addresses }: ServerInfo, { answers, witness }: Survey,
   const status =
     statuses.find((each) => toServerId(each.serverId) === id && each.addresses === addresses) ??
     refuse("gives no status: it has stopped, or is a C++ LogCabin");
+  if (status.stopped) refuse(`cannot be relocated, because ${status.problem}`);
   const rivalId = [clusterId, witness?.clusterId].find((each) => each !== status.clusterId);
   const [rival] = [...answers].find(([, answer]) => typeof answer !== "string" && answer.clusterId === rivalId) ?? [];
   if (status.clusterId && rivalId) {
@@ -121,7 +126,7 @@ function checkMover({ id, addresses }: ServerInfo, { answers, witness }: Survey,
   }
   const member = witness?.members.find(({ serverId }) => toServerId(serverId) === id);
   if (member ? isSameNode(member, status) : status.clusterId && witness?.role !== "leader") return;
-  const command = member ? `replace ${id} ${addresses}` : `add ${addresses}`;
+  const command = member ? `replace ${id} ${shellQuote(addresses)}` : `add ${shellQuote(addresses)}`;
   const problem = member ? "has other storage than that member had" : "is not a member";
   refuse(`${problem}. Leave it out here, and then admit it with: logcabin members ${command}`);
 }

@@ -5,6 +5,7 @@ import { Listeners } from "../rpc/listeners.js";
 import { SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { StorageError } from "../storage/errors.js";
 import { LevelStore } from "../storage/level-store.js";
+import { shellQuote } from "../text/printable.js";
 import { type Assembled, assemble } from "./assemble.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
 import { CertificateFiles, stampOf } from "./certificates/certificate-files.js";
@@ -153,7 +154,7 @@ export class Server {
     const recorded = replica.addressesOf(self) ?? config.addresses;
     if (recorded !== config.addresses) {
       log.warn(
-        `the stored membership has this server at ${recorded}: if it has moved, run \`logcabin members relocate ${config.addresses}\`, adding the new address of every other member that has moved; if not, this is another cluster's storage`,
+        `the stored membership has this server at ${recorded}: if it has moved, run \`logcabin members relocate ${shellQuote(config.addresses)}\`, adding the new address of every other member that has moved; if not, this is another cluster's storage`,
       );
     }
     this.parts.standing.announce();

@@ -4,6 +4,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { judgeHealth } from "../../src/client/cluster/health.js";
 import { survey } from "../../src/client/cluster/survey.js";
 import type { ClientOptions } from "../../src/client/index.js";
+import { SUPPORTED_VERSION } from "../../src/state/state.js";
 import { freePort } from "../../src/testing/free-port.js";
 import type { LocalServer } from "../../src/testing/local-cluster.js";
 import { Authority, contentsOf, flagsOf, install } from "../support/authority.js";
@@ -33,6 +34,10 @@ async function movableCluster(servers: LocalServer[], flags: string[] = [], opti
   let written = "0";
   await founder.write("/kept", written);
   await founder.close();
+  // Servers look out for copies only from this version on.
+  const versions = async () =>
+    judgeHealth(await survey(env.LOGCABIN_CLUSTER, options ?? {})).members.map((row) => row.stateMachineVersion);
+  await expect.poll(versions).toEqual(servers.map(() => SUPPORTED_VERSION));
 
   const move = async (movers: LocalServer[], addresses?: string[]) => {
     await Promise.all(movers.map((server) => server.stop("SIGKILL")));
@@ -66,6 +71,7 @@ async function movableCluster(servers: LocalServer[], flags: string[] = [], opti
     await client.close();
     const rows = servers.map(({ pid }) => (pid ? { reachable: true, problem: null, lag: 0 } : { reachable: false }));
     await expect.poll(async () => (await status()).members).toMatchObject(rows);
+    for (const server of servers) expect(logOf(server)).not.toContain("is a copy");
   };
   return { at, env, attempt, logcabin, move, followLog, status, expectMended };
 }
@@ -161,7 +167,7 @@ test("members replace and logcabin-reconfigure mend a cluster that has moved too
   await expectMended();
 });
 
-test("relocate admits no stranger, and a stranger at a dead member's address does not hold it up", async () => {
+test("relocate admits no stranger or copy, and a stranger at a dead member's address does not hold it up", async () => {
   const { servers, at, env, attempt, logcabin, move, expectMended } = await plainCluster();
   const [a, b, c, observer] = servers;
   await c.stop("SIGKILL");
@@ -180,6 +186,16 @@ test("relocate admits no stranger, and a stranger at a dead member's address doe
   await stranger.stop("SIGKILL");
 
   await observer.stop("SIGKILL");
+  const clone = await spareServer(4);
+  fs.cpSync(observer.storageFolder, clone.storageFolder, { recursive: true });
+  await move([observer], at(observer));
+  await clone.start();
+  await expect.poll(() => logOf(clone)).toContain("is a copy");
+  await expect
+    .poll(() => refusal(clone.address))
+    .toContain("cannot be relocated, because the folder of server 4 is a copy");
+
+  await Promise.all([observer.stop("SIGKILL"), clone.stop("SIGKILL")]);
   fs.rmSync(observer.storageFolder, { recursive: true });
   await move([observer]);
   const [, remedy] = /has other storage .*: logcabin (.*)/.exec(await refusal(...at(observer))) ?? [];

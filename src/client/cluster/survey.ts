@@ -1,10 +1,12 @@
 // Asks every server about itself, directly, so that it works without a leader.
+
 import { within } from "../../platform/clock.js";
 import type { extended } from "../../protocol/generated/messages.js";
 import { toNumber, toServerId } from "../../protocol/values.js";
 import { type Address, type Endpoint, formatAddress, parseAddressesOrNone } from "../../rpc/address.js";
 import { describeNetworkError } from "../../rpc/dial.js";
 import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
+import { shellQuote } from "../../text/printable.js";
 import { addressList } from "../arguments.js";
 import type { ClientOptions } from "../types.js";
 import { askStatus, connect } from "./handshake.js";
@@ -149,5 +151,5 @@ export function newAddressesOf(all: Survey, member: Member): string | undefined 
 /** The command that records every move which the survey has found, if it has found any. */
 export function relocateCommand(all: Survey): string | undefined {
   const addresses = all.witness?.members.flatMap((member) => newAddressesOf(all, member) ?? []) ?? [];
-  return addresses.length > 0 ? `logcabin members relocate ${addresses.join(" ")}` : undefined;
+  return addresses.length > 0 ? `logcabin members relocate ${addresses.map(shellQuote).join(" ")}` : undefined;
 }

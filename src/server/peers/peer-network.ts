@@ -12,6 +12,7 @@ import { type Call, type Caller, MAX_UNSENT_BYTES } from "../../rpc/caller.js";
 import { Names } from "../../rpc/names.js";
 import type { Platform } from "../../rpc/platform.js";
 import { SUPPORTED_VERSION } from "../../state/state.js";
+import { shellQuote } from "../../text/printable.js";
 import { type Greeted, greet, Refusal } from "./greeting.js";
 import { Link } from "./link.js";
 import { Moves } from "./moves.js";
@@ -71,7 +72,9 @@ export class PeerNetwork implements Transport {
       answersAt: (node, addresses) => this.answersAt(node, addresses),
       onMove: (node, { from, to }) => {
         const id = serverIdOf(node);
-        logs.of.peers.warn(`server ${id} has moved from ${from} to ${to}; run \`logcabin members relocate ${to}\``);
+        logs.of.peers.warn(
+          `server ${id} has moved from ${from} to ${to}; run \`logcabin members relocate ${shellQuote(to)}\``,
+        );
         this.#links.get(node)?.endBackoff();
       },
     });
