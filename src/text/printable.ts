@@ -45,5 +45,5 @@ export function plural(count: number, noun: string, nouns = `${noun}s`): string 
 
 /** One word of a command that a user may paste into a shell. */
 export function shellQuote(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+  return /^[\w.,:/-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
