@@ -24,7 +24,7 @@ test.skipIf(lacksHistory())(
     const lost = [one, two, ...cluster.observers];
     const newcomers = await Promise.all([5, 6].map((id) => spareServer(id, SETTINGS)));
     const everyAddress = addressesOf([...cluster.all, ...newcomers]);
-    const { Client } = await importReleased("0.2.0", "client/index.js");
+    const { Client } = await importReleased("client/index.js", "0.2.0");
     const sleeper = new Client(everyAddress);
     onTestFinished(() => sleeper.close());
     await sleeper.write("/before", "");
