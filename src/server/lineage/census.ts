@@ -19,11 +19,12 @@ type Parts = Uses<"self" | "config" | "clock" | "replica" | "peers" | "standing"
  */
 export class Census {
   readonly #parts: Parts;
-  /** By address: those being asked, with whether to ask again afterwards, and those that need no more asking. */
+  /** By member, or else by address: those being asked, with whether to ask again afterwards. */
   readonly #asking = new Map<string, boolean>();
-  readonly #settled = new Set<string>();
-  /** The addresses that keep this server from voting, until they answer or fail. */
-  readonly #awaited = new Set<string>();
+  /** The members that need no more asking. */
+  readonly #settled = new Set<NodeId>();
+  /** The members that keep this server from voting, until they answer or fail. */
+  readonly #awaited = new Set<NodeId>();
   readonly #timers: Cancel[] = [];
   /** Set while a new successor waits to see whether its ancestor still works. */
   #succession: { until: number; readonly latest: number; hasMetLeader: boolean } | undefined;
@@ -36,7 +37,7 @@ export class Census {
   /** Call before the replica's first turn. */
   start(): void {
     const { replica, clock } = this.#parts;
-    for (const { addresses } of this.#members) this.#awaited.add(addresses);
+    for (const { node } of this.#members) this.#awaited.add(node);
     const isUndecided = replica.lineage.ancestors.some((each) => !each.succeededAt && each.addresses?.length !== 0);
     if (isUndecided) this.#awaitAncestors();
     this.#updateVetting();
@@ -76,7 +77,7 @@ export class Census {
   }
 
   #askAbout({ node, addresses }: Member): void {
-    this.#settled.delete(addresses);
+    this.#settled.delete(node);
     void this.#ask(addresses, node);
   }
 
@@ -121,24 +122,25 @@ export class Census {
     else if (replica.isMember) {
       // With no leader to do the calling, a successor may have appeared at any of the addresses.
       if (!replica.leaderId) this.#settled.clear();
-      for (const member of this.#members) if (!this.#settled.has(member.addresses)) this.#askAbout(member);
+      for (const member of this.#members) if (!this.#settled.has(member.node)) this.#askAbout(member);
     }
   }
 
   /** `node` is the member that should be there, if any. */
   async #ask(addresses: string, node: NodeId | undefined): Promise<void> {
     const { peers } = this.#parts;
-    const isUnderWay = this.#asking.has(addresses);
-    this.#asking.set(addresses, isUnderWay);
+    const key = node ?? addresses;
+    const isUnderWay = this.#asking.has(key);
+    this.#asking.set(key, isUnderWay);
     if (isUnderWay || this.#isClosed) return;
     const where = (node && peers.addressesOf(node)) || addresses;
     const answer = await peers.askWhoIsAt(where, { census: true }, this.#inMs(VETTING));
-    const hasNews = this.#asking.get(addresses);
-    this.#asking.delete(addresses);
+    const hasNews = this.#asking.get(key);
+    this.#asking.delete(key);
     if (this.#isClosed) return;
     if (answer && node) this.#consider({ node, addresses }, answer);
     if (answer) this.#considerSuccession(answer);
-    if (this.#awaited.delete(addresses)) this.#updateVetting();
+    if (this.#awaited.delete(key)) this.#updateVetting();
     if (hasNews && answer) await this.#ask(addresses, node);
   }
 
@@ -147,7 +149,7 @@ export class Census {
     standing.foundAt(addresses, answer);
     if (nodeId(answer.serverId, answer.storageId) !== node || answer.clusterId !== replica.clusterId) return;
     const { past } = answer;
-    this.#settled.add(addresses);
+    this.#settled.add(node);
     if (!past || past.isStopped) return;
     if (node !== self) peers.twins.noteRun(node, past.run);
     else if (past.run !== standing.run) standing.foundTwinAt(addresses);
