@@ -7,6 +7,7 @@ import { encode } from "../../src/protocol/values.js";
 import type { LocalServer } from "../../src/testing/index.js";
 import { addressesOf, startAll } from "../../src/testing/local-cluster.js";
 import { ownClient, ownCluster, scratchFolder, sharedCluster, spareServer } from "../support/clusters.js";
+import { goBetween } from "../support/go-between.js";
 import { documented, enter, expectWhole, moveFolderAway } from "../support/operator.js";
 import { complaint, output } from "../support/programs.js";
 import { openConnection } from "../support/wire.js";
@@ -101,6 +102,19 @@ describe("in a cluster that lives", () => {
     expect(await refusal("backup", file)).toContain("try again after one");
     running[0].close();
     expect(await follow(`logcabin backup ${file}`)).toContain("Wrote");
+  });
+
+  test("a backup that was interrupted works when it is started again", async () => {
+    let pieces = 0;
+    const flaky = await goBetween((await cluster.leader()).address, async (call, forward) => {
+      const isPiece = call.service === Service.extended && call.opcode === ExtendedOp.backup;
+      const answer = await forward();
+      if (isPiece && ++pieces === 2) call.caller.messages.close();
+      else answer();
+    });
+    const backup = ["-c", flaky, "backup", `${scratchFolder()}/backup`];
+    expect(await complaint("logcabin", backup)).toContain("the backup was interrupted; start it again");
+    expect(await output("logcabin", backup)).toContain("Wrote");
   });
 });
 
