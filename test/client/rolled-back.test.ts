@@ -119,7 +119,7 @@ test("while a rolled-back cluster is behind, stale reads go on and a bare watch 
   const client = ownClient(addresses);
   await client.write("/a", "before");
   const putBack = snapshotVolumes(servers);
-  await writePast(client, 100);
+  await writePast(client, client.revisionSeen + 100);
   const { revision } = await client.get("/a", { stale: true });
   await putBack();
   expect((await client.get("/a", { stale: true })).revision).toBeLessThan(revision);
