@@ -4,6 +4,7 @@ import { type Configuration, type NodeId, serverIdOf } from "../../src/raft/type
 import type { ReplicaEvent, ReplicaSettings, StateMachine } from "../../src/replica/ports.js";
 import type { Replica } from "../../src/replica/replica.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
+import type { Disk } from "./disk.js";
 import { type Host, Network } from "./network.js";
 import type { Process } from "./process.js";
 import { Safety } from "./safety.js";
@@ -38,7 +39,10 @@ export class Cluster {
   readonly servers: readonly Server[];
   readonly listeners: ((server: Server, event: ReplicaEvent) => void)[] = [];
 
-  protected readonly disks = () => new Map(this.servers.map(({ node, disk }) => [node, disk]));
+  protected readonly disks = (safety: Safety): Map<NodeId, Disk> =>
+    new Map(
+      this.servers.filter((each) => each.safety === safety && !each.isCopy).map(({ node, disk }) => [node, disk]),
+    );
 
   constructor(world: World, options: ClusterOptions) {
     this.world = world;
@@ -54,7 +58,8 @@ export class Cluster {
   get leader(): Server | undefined {
     let best: Server | undefined;
     for (const server of this.servers) {
-      if (server.leads && server.raft.core.term > (best?.raft.core.term ?? 0)) best = server;
+      if (server.leads && server.safety === this.safety && server.raft.core.term > (best?.raft.core.term ?? 0))
+        best = server;
     }
     return best;
   }
@@ -132,7 +137,8 @@ export class Cluster {
 
   seeMessage(from: Server, to: NodeId, message: Message): void {
     const { body } = message;
-    this.safety.seeMessage(from.node, to, message);
+    // What a copy says to a server that knows no better may contradict its original.
+    if (!from.isCopy) from.safety.seeMessage(from.node, to, message);
     if (body.type === "accepted" && body.busy) this.world.count("path: follower busy");
     else if (body.type === "rejected") this.world.count("path: append rejected");
     else if (body.type === "timeoutNow") this.world.count("path: leadership handed over");

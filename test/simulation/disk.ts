@@ -42,6 +42,14 @@ export class Disk {
     return entry ? decodeConfiguration(entry) : (this.snapshot?.configuration ?? NO_CONFIGURATION);
   }
 
+  /** As a snapshot of its volume would be. Entries and chunks never change, so they are shared. */
+  copy(): Disk {
+    const snapshots = new Map(
+      Array.from(this.snapshots, ([id, { chunks, index }]) => [id, { chunks: [...chunks], index }]),
+    );
+    return Object.assign(new Disk(), this, { entries: [...this.entries], snapshots });
+  }
+
   holds({ index, term }: Position): boolean {
     return index <= this.base.index || this.entries[index - this.base.index - 1]?.term === term;
   }

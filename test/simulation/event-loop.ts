@@ -36,7 +36,7 @@ export class EventLoop implements Clock {
   }
 
   wallTime(): number {
-    return this.#world.now;
+    return this.#world.wallTime;
   }
 
   next(task: () => void): void {

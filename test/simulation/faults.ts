@@ -27,6 +27,10 @@ export type Fault = (victim: Server) => unknown;
  * run with all of them rarely gets far enough into any one to meet its corners. A fault returns false if it cannot occur.
  */
 export class Faults {
+  /** Told of each fault, before any server can have felt it. */
+  readonly listeners: (() => void)[] = [];
+  /** While there are any, no fault begins. */
+  readonly truces = new Set<unknown>();
   readonly #cluster: Cluster;
   readonly #world: World;
   readonly #random: Random;
@@ -137,7 +141,7 @@ export class Faults {
     for (const [name, fault] of kinds) {
       if (!random.chance(name === "membership change" ? 0.65 : share)) continue;
       const isDisruptive = name in this.#sudden || name === "crash of all" || name === "graceful stop";
-      this.#repeat(name, fault, ELECTION_TIMEOUT_MS * random.magnitude(isDisruptive ? 4 : 2, isDisruptive ? 30 : 15));
+      this.repeat(name, fault, ELECTION_TIMEOUT_MS * random.magnitude(isDisruptive ? 4 : 2, isDisruptive ? 30 : 15));
     }
     for (const moment of MOMENTS) {
       const rarity = moment === "acknowledged" ? 50 : 1;
@@ -181,13 +185,14 @@ export class Faults {
     this.#world.after(delayMs, () => this.#stopped || end());
   }
 
-  #repeat(name: string, fault: Fault, meanGapMs: number): void {
+  /** Inflicts a fault at random times, until `stop`. */
+  repeat(name: string, fault: Fault, meanGapMs: number): void {
     this.#world.after(-Math.log(1 - this.#random.next()) * meanGapMs, () => {
       const { leader, servers, members } = this.#cluster;
       const victim =
         leader && this.#random.chance(0.4) ? leader : this.#random.pick(this.#random.pick([servers, members]));
       this.#inflict(name, fault, victim);
-      if (!this.#stopped) this.#repeat(name, fault, meanGapMs);
+      if (!this.#stopped) this.repeat(name, fault, meanGapMs);
     });
   }
 
@@ -214,7 +219,9 @@ export class Faults {
   }
 
   #inflict(name: string, fault: Fault, victim: Server): void {
-    if (!this.#stopped && fault(victim) !== false) this.#world.count(`fault: ${name}`, victim.node);
+    if (this.#stopped || this.truces.size > 0 || fault(victim) === false) return;
+    this.#world.count(`fault: ${name}`, victim.node);
+    for (const listen of this.listeners) listen();
   }
 
   #some(share: number): Server[] {

@@ -48,6 +48,6 @@ export function breakMinority(cluster: Cluster): Server[] {
 export function isLevel({ members, observers, safety }: Cluster, healthy: readonly Server[]): boolean {
   const named = new Set(everyone(safety.committedConfiguration).map(({ node }) => node));
   return [...members, ...observers]
-    .filter((server) => healthy.includes(server) && named.has(server.node))
+    .filter((server) => healthy.includes(server) && server.safety === safety && named.has(server.node))
     .every(({ process }) => process?.insides.applier.appliedIndex === safety.reference.lastIndex);
 }

@@ -23,13 +23,14 @@ export interface Envelope {
 
 /** A server's machine, or an application's. */
 export interface Host {
-  readonly id: number;
+  /** Unlike a server id, no two share it. */
+  readonly hostId: number;
 }
 
 const MAX_HOSTS = 1024;
 
 function linkOf(from: Host, to: Host): number {
-  return from.id * MAX_HOSTS + to.id;
+  return from.hostId * MAX_HOSTS + to.hostId;
 }
 
 export function describe({ term, body }: Message): string {

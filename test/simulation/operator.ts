@@ -39,8 +39,10 @@ export function setMembers(
 
 /** Whether every configuration that is in force, or may yet be, keeps a majority of its disks without these. */
 export function canSpare(cluster: Cluster, victims: readonly Server[]): boolean {
-  const survives = (node: NodeId): boolean =>
-    cluster.serverOf(node).node === node && !victims.includes(cluster.serverOf(node));
+  const survives = (node: NodeId): boolean => {
+    const server = cluster.serverOf(node);
+    return server.node === node && !server.isCopy && server.safety === cluster.safety && !victims.includes(server);
+  };
   return cluster.possibleConfigurations.every((configuration) => isMajorityOfEach(configuration, survives));
 }
 

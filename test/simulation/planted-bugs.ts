@@ -321,6 +321,57 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     correct: "this.#dismissAll(() => true)",
     faulty: "{}",
   },
+  {
+    name: "a leftover that votes",
+    file: "src/raft/lineage.ts",
+    correct: "return known !== undefined && known.number >=",
+    faulty: "return false && known.number >=",
+    needsClients: true,
+  },
+  {
+    name: "a rollback that the leader does not point out",
+    file: "src/raft/peer.ts",
+    correct: "lineage.epochs.length > 0 ? this.matchIndex : 0",
+    faulty: "0",
+    needsClients: true,
+  },
+  {
+    name: "an unnoticed clone",
+    file: "src/server/lineage/standing.ts",
+    correct: "if (!isOwnPlace || replica.lineage.epochs.length === 0) return;",
+    faulty: "return;",
+  },
+  {
+    name: "a returning majority that ignores its successor",
+    file: "src/server/lineage/standing.ts",
+    correct: "if (!descent?.succeededAt) return;",
+    faulty: "return;",
+  },
+  {
+    name: "a mistaken recovery that does not yield",
+    file: "src/server/lineage/standing.ts",
+    correct: "if (!isWorking || ancestor.isLeftBehind || !replica.isMember) return;",
+    faulty: "return;",
+  },
+  {
+    name: "skipping the comparison of committed entries",
+    file: "src/raft/raft.ts",
+    correct: "findFork(this.core, body)",
+    faulty: "undefined",
+    needsClients: true,
+  },
+  {
+    name: "a client that ignores epochs",
+    file: "src/client/cluster/timeline.ts",
+    correct: 'if (ours !== theirs) return "differs";',
+    faulty: "",
+  },
+  {
+    name: "a client that goes back to an ancestor",
+    file: "src/client/cluster/sightings.ts",
+    correct: "if (this.#cluster.ancestry.forbids(status)) return LEFT_BEHIND;",
+    faulty: "",
+  },
 ];
 
 /** The text of the bug's file under `root`, with the bug in it. */

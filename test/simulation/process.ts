@@ -16,6 +16,7 @@ export class Process extends EventLoop implements StoreHost {
   readonly replica: Replica;
   declare insides: Insides;
   declare checked: CheckedStateMachine;
+  declare onTurn: (() => void) | undefined;
   readonly #cluster: Cluster;
   readonly #server: Server;
   readonly #marks: Watermarks = { commitIndex: 0, leader: undefined, lastIndex: 0, lastTerm: 0 };
@@ -34,7 +35,7 @@ export class Process extends EventLoop implements StoreHost {
     const server = this.#server;
     const machine = options.stateMachine as TreeStateMachine;
     const pieceCount = cluster.world.random.integer(2, 5);
-    const { reference } = cluster.safety;
+    const { reference } = server.safety;
     this.checked = new CheckedStateMachine(machine, server.node, reference, pieceCount, () => this.afterTurn());
     const watched: ReplicaOptions = {
       ...options,
@@ -81,6 +82,8 @@ export class Process extends EventLoop implements StoreHost {
   }
 
   protected override afterTurn(): void {
-    if (this.isAlive) this.#cluster.safety.observe(this.insides.raft, this.#marks);
+    if (!this.isAlive) return;
+    this.onTurn?.();
+    this.#server.safety.observe(this.insides.raft, this.#marks);
   }
 }

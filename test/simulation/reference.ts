@@ -30,9 +30,11 @@ export class Reference {
   readonly observers: ((entry: Entry, changes: readonly Change[]) => void)[] = [];
   /** The entry before the first: of a restored cluster, the last that its snapshot covers. */
   readonly base: Position;
+  readonly #origin: Origin | undefined;
   readonly #steps = new Map<number, Step>();
 
   constructor(origin?: Origin) {
+    this.#origin = origin;
     this.base = origin?.snapshot ?? { index: 0, term: 0 };
     if (!origin) return;
     const loader = this.machine.restore();
@@ -44,6 +46,13 @@ export class Reference {
 
   get lastIndex(): number {
     return this.machine.state.tree.revision;
+  }
+
+  /** Another, with the same history so far and no observers. */
+  fork(): Reference {
+    const fork = new Reference(this.#origin);
+    for (const [index, { entry }] of this.#steps) if (index > this.base.index) fork.commit(entry);
+    return fork;
   }
 
   entryAt(index: number): Entry | undefined {
@@ -82,6 +91,15 @@ export class Reference {
 /** A whole chunk, in the form in which a `CheckedStateMachine` stores pieces of one. */
 export function asPiece(chunk: Buffer): Buffer {
   return Buffer.concat([ENDS, chunk]);
+}
+
+/** Lets a loader of whole chunks take those pieces. */
+export function fromPieces(loader: SnapshotLoader): SnapshotLoader["add"] {
+  const pieces: Buffer[] = [];
+  return (piece) => {
+    pieces.push(piece.subarray(1));
+    if (piece[0] === ENDS[0]) loader.add(Buffer.concat(pieces.splice(0)));
+  };
 }
 
 const CONTINUES = Buffer.of(0);
@@ -130,12 +148,8 @@ export class CheckedStateMachine implements StateMachine {
 
   restore(): SnapshotLoader {
     const loader = this.#inner.restore();
-    const pieces: Buffer[] = [];
     return {
-      add: (piece) => {
-        pieces.push(piece.subarray(1));
-        if (piece[0] === ENDS[0]) loader.add(Buffer.concat(pieces.splice(0)));
-      },
+      add: fromPieces(loader),
       finish: () => {
         loader.finish();
         this.checkState();

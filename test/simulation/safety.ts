@@ -22,6 +22,9 @@ interface Sighting {
   readonly seenAt: number;
 }
 
+/** The disks that take part in one history. */
+type DisksOf = (safety: Safety) => ReadonlyMap<NodeId, Disk>;
+
 /** What was last seen of one process. */
 export interface Watermarks {
   commitIndex: number;
@@ -44,7 +47,7 @@ export class Safety {
   /** The fastest that any clock has run. */
   maxClockRate = 1;
   readonly #world: World;
-  readonly #disks: () => ReadonlyMap<NodeId, Disk>;
+  readonly #disks: DisksOf;
   readonly #leaders = new Map<number, NodeId>();
   readonly #votes = new Map<string, NodeId>();
   /** By index, then by term. */
@@ -54,12 +57,26 @@ export class Safety {
   /** The least, over committed entries, of cluster time minus the most that a clock could have shown. */
   #leastTimeLead = Number.POSITIVE_INFINITY;
 
-  constructor(world: World, disks: () => ReadonlyMap<NodeId, Disk>, origin?: Origin) {
-    this.reference = new Reference(origin);
+  constructor(world: World, disks: DisksOf, origin?: Origin, reference = new Reference(origin)) {
+    this.reference = reference;
     this.committedConfiguration = origin?.snapshot.configuration ?? NO_CONFIGURATION;
     if (origin) this.configurations.push(this.committedConfiguration);
     this.#world = world;
     this.#disks = disks;
+  }
+
+  /** The checks for another future of this moment, which copies of the disks would have. */
+  fork(): Safety {
+    const fork = new Safety(this.#world, this.#disks, undefined, this.reference.fork());
+    fork.committedConfiguration = this.committedConfiguration;
+    fork.configurations.push(...this.configurations);
+    fork.maxClockRate = this.maxClockRate;
+    for (const [term, node] of this.#leaders) fork.#leaders.set(term, node);
+    for (const [ballot, node] of this.#votes) fork.#votes.set(ballot, node);
+    for (const [index, byTerm] of this.#sightings) fork.#sightings.set(index, new Map(byTerm));
+    fork.#commitTerms.push(...this.#commitTerms.slice(1));
+    fork.#leastTimeLead = this.#leastTimeLead;
+    return fork;
   }
 
   /** Logs match if an index and a term always name the same entry, after the same term. */
@@ -120,7 +137,7 @@ export class Safety {
   checkDurability(): void {
     const committed = this.reference.entryAt(this.reference.lastIndex);
     if (!committed) return;
-    const disks = this.#disks();
+    const disks = this.#disks(this);
     for (const [node, disk] of disks) {
       if (disk.holds(committed)) continue;
       const wouldVote = (voter: NodeId): boolean => {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { EPILOGUES } from "./full/epilogues.js";
+import { MISTAKEN_EPILOGUES } from "./full/mistakes/epilogues.js";
 import { type Mode, simulate } from "./run.js";
 
 const LASTING = ["dead", "frozen", "cut off one way", "hung on its syncs", "hung on its disk"];
@@ -35,8 +36,16 @@ const IN_FULL = {
   fault: [
     ...["bytes delayed", "limited bandwidth", "stalled client", "client cut off", "slow names", "changed name"],
     ...["moved server", "restore", "new bootstrap", "lock entry meddled with"],
+    ...["copy started", "move with a leftover", "one server rolled back", "all rolled back"],
+    ...["recovery", "recovery by mistake", "recovery elsewhere", "dead server returns to a grown successor"],
   ],
-  path: ["membership wholly replaced", "observers set"],
+  path: [
+    ...["membership wholly replaced", "observers set"],
+    ...["copy started with witnesses", "copy started with only its original", "copy noticed"],
+    ...["forked", "succeeded", "yielded", "contested"].map((stop) => `server stopped as ${stop}`),
+    ...["the old side is chosen", "the new side is chosen"],
+  ],
+  start: ["16-digit revisions"],
   work: [
     "stale read of an old state",
     ...["register read", "change ended with TimeoutError", "change ended with TimeoutError, in doubt"],
@@ -45,8 +54,8 @@ const IN_FULL = {
     ...["subtree read", "walk lost its view", "mirror changed", "keyed transaction repeated"],
     ...["registration lost", "tryLock refused"],
   ],
-  // The last is too costly to be common.
-  epilogue: Object.keys(EPILOGUES).slice(0, -1),
+  // The last of the ordinary ones is too costly to be common.
+  epilogue: [...Object.keys(EPILOGUES).slice(0, -1), ...Object.keys(MISTAKEN_EPILOGUES)],
 };
 
 test.each([
@@ -55,17 +64,19 @@ test.each([
 ] as const)(
   "every promise holds on $seeds $mode seeds, which reach every fault",
   async ({ mode, seeds, own }) => {
-    const reached = new Set<string>();
-    for (let seed = 1; seed <= seeds; seed++) {
+    const missing = new Set(
+      [...Object.entries(IN_BOTH), ...Object.entries(own)].flatMap(([kind, names]) =>
+        names.map((name) => `${kind}: ${name}`),
+      ),
+    );
+    // Any change to the code deals the faults afresh, so a rare one may take a few more seeds.
+    for (let seed = 1; seed <= (missing.size > 0 ? 3 * seeds : seeds); seed++) {
       const { failure, counts } = await simulate(mode, seed);
       const replay = `npm run simulate -- ${mode === "raft" ? "--raft " : ""}--seed ${seed}`;
       expect(failure, `replay with: ${replay}`).toBeUndefined();
-      for (const name of counts.keys()) reached.add(name);
+      for (const name of counts.keys()) missing.delete(name);
     }
-    const wanted = [...Object.entries(IN_BOTH), ...Object.entries(own)].flatMap(([kind, names]) =>
-      names.map((name) => `${kind}: ${name}`),
-    );
-    expect(wanted.filter((name) => !reached.has(name))).toEqual([]);
+    expect([...missing]).toEqual([]);
   },
   600_000,
 );

@@ -16,6 +16,7 @@ export class Violation extends Error {
 
 /** Far more than any healthy run needs; reaching it means that something spins. */
 const MAX_EVENTS = 2_000_000;
+const FIRST_WALL_TIME = Date.UTC(2030, 0);
 
 function isBefore(a: Event, b: Event): boolean {
   return a.at < b.at || (a.at === b.at && a.order < b.order);
@@ -40,6 +41,11 @@ export class World {
   constructor(seed: number, print?: (line: string) => void) {
     this.random = new Random(seed);
     this.trace = print && ((line) => print(`${this.now.toFixed(2).padStart(9)} ${line}`));
+  }
+
+  /** Milliseconds since 1970. A cluster that is restored now has revisions of 16 digits. */
+  get wallTime(): number {
+    return FIRST_WALL_TIME + Math.floor(this.now);
   }
 
   count(what: string, detail?: string): void {

@@ -16,7 +16,7 @@ const OPTIONS: ClientOptions = {
 
 /** A user's process, on a machine of its own, with one real client. */
 export class App extends EventLoop {
-  readonly id: number;
+  readonly hostId: number;
   readonly client: Client;
   readonly #cluster: FullCluster;
   readonly #shortestTimerMs: number;
@@ -29,7 +29,7 @@ export class App extends EventLoop {
     super(cluster.world, cluster.options.turnMs, cluster.world.random.between(...ASSUMED_CLOCK_RATES));
     this.#cluster = cluster;
     this.#shortestTimerMs = cluster.world.random.chance(0.05) ? 0 : cluster.world.random.between(25, 60);
-    this.id = FIRST_ID + cluster.apps.push(this);
+    this.hostId = FIRST_ID + cluster.apps.push(this);
     const onUnreachable = (explanation: string): void => this.note(explanation);
     this.client = new Client(
       addresses,
@@ -48,7 +48,7 @@ export class App extends EventLoop {
   }
 
   note(text: string): void {
-    this.#cluster.world.trace?.(`app ${this.id} ${text}`);
+    this.#cluster.world.trace?.(`app ${this.hostId} ${text}`);
   }
 
   crash(): void {

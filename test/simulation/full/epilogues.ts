@@ -13,7 +13,7 @@ import type { Stage } from "./stage.js";
 import { CheckedWatch } from "./workloads/watching.js";
 
 /** Returns false if the cluster is of the wrong shape for it. */
-type Epilogue = (stage: Stage, administrator: Administrator) => Promise<unknown>;
+export type Epilogue = (stage: Stage, administrator: Administrator) => Promise<unknown>;
 
 /** A lone server hears of cluster time from nobody, and keeps only what it has logged, once a second. */
 const LONE_TERM_MS = 2500;
@@ -22,7 +22,7 @@ function serve(stage: Stage, { client }: App, who: string): Promise<void> {
   return stage.complete(`${who} is served`, client.write("/epilogue", who), SERVES_WITHIN_MS);
 }
 
-async function newClient(stage: Stage, addresses: string): Promise<App> {
+export async function newClient(stage: Stage, addresses: string): Promise<App> {
   const app = new App(stage.cluster, addresses);
   await serve(stage, app, "a new client");
   return app;

@@ -4,21 +4,26 @@ import { type Configuration, type Entry, type NodeId, storageIdOf } from "../../
 import type { Replica } from "../../../src/replica/replica.js";
 import { assemble } from "../../../src/server/assemble.js";
 import { buildConfig } from "../../../src/server/config/config.js";
-import { found } from "../../../src/server/founding.js";
 import type { Logs } from "../../../src/server/logs.js";
 import { Counters } from "../../../src/server/monitoring/counters.js";
-import { TreeStateMachine } from "../../../src/state/state-machine.js";
+import type { AllParts } from "../../../src/server/parts.js";
 import type { Change } from "../../../src/tree/tree.js";
 import { Cluster, type ClusterOptions, ELECTION_TIMEOUT_MS } from "../cluster.js";
+import { Disk } from "../disk.js";
 import { describe, type Host } from "../network.js";
 import type { Process } from "../process.js";
-import { asPiece, type Origin, type Reference } from "../reference.js";
+import type { Origin, Reference } from "../reference.js";
 import { Safety } from "../safety.js";
-import type { Server } from "../server.js";
-import { Violation, type World } from "../world.js";
+import { type Folder, Server } from "../server.js";
+import type { World } from "../world.js";
 import type { App } from "./app.js";
+import { clusterIdsIn, foundOn, type Heritage, heritageOfNothing, heritageOn } from "./founding.js";
 import { Internet } from "./internet.js";
+import { Honesty, type Stop } from "./mistakes/honesty.js";
+import { checkStandsAside } from "./mistakes/witnesses.js";
 import { Wires } from "./sockets.js";
+
+const FIRST_STRAY_ID = 500;
 
 const CONFIG = buildConfig([], "the simulator", {
   LOGCABIN_SERVER_ID: "1",
@@ -27,11 +32,26 @@ const CONFIG = buildConfig([], "the simulator", {
   LOGCABIN_TCP_HEARTBEAT_TIMEOUT_MILLISECONDS: String(ELECTION_TIMEOUT_MS),
 });
 
-/** One cluster's life, from a bootstrap or a restore until its servers are all wiped. Times are true time. */
+/** One cluster's life, from its founding or a rollback of all its servers until the next. Times are true time. */
 export interface Generation {
-  readonly number: number;
   readonly reference: Reference;
+  /** The ids of the clusters that it was recovered or restored from. */
+  readonly ancestry: readonly string[];
+  /** After a rollback: whose history it shares, and through which entry. */
+  readonly forkedFrom: { readonly generation: Generation; readonly index: number } | undefined;
   endedAt: number;
+}
+
+export interface Moment {
+  readonly generation: Generation;
+  readonly safety: Safety;
+  readonly folders: readonly Folder[];
+}
+
+/** Whether a generation's history through `index` is that of one of these. */
+export function continues(generation: Generation, sources: readonly Generation[], index: number): boolean {
+  const { forkedFrom: fork } = generation;
+  return sources.includes(generation) || (!!fork && index <= fork.index && continues(fork.generation, sources, index));
 }
 
 function tracingLogs(world: World, node: NodeId): Logs {
@@ -45,19 +65,25 @@ export class FullCluster extends Cluster {
   readonly wires: Wires;
   readonly internet: Internet;
   readonly apps: App[] = [];
+  /** Machines that the operator has started beside the cluster's own, on copies of their folders. */
+  readonly strays = new Set<Server>();
   readonly generations: Generation[] = [];
   /** Told of each committed entry, in every generation. */
   readonly onCommit: ((entry: Entry, changes: readonly Change[]) => void)[] = [];
   readonly onNewGeneration: (() => void)[] = [];
   /** Memberships that were asked for, with the id of the one that each would replace. */
   readonly requested = new Set<Configuration & { readonly oldId: number }>();
+  readonly honesty = new Honesty(this.world);
+  readonly #parts = new WeakMap<Process, AllParts>();
+  #strayCount = 0;
+  #clusterCount = 0;
 
   constructor(world: World, options: ClusterOptions) {
     super(world, options);
     this.wires = new Wires(world, this.network);
     this.internet = new Internet(this.wires);
     for (const server of this.servers) this.internet.place(server, server.address);
-    this.#beginGeneration();
+    this.#begin(this.safety, []);
   }
 
   get generation(): Generation {
@@ -76,6 +102,11 @@ export class FullCluster extends Cluster {
   /** Those that may have answered a call which began then. */
   generationsSince(startedAt: number): Generation[] {
     return this.generations.filter(({ endedAt }) => endedAt >= startedAt);
+  }
+
+  /** Why a running server serves nobody, if it does not. */
+  stopOf({ process }: Server): Stop | undefined {
+    return process && this.#parts.get(process)?.standing.stopped?.kind;
   }
 
   override boot(server: Server, process: Process): Replica {
@@ -97,8 +128,14 @@ export class FullCluster extends Cluster {
         logBytes: 0,
       }),
       createReplica: process.createReplica,
-      onNewIdentity: () => this.world.fail(new Violation("lineage", `${server.node} was taken for a copy`)),
+      onNewIdentity: () =>
+        process.next(() => {
+          server.crash("killed");
+          server.start();
+        }),
     });
+    this.#parts.set(process, parts);
+    process.onTurn = () => this.honesty.observe(server, parts.replica.past.isStopped ? this.stopOf(server) : undefined);
     this.internet.listen({ ...station, accept: (socket) => rpc.admit(socket) && rpc.serve(socket, undefined) });
     return parts.replica;
   }
@@ -114,50 +151,89 @@ export class FullCluster extends Cluster {
   override seeMessage(from: Server, to: NodeId, message: Message): void {
     super.seeMessage(from, to, message);
     this.world.trace?.(`${from.node} -> ${to} ${describe(message)}`);
-    this.network.filter?.({ from, to: this.serverOf(to), message });
+    if (from.isCopy) checkStandsAside(from, this.serverOf(to), message);
+    if (!this.strays.has(from)) this.network.filter?.({ from, to: this.serverOf(to), message });
   }
 
-  /** Wipes every server, and founds a new cluster on one, from a backup or from nothing. Leaves them all down. */
-  async refound(founder: Server, backup: readonly Buffer[] | undefined): Promise<void> {
-    const { maxClockRate } = this.safety;
-    const clusterId = `generation ${this.generations.length + 1}`;
-    for (const server of this.servers) server.wipe();
+  /** Another machine, with a copy of a server's folder and at a new address. It is switched off. */
+  addStray(folder: Folder): Server {
+    const stray = new Server(this, folder.id, FIRST_STRAY_ID + this.#strayCount++);
+    stray.address = `stray${stray.hostId}`;
+    stray.mount(folder);
+    this.internet.place(stray, stray.address);
+    this.strays.add(stray);
+    return stray;
+  }
+
+  removeStray(stray: Server): void {
+    stray.crash("killed");
+    this.internet.remove(stray);
+    this.strays.delete(stray);
+  }
+
+  /** Before any server has started, makes the first cluster a restored one, whose revisions have 16 digits. */
+  async startHigh(): Promise<void> {
+    this.world.count("start: 16-digit revisions");
+    this.generations.pop();
+    this.server(1).disk = new Disk();
+    this.#begin(await this.found(this.server(1), heritageOfNothing()), []);
+  }
+
+  /** Makes a stopped server the only member of a new cluster. Returns the checks for that. */
+  async found(founder: Server, heritage: Heritage): Promise<Safety> {
+    const origin = await foundOn(founder, heritage, this.#newClusterId(), this.world.wallTime);
+    return this.#newSafety(origin);
+  }
+
+  /**
+   * Wipes every server, and founds a new cluster on one: from a backup, from its own disk, or from nothing. Leaves them
+   * all down.
+   */
+  async refound(founder: Server, from: Heritage | "its disk" | undefined): Promise<void> {
+    this.#end();
+    const heritage = from === "its disk" ? heritageOn(founder) : from;
+    for (const server of this.servers) if (server !== founder || from !== "its disk") server.wipe();
+    const safety = heritage ? await this.found(founder, heritage) : this.#newSafety();
+    this.#begin(safety, heritage ? clusterIdsIn(heritage) : []);
+    if (!heritage) founder.makeDurable(bootstrapWrite(this.#newClusterId(), founder.member));
+  }
+
+  /** Snapshots of every volume, all taken at once. */
+  takeMoment(): Moment {
+    const safety = this.safety.fork();
+    return { generation: this.generation, safety, folders: this.servers.map((server) => server.copyFolder()) };
+  }
+
+  /** Puts the servers back to a moment, once, and leaves them down. One that is spared goes on with the lost history. */
+  rollBack({ generation, safety, folders }: Moment, spared?: Server): void {
+    spared?.keepApart();
+    this.#end(spared);
+    for (const folder of folders) if (folder.id !== spared?.id) this.server(folder.id).mount(folder);
+    this.#begin(safety, generation.ancestry, { generation, index: safety.reference.lastIndex });
+  }
+
+  #newClusterId(): string {
+    return `cluster ${++this.#clusterCount}`;
+  }
+
+  #newSafety(origin?: Origin): Safety {
+    return Object.assign(new Safety(this.world, this.disks, origin), { maxClockRate: this.safety.maxClockRate });
+  }
+
+  #end(spared?: Server): void {
+    for (const stray of this.strays) this.removeStray(stray);
+    for (const server of this.servers) if (server !== spared) server.crash("killed");
     this.requested.clear();
     this.generation.endedAt = this.world.now;
-    const origin = backup && (await this.#restore(founder, backup, clusterId));
-    this.safety = new Safety(this.world, this.disks, origin);
-    this.safety.maxClockRate = maxClockRate;
-    if (!origin) founder.makeDurable(bootstrapWrite(clusterId, founder.member));
-    this.#beginGeneration();
-    for (const tell of this.onNewGeneration) tell();
   }
 
-  async #restore({ disk, member }: Server, backup: readonly Buffer[], clusterId: string): Promise<Origin> {
-    const machine = new TreeStateMachine();
-    const loader = machine.restore();
-    for (const chunk of backup) loader.add(chunk);
-    loader.finish();
-    const chunks: Buffer[] = [];
-    const wait = <Result>(start: (done: (result: Result) => void) => void) => new Promise(start);
-    const store: Parameters<typeof found>[0]["store"] = {
-      saved: disk.recover(),
-      write: (write, done) => done(disk.apply(write)),
-      beginSnapshot: () => ({
-        id: 1,
-        append: (more, done) => done(chunks.push(...more)),
-        finish: (index, done) => done(disk.snapshots.set(1, { index, chunks: chunks.map(asPiece) })),
-        discard: () => {},
-      }),
-    };
-    await found({ store, wait, self: member }, machine, clusterId, Date.UTC(2030, 0) + Math.floor(this.world.now));
-    return { snapshot: disk.snapshot as Origin["snapshot"], chunks };
-  }
-
-  #beginGeneration(): void {
-    const { reference } = this.safety;
-    this.generations.push({ number: this.generations.length + 1, reference, endedAt: Number.POSITIVE_INFINITY });
+  #begin(safety: Safety, ancestry: readonly string[], forkedFrom?: Generation["forkedFrom"]): void {
+    const { reference } = safety;
+    this.safety = safety;
+    this.generations.push({ reference, ancestry, forkedFrom, endedAt: Number.POSITIVE_INFINITY });
     reference.observers.push((entry, changes) => {
       for (const tell of this.onCommit) tell(entry, changes);
     });
+    for (const tell of this.onNewGeneration) tell();
   }
 }

@@ -9,7 +9,7 @@ import type { FullCluster } from "./full-cluster.js";
 import type { Stage } from "./stage.js";
 
 /** The manual says to move one server at a time, and to record each move before the next. */
-function mayMove(cluster: FullCluster, server: Server): boolean {
+export function mayMove(cluster: FullCluster, server: Server): boolean {
   const { committedConfiguration: current } = cluster.safety;
   const isSettled = !current.next && cluster.possibleConfigurations.every((each) => !("next" in each && each.next));
   const isRecorded = cluster.possibleConfigurations
@@ -19,9 +19,13 @@ function mayMove(cluster: FullCluster, server: Server): boolean {
   return isSettled && isRecorded && !isPending && server.disk.configuration.index === current.index;
 }
 
-/** Leaves it down, with a new name and IP address in its configuration file. */
-export function move(cluster: FullCluster, server: Server): void {
+/** Leaves it down, with a new name and IP address in its configuration file. A `leftover` stays where it was. */
+export function move(cluster: FullCluster, server: Server, leftover?: Server): void {
   server.crash("killed");
+  if (leftover) {
+    leftover.address = server.address;
+    cluster.internet.handOver(server, leftover);
+  }
   server.address += "x";
   cluster.internet.place(server, server.address);
 }
@@ -30,20 +34,6 @@ export function fullFaults(stage: Stage, faults: Faults, administrator: Administ
   const { cluster, world } = stage;
   const { random } = world;
   const { wires, internet, network, servers, apps } = cluster;
-  let backup: Buffer[] | undefined;
-  let refoundings = random.pick([0, 1, 1, 2]);
-
-  const refound = (from: readonly Buffer[] | undefined): boolean => {
-    if (refoundings-- <= 0) return false;
-    const { members } = cluster;
-    administrator.giveUp();
-    const restart = (): void => {
-      for (const server of servers) faults.later(faults.duration() / 4, () => server.start());
-      if (random.chance(0.7)) stage.spawn(administrator.insistOn(members));
-    };
-    stage.spawn(cluster.refound(random.pick(members), from).then(restart));
-    return true;
-  };
 
   return {
     "membership change": () => {
@@ -87,13 +77,6 @@ export function fullFaults(stage: Stage, faults: Faults, administrator: Administ
         victim.start();
         if (random.chance(0.5)) stage.spawn(administrator.setMembers(cluster.members, cluster.observers));
       });
-    },
-    "new bootstrap": () => refound(undefined),
-    restore: () => {
-      if (backup) return refound(backup);
-      const { reference } = cluster.safety;
-      if (reference.lastIndex > 0) backup = [...reference.machine.snapshot()];
-      return false;
     },
   };
 }

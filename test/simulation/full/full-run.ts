@@ -11,6 +11,8 @@ import { EPILOGUES } from "./epilogues.js";
 import { FullCluster } from "./full-cluster.js";
 import { fullFaults, healFullFaults } from "./full-faults.js";
 import { EVERY_SERVER } from "./internet.js";
+import { MISTAKEN_EPILOGUES } from "./mistakes/epilogues.js";
+import { Mistakes } from "./mistakes/mistakes.js";
 import { Stage, type Workload } from "./stage.js";
 import { Bank } from "./workloads/bank.js";
 import { Keyed } from "./workloads/keyed.js";
@@ -39,13 +41,15 @@ function startActors(stage: Stage, workloads: readonly Workload[]): () => boolea
 /** Repairs every server, as an operator would in the end, and tries one of the promises that need calm. */
 async function playEpilogue(stage: Stage, faults: Faults, administrator: Administrator): Promise<void> {
   const { cluster, world } = stage;
+  for (const stray of cluster.strays) cluster.removeStray(stray);
+  for (const server of cluster.servers) if (server.safety !== cluster.safety) server.wipe();
   faults.stop();
   cluster.internet.forgetsTheDead = false;
   for (const app of cluster.apps) if (app !== administrator.app) app.crash();
   await stage.complete("every member is readmitted", administrator.insistOn(cluster.members, cluster.observers));
   await stage.until("every member has applied the whole log", () => isLevel(cluster, cluster.servers));
   await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
-  const [name, play] = world.random.pick(Object.entries(EPILOGUES));
+  const [name, play] = world.random.pick(Object.entries(world.random.chance(0.55) ? EPILOGUES : MISTAKEN_EPILOGUES));
   world.trace?.(`epilogue: ${name}`);
   if ((await play(stage, administrator)) !== false) world.count(`epilogue: ${name}`);
 }
@@ -54,6 +58,7 @@ export async function runEverything(world: World): Promise<void> {
   const { random } = world;
   const plan = drawPlan(world);
   const cluster = new FullCluster(world, plan.options);
+  if (random.chance(0.25)) await cluster.startHigh();
   const stage = new Stage(cluster, plan.clockRates === ASSUMED_CLOCK_RATES);
   const administrator = new Administrator(stage);
   const workloads: Workload[] = [new Registers(stage)];
@@ -65,8 +70,11 @@ export async function runEverything(world: World): Promise<void> {
 
   const haveFinished = startActors(stage, workloads);
   const faults = new Faults(cluster, plan.clockRates);
+  const mistakes = new Mistakes(stage, faults, administrator);
   faults.start(fullFaults(stage, faults, administrator));
+  mistakes.start();
   await stage.pass(plan.faultyMs);
+  await mistakes.stop();
   faults.stop();
   healFullFaults(cluster);
   administrator.giveUp();
@@ -80,6 +88,7 @@ export async function runEverything(world: World): Promise<void> {
   stage.closing = true;
   await stage.pass(SERVES_FOR_MS);
   await serve();
+  await mistakes.conclude();
   await stage.until("every actor finishes", haveFinished);
   for (const workload of workloads) {
     await stage.complete(`${workload.constructor.name} concludes`, workload.conclude(inspector));
@@ -87,5 +96,5 @@ export async function runEverything(world: World): Promise<void> {
   await stage.until("dead leases end", () => cluster.safety.reference.machine.state.leases.count === 0);
   await stage.until("every healthy member has applied the whole log", () => isLevel(cluster, healthy));
   for (const server of healthy) if (cluster.members.includes(server)) server.process?.checked.checkState();
-  if (random.chance(0.4)) await playEpilogue(stage, faults, administrator);
+  if (random.chance(0.55)) await playEpilogue(stage, faults, administrator);
 }

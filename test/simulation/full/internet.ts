@@ -21,6 +21,8 @@ export class Internet {
   lookUpMs = 1;
   /** Whether the name of a machine with no server running fails, and only after a long wait. */
   forgetsTheDead = false;
+  /** Machines that the service's name does not lead to. */
+  readonly unlisted = new Set<Host>();
   readonly #wires: Wires;
   readonly #places = new Map<Host, { readonly name: string; readonly ip: string }>();
   readonly #listeners = new Map<Host, Listener>();
@@ -34,6 +36,20 @@ export class Internet {
   place(host: Host, name: string): void {
     this.#ipCount++;
     this.#places.set(host, { name, ip: `127.1.${this.#ipCount >> 8}.${this.#ipCount & 255}` });
+  }
+
+  remove(host: Host): void {
+    this.#places.delete(host);
+  }
+
+  /** Gives one machine's name and IP address to another. The first is then nowhere. */
+  handOver(from: Host, to: Host): void {
+    const place = this.#places.get(from);
+    if (place) this.#places.set(to, place).delete(from);
+  }
+
+  nameOf(host: Host): string | undefined {
+    return this.#places.get(host)?.name;
   }
 
   /** Each keeps its name. */
@@ -58,7 +74,7 @@ export class Internet {
 
   #lookUp({ loop }: Station, name: string): Promise<string[]> {
     const found = [...this.#places]
-      .filter(([, place]) => name === EVERY_SERVER || place.name === name)
+      .filter(([host, place]) => (name === EVERY_SERVER && !this.unlisted.has(host)) || place.name === name)
       .filter(([host]) => !this.forgetsTheDead || this.#listeners.get(host)?.loop.isAlive)
       .map(([, { ip }]) => ip);
     return new Promise((resolve, reject) => {

@@ -43,7 +43,7 @@ export class Socket extends EventEmitter implements ByteStream {
   }
 
   get remoteAddress(): string {
-    return `host ${this.other.station.host.id}`;
+    return `host ${this.other.station.host.hostId}`;
   }
 
   write(bytes: Buffer): void {
@@ -174,6 +174,10 @@ export class Wires {
   limitBandwidth(host: Host, bytesPerMs: number | undefined): void {
     if (bytesPerMs === undefined) this.#narrow.delete(host);
     else this.#narrow.set(host, { inward: { bytesPerMs, busyUntil: 0 }, outward: { bytesPerMs, busyUntil: 0 } });
+  }
+
+  isNarrow(host: Host): boolean {
+    return this.#narrow.has(host);
   }
 
   narrowestOf({ station, other }: Socket): NarrowLink | undefined {

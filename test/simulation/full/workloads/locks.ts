@@ -4,7 +4,7 @@ import { ChangeKind } from "../../../../src/tree/tree.js";
 import { ELECTION_TIMEOUT_MS } from "../../cluster.js";
 import { Violation } from "../../world.js";
 import type { App } from "../app.js";
-import type { Generation } from "../full-cluster.js";
+import { continues, type Generation } from "../full-cluster.js";
 import { oneOf, type Stage, type Workload } from "../stage.js";
 
 const QUEUE = "/locks";
@@ -165,7 +165,7 @@ export class Locks implements Workload {
 
   #checkFenced({ lock, sources }: Holding): void {
     const [first] = this.#queue();
-    if (first === lock.condition.path && sources.includes(this.#stage.cluster.generation)) return;
+    if (first === lock.condition.path && continues(this.#stage.cluster.generation, sources, lock.token)) return;
     throw new Violation(
       "locks",
       `a write with token ${lock.token} landed in the turn of ${first}, or in another cluster`,

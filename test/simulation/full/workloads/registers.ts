@@ -8,9 +8,12 @@ import { oneOf, type Stage, type Workload } from "../stage.js";
 
 interface Intent {
   readonly condition: { readonly contents: string } | undefined;
-  landedAt?: number;
+  /** The revisions at which it landed, which are more than one only if a rollback has undone the earlier. */
+  readonly landings: number[];
+  /** Whether it has landed in the history that counts now. */
+  hasLanded?: boolean;
   /** The caller was told that it certainly changed nothing. */
-  denied?: true;
+  denied?: boolean;
 }
 
 /** Reads, writes, swaps and removes a few files through both services. Every written value is unique. */
@@ -38,6 +41,12 @@ export class Registers implements Workload {
       }
     });
     cluster.onNewGeneration.push(() => {
+      const { forkedFrom: fork } = cluster.generation;
+      for (const intent of fork ? this.#intents.values() : []) {
+        intent.hasLanded &&= Number(intent.landings.at(-1)) <= Number(fork?.index);
+        // The disks may hold an attempt that the lost history went on to discard.
+        intent.denied = false;
+      }
       for (const [key, timeline] of this.#timelines) {
         const node = cluster.generation.reference.machine.state.tree.find([key.slice(1)]);
         timeline.push({ value: node instanceof File ? node.contents : undefined, from: world.now });
@@ -72,12 +81,13 @@ export class Registers implements Workload {
 
   #land(value: string, revision: number, replaced: Value): void {
     const intent = this.#intents.get(value) as Intent;
-    if (intent.landedAt) throw new Violation("exactly once", `${value} was written twice`);
+    if (intent.hasLanded) throw new Violation("exactly once", `${value} was written twice`);
     if (intent.denied) throw new Violation("replies", `${value} landed after its caller was told that it had not`);
     if (intent.condition && intent.condition.contents !== (replaced ?? "")) {
       throw new Violation("conditions", `${value} replaced ${replaced}, against its condition`);
     }
-    intent.landedAt = revision;
+    intent.landings.push(revision);
+    intent.hasLanded = true;
   }
 
   #valuesSince(key: string, startedAt: number): Value[] {
@@ -128,7 +138,7 @@ export class Registers implements Workload {
     const value = world.random.chance(0.85) ? `v${this.#intents.size}` : undefined;
     const expected = this.#lastSeen.get(key);
     const condition = world.random.chance(0.4) ? { path: key, contents: expected ?? "" } : undefined;
-    const intent: Intent = { condition };
+    const intent: Intent = { condition, landings: [] };
     if (value) this.#intents.set(value, intent);
     const record = (end: number | undefined, swapped: boolean): void => {
       if (condition) this.#calls.push({ key, start, end, kind: "compareAndSet", expected, value, swapped });
@@ -144,7 +154,7 @@ export class Registers implements Workload {
       world.count(`work: change ended with ${error.name}${error.mayHaveBeenApplied ? ", in doubt" : ""}`);
       if (error.mayHaveBeenApplied) return record(undefined, false);
       intent.denied = true;
-      if (intent.landedAt) throw new Violation("replies", `${value} landed, and its caller was told: ${error}`);
+      if (intent.hasLanded) throw new Violation("replies", `${value} landed, and its caller was told: ${error}`);
       if (error.name !== "ConditionError") return;
       if (this.#valuesSince(key, start).every((held) => held === expected)) {
         throw new Violation("conditions", `${key} held ${expected} throughout a call whose condition failed`);
@@ -152,13 +162,9 @@ export class Registers implements Workload {
       return record(world.now, false);
     }
     app.note(`sets ${key} to ${value}`);
-    if (
-      value ? intent.landedAt !== (revision ?? intent.landedAt ?? 0) : !this.#valuesSince(key, start).includes(value)
-    ) {
-      throw new Violation(
-        "durability",
-        `setting ${key} to ${value} was acknowledged, and landed at ${intent.landedAt}`,
-      );
+    const { landings } = intent;
+    if (value ? !landings.includes(revision ?? landings[0] ?? 0) : !this.#valuesSince(key, start).includes(value)) {
+      throw new Violation("durability", `setting ${key} to ${value} was acknowledged, and landed at [${landings}]`);
     }
     this.#lastSeen.set(key, value);
     record(world.now, true);

@@ -68,6 +68,8 @@ export class Subtrees implements Workload {
   }
 
   #stateAt(generation: Generation, revision: number, top: string): Nodes {
+    const { forkedFrom: fork } = generation;
+    if (fork && revision < fork.index) return this.#stateAt(fork.generation, revision, top);
     const state = this.#states.get(generation)?.findLast((each) => each.revision <= revision);
     return (state?.nodes ?? []).filter(([path]) => path.startsWith(`${top}/`));
   }

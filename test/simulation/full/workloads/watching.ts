@@ -2,7 +2,7 @@ import type { Operation, Watch, WatchEvent } from "../../../../src/client/index.
 import { type Change, ChangeKind } from "../../../../src/tree/tree.js";
 import { Violation } from "../../world.js";
 import type { App } from "../app.js";
-import type { Generation } from "../full-cluster.js";
+import { continues, type Generation } from "../full-cluster.js";
 import { oneOf, type Stage, type Workload } from "../stage.js";
 
 const PATHS = ["/", "/", "/a", "/bank", "/locks", "/tree", "/tree/x", "/tree/x/0", "/tree/y/1"];
@@ -26,7 +26,7 @@ export class CheckedWatch {
 
   get isCaughtUp(): boolean {
     const { generation } = this.#stage.cluster;
-    return this.#sources.includes(generation) && this.#nextIn(generation).length === 0;
+    return continues(generation, this.#sources, this.#revision) && this.#nextIn(generation).length === 0;
   }
 
   /** Reads, and watches from there. */
@@ -60,9 +60,10 @@ export class CheckedWatch {
       String(
         this.#nextIn(generation).map((each) => `${each.revision} ${TYPES[each.kind]} ${each.path} ${each.contents}`),
       );
-    const sources = this.#sources.filter((generation) => expectedIn(generation) === seen);
+    const possible = this.#stage.cluster.generations.filter((each) => continues(each, this.#sources, this.#revision));
+    const sources = possible.filter((generation) => expectedIn(generation) === seen);
     if (sources.length === 0) {
-      const expected = this.#sources.map(expectedIn).join(" or ");
+      const expected = possible.map(expectedIn).join(" or ");
       throw new Violation("watches", `${this.#path} gave "${seen.slice(0, 200)}", not "${expected.slice(0, 200)}"`);
     }
     this.#sources = sources;
