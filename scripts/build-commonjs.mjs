@@ -1,5 +1,5 @@
 // Makes dist/commonjs/, the one copy of the library that both `require` and `import` get, so that its classes, its
-// state and its types are the same in both. The programs keep to the ES modules that tsc wrote.
+// state and its types are the same in both.
 import fs from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";

@@ -4,6 +4,7 @@ import fs from "node:fs";
 import { buildConsole } from "./build-console.mjs";
 import "./generate.mjs";
 import { buildCommonJs } from "./build-commonjs.mjs";
+import { buildPrograms } from "./build-programs.mjs";
 
 fs.rmSync("dist", { recursive: true, force: true });
 const { status } = spawnSync("tsc", { stdio: "inherit", shell: true });
@@ -13,7 +14,5 @@ fs.cpSync("src/protocol/generated", "dist/protocol/generated", {
   filter: (file) => !file.endsWith("stamp"),
 });
 await buildConsole();
-for (const program of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
-  fs.chmodSync(program, 0o755);
-}
+await buildPrograms();
 await buildCommonJs();

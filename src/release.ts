@@ -1,5 +1,6 @@
 import fs from "node:fs";
+import { packageFile } from "./package/files.js";
 
-const manifest = fs.readFileSync(new URL("../package.json", import.meta.url), "utf8");
+const manifest = fs.readFileSync(packageFile("package.json"), "utf8");
 
 export const RELEASE: string = (JSON.parse(manifest) as { version: string }).version;

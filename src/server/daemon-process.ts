@@ -1,12 +1,13 @@
 // Starts logcabind as a child process: for `logcabind --daemon`, `logcabin dev` and test clusters.
 import { type ChildProcess, fork } from "node:child_process";
 import { fileURLToPath } from "node:url";
+import { packageFile } from "../package/files.js";
 
 /** Set in the environment of a daemon that must stop when its IPC channel closes, however its parent ended. */
 export const TETHER_VARIABLE = "LOGCABIND_STOPS_WITH_PARENT";
 
 // From the package's root, so that it is found from the source as well as from the build.
-export const DAEMON_PROGRAM: string = fileURLToPath(new URL("../../dist/cli/logcabind.js", import.meta.url));
+export const DAEMON_PROGRAM: string = fileURLToPath(packageFile("dist/cli/logcabind.js"));
 const MAX_OUTPUT_CHARACTERS = 16_384;
 
 interface ForkOptions {

@@ -3,12 +3,14 @@ import { expect, test } from "vitest";
 import { peer } from "../../src/protocol/generated/messages.js";
 import { PeerOp, Service } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
+import { NO_LINEAGE } from "../../src/raft/lineage.js";
 import { CALLING_CARD } from "../../src/raft/voting.js";
 import type { Replica } from "../../src/replica/replica.js";
 import { parseAddresses } from "../../src/rpc/address.js";
 import { Names } from "../../src/rpc/names.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
 import { loadConfig } from "../../src/server/config/config.js";
+import type { Standing } from "../../src/server/lineage/standing.js";
 import { LogOutput } from "../../src/server/log-output.js";
 import { Logs } from "../../src/server/logs.js";
 import { greet } from "../../src/server/peers/greeting.js";
@@ -51,12 +53,17 @@ test("a connected member is still found after the leader that was staging its mo
     clusterId: "ours",
     configuration: { members: [] },
     addressesOf: () => recorded,
+    lineage: NO_LINEAGE,
+    past: {},
     linkFailed() {},
     callerLost() {},
   };
   const config = loadConfig((await spareServer(1)).configFile, {});
   const logs = new Logs(new LogOutput(undefined), [{ pattern: "", level: "SILENT" }]);
-  const peers = new PeerNetwork("1/disk", config, logs, SYSTEM_PLATFORM, () => replica as unknown as Replica);
+  const standing = { hear() {}, descentIn() {}, tell() {} };
+  const parts = { replica: () => replica as unknown as Replica, standing: () => standing as unknown as Standing };
+  const host = { self: "1/disk", config, logs, clock: SYSTEM_PLATFORM.clock, ...parts, onSuccessor() {} };
+  const peers = new PeerNetwork(host, SYSTEM_PLATFORM);
   const connection = await openConnection((await serveCalls((call) => peers.receiveHello(call))).address);
   const hello = { serverId: "3", storageId: "disk", recipient: "1/disk", addresses: announced };
   await connection.request(Service.peer, PeerOp.hello, encode(peer.Hello, hello));

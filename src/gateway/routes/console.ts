@@ -1,9 +1,11 @@
 // Serves the console, which the build has bundled from src/console.
+
 import fs from "node:fs/promises";
 import type { FastifyInstance } from "fastify";
+import { packageFile } from "../../package/files.js";
 
 // From the package's root, so that it is found from the source as well as from the build.
-const FOLDER = new URL("../../../dist/console/", import.meta.url);
+const FOLDER = packageFile("dist/console/");
 
 const ASSETS = [
   { route: "/", file: "index.html", type: "text/html; charset=utf-8" },
