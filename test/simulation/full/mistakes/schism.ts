@@ -146,6 +146,8 @@ export class Schism {
     const losers = { yielded: [this.#new], succeeded: [this.#old] }[verdict as string] ?? [this.#old, this.#new];
     const check = keepsEntries(losers.flatMap(({ servers }) => servers));
     for (const { machines } of losers) cluster.honesty.allow(machines, verdict);
+    // Only the old leader knows of its very latest writes, so a follower may stand down before it hears of the contest.
+    if (verdict === "contested") cluster.honesty.allow(this.#old.machines, "succeeded", verdict);
     world.count(`path: two sides meet, and it is ${verdict}`, "");
     cluster.network.heal();
     const haveStopped = (): boolean =>
