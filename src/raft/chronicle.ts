@@ -3,9 +3,6 @@ import type { Core } from "./core.js";
 import { drawNumber, encodeNote, type Life, type LineageNote } from "./lineage.js";
 import { EntryType, type NodeId } from "./types.js";
 
-/** In election timeouts. The time of a command is noted at most this often. */
-const WRITE_NOTE_PERIOD = 20;
-
 /** What the notes need from their leader. */
 interface NotingLeader {
   append(type: number, data: Buffer): number;
@@ -42,7 +39,7 @@ export class Chronicle {
   /** Goes before a command or a membership change, so that whoever holds that knows of it. */
   noteWrite(): void {
     const { now, settings, options } = this.#core;
-    if (now < this.#writeNotedAt + WRITE_NOTE_PERIOD * settings.electionTimeoutMs || !this.#isKept) return;
+    if (now < this.#writeNotedAt + settings.lineagePeriodMs || !this.#isKept) return;
     this.#writeNotedAt = now;
     this.#note({ wroteAt: options.wallTime() });
   }

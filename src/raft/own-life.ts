@@ -1,9 +1,6 @@
 import type { Core } from "./core.js";
 import { drawNumber, isSameLife, type Life, type Lineage, supersedes } from "./lineage.js";
 
-/** In election timeouts. A rollback to a moment within the present life shows only to the leader, so lives are short. */
-const LIFETIME = 20;
-
 /**
  * Keeps this server's life, and judges it by what others have recorded. No server is judged by another, which could
  * not tell an old message from an old folder.
@@ -41,9 +38,9 @@ export class OwnLife {
     const { life, copy } = core.hardState;
     if (copy?.why) core.updateHardState({ copy: { storageId: copy.storageId } });
     this.isEstablished ||= this.#drawnAt !== undefined && this.#isCommitted;
+    // A rollback to a moment within the present life shows only to the leader, so a life that has seen writes ends soon.
     const hasGrown = log.lastIndex > newestIndex;
-    const isDue =
-      this.#drawnAt === undefined || (hasGrown && now >= this.#drawnAt + LIFETIME * settings.electionTimeoutMs);
+    const isDue = this.#drawnAt === undefined || (hasGrown && now >= this.#drawnAt + settings.lineagePeriodMs);
     if (life && !(isDue && this.#isCommitted)) return;
     this.#drawnAt = now;
     core.updateHardState({ life: { number: (life?.number ?? 0) + 1, mark: drawNumber(options.random) } });

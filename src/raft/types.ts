@@ -126,6 +126,8 @@ export interface RaftSettings {
   readonly electionTimeoutMs: number;
   readonly heartbeatPeriodMs: number;
   readonly backoffMs: number;
+  /** While the log grows, each life is renewed, and the time of a command is noted, this often. */
+  readonly lineagePeriodMs: number;
   readonly maxEntriesPerAppend: number;
   /** An append passes this by at most one entry. */
   readonly maxAppendBytes: number;

@@ -31,10 +31,12 @@ export class Mistakes {
     await victim.stop("SIGKILL");
     copyFolder(server.storageFolder, copy);
     const before = Math.max(...(await this.#knownLives(victim)));
-    await victim.start();
-    // The copy may hold the next life already.
-    await this.#until("a later life is known", async () => Math.min(...(await this.#knownLives(victim))) >= before + 2);
-    await victim.stop("SIGKILL");
+    // Twice, as the copy may hold the next life already.
+    for (const number of [before + 1, before + 2]) {
+      await victim.start();
+      await this.#until("a later life is known", async () => Math.min(...(await this.#knownLives(victim))) >= number);
+      await victim.stop("SIGKILL");
+    }
     copyFolder(copy, server.storageFolder);
     await victim.whileAccused(async () => {
       await victim.start();

@@ -86,9 +86,13 @@ describe("--dir", () => {
   test("costs no write when it exists", async () => {
     await client().write("/d/f", "1", { parents: true });
     const reader = client();
-    const { revision } = await reader.get("/d/f");
-    expect(await logcabin("-d /d read f")).toMatchObject({ stdout: "1\n" });
-    expect((await reader.get("/d/f")).revision).toBe(revision);
+    const entriesLogged = async () => {
+      const { revision } = await reader.get("/d/f");
+      expect(await logcabin("-d /d read f")).toMatchObject({ stdout: "1\n" });
+      return (await reader.get("/d/f")).revision - revision;
+    };
+    // The cluster may log a note of its own meanwhile, but not every time.
+    await expect.poll(entriesLogged).toBe(0);
   });
 
   test.skipIf(lacks("openssl"))("does not stop a reader that may not create it", async () => {

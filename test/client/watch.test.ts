@@ -18,12 +18,12 @@ test("a transaction's changes come together, and removing a directory reaches th
   const [subtree, file] = [await client.watch("/w", { recursive: true }), await client.watch("/w/d/f")];
   await client.write("/w/d/f", "1", { parents: true });
   await client.write("/unrelated", "");
-  await client.removeDirectory("/w");
+  const removed = await client.transaction({ operations: [{ op: "removeDirectory", path: "/w" }] });
   const write = { type: "write", path: "/w/d/f", contents: Buffer.from("1") };
   const { revision, changes } = await next(subtree);
   expect(changes).toEqual([{ type: "makeDirectory", path: "/w" }, { type: "makeDirectory", path: "/w/d" }, write]);
   expect(await next(file)).toEqual({ revision, changes: [write] });
-  const removal = { revision: revision + 2, changes: [{ type: "removeDirectory", path: "/w" }] };
+  const removal = { revision: removed.revision, changes: [{ type: "removeDirectory", path: "/w" }] };
   expect([await next(subtree), await next(file)]).toEqual([removal, removal]);
 });
 

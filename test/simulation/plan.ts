@@ -25,6 +25,8 @@ function chooseOptions(random: Random, serverCount: number): ClusterOptions {
     electionTimeoutMs: ELECTION_TIMEOUT_MS,
     heartbeatPeriodMs: ELECTION_TIMEOUT_MS * random.pick([0.25, 0.5]),
     backoffMs: random.magnitude(5, 50),
+    // Far shorter than a real server's, so that every run has renewals.
+    lineagePeriodMs: 20 * ELECTION_TIMEOUT_MS,
     maxEntriesPerAppend: bound(1, 6),
     maxAppendBytes: bound(20, 600),
     maxInFlightBytes: bound(20, 2000),

@@ -17,6 +17,7 @@ export const STORY_SETTINGS: ReplicaSettings = {
   electionTimeoutMs: TIMEOUT,
   heartbeatPeriodMs: TIMEOUT / 4,
   backoffMs: TIMEOUT / 2,
+  lineagePeriodMs: 20 * TIMEOUT,
   maxEntriesPerAppend: 1000,
   maxAppendBytes: AMPLE_BYTES,
   maxInFlightBytes: AMPLE_BYTES,

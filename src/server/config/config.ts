@@ -170,6 +170,7 @@ function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSett
     snapshotRatio: values.snapshotRatio,
     maxAppendBytes: MIB,
     maxInFlightBytes: 4 * MIB,
+    lineagePeriodMs: 120 * electionTimeoutMs,
     maxCachedBytes: 16 * MIB,
     maxUnappliedBytes: 8 * MIB,
     maxWaitingBytes: 128 * MIB,
