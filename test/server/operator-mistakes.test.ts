@@ -128,7 +128,7 @@ test("a wiped member stays up, says so, counts for nothing, and returns through 
   await wiped.stop();
   fs.rmSync(wiped.storageFolder, { recursive: true });
   await wiped.start();
-  await expect.poll(() => logOf(wiped)).toMatch(/its disk was wiped.*logcabin-reconfigure set/);
+  await expect.poll(() => logOf(wiped)).toMatch(/its disk was wiped.*logcabin members add/);
   expect(await output("logcabin", ["-c", cluster.addresses, "status"])).toMatch(/storage was wiped.*no more failures/s);
 
   await other.stop();

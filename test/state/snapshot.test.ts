@@ -6,7 +6,7 @@ import { CommandType } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
 import { checkCommandLimits, parseClientCommand, parseExtendedCommand } from "../../src/state/admission.js";
 import { BadSnapshotError } from "../../src/state/snapshot-reader.js";
-import { UnsupportedVersionError } from "../../src/state/state.js";
+import { SUPPORTED_VERSION, UnsupportedVersionError } from "../../src/state/state.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
 import { Driver, Kind, op, Status } from "./driver.js";
@@ -56,12 +56,12 @@ test("the size limit changes through the log, so that replicas with other settin
 });
 
 test("data of a newer state machine version is refused", () => {
-  const header = { version: 4, revision: 1, clusterTime: 0, maxTreeBytes: 1, historyFloor: 0 };
+  const header = { version: SUPPORTED_VERSION + 1, revision: 1, clusterTime: 0, maxTreeBytes: 1, historyFloor: 0 };
   expect(() => new TreeStateMachine().restore().add(encode(stored.SnapshotChunk, { header }))).toThrow(
     UnsupportedVersionError,
   );
-  const chore = encode(stored.Housekeeping, { version: 4 });
-  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(/version 4.*newer release/);
+  const chore = encode(stored.Housekeeping, { version: header.version });
+  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(new RegExp(`version ${header.version}.*newer release`));
 });
 
 test("a snapshot that lacks its end is refused", () => {

@@ -31,7 +31,7 @@ async function start(): Promise<Outcome> {
     opened = await openStore(copy);
   } catch (error) {
     const { message } = error as Error;
-    const parts = ["is damaged", `mv ${copy} ${copy}.damaged`, "logcabind --config", "logcabin-reconfigure"];
+    const parts = ["is damaged", `mv ${copy} ${copy}.damaged`, "logcabind --config", "members add"];
     const explained = error instanceof StorageError && parts.every((part) => message.includes(part));
     return explained ? "refused" : `refused without advice: ${message}`;
   }
