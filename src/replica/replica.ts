@@ -46,7 +46,7 @@ export class Replica {
     const host: ApplierHost = {
       input: (handler) => this.#input(handler),
       hasTimeLeft: this.#hasTimeLeft,
-      onApplied: (index, reply) => this.#requests?.applied(index, reply),
+      onApplied: (index, reply) => this.#requests?.applied(index, reply) && this.past.noteAcknowledged(),
     };
     const { clock, stateMachine } = options;
     const { supportedVersion } = stateMachine;
@@ -289,7 +289,6 @@ export class Replica {
     if (this.#memberReads.release(applier.restoring ? 0 : applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
     if (!requests) return;
     if (arrivedAt !== undefined && requests.proposedCount !== proposedCount) {
-      this.past.noteAcknowledged();
       this.#options.onEvent({ type: "commit", durationMs: core.now - arrivedAt });
     }
     if (requests.releaseReads(core.commitIndex, applier.appliedIndex, this.#hasTimeLeft)) this.#wake();

@@ -102,12 +102,14 @@ export class Requests {
   }
 
   /** A leader never replaces its own entries, so while it leads, the index identifies the proposal. */
-  applied(index: number, reply: Buffer): void {
+  /** Returns whether the entry was one of these proposals. */
+  applied(index: number, reply: Buffer): boolean {
     const proposal = this.#proposed.peek();
-    if (proposal?.index !== index) return;
+    if (proposal?.index !== index) return false;
     this.#proposed.shift();
     this.#proposedBytes -= OVERHEAD_BYTES + proposal.data.length;
     proposal.done(reply, proposal);
+    return true;
   }
 
   /** Returns true if time ran out first. */

@@ -62,6 +62,21 @@ test.each<[string, Partial<Verdict>, string | undefined]>([
   expect([standing.stopped?.kind, story.server(2).replica.past.isStopped]).toEqual([kind, kind !== undefined]);
 });
 
+test.each([
+  ["memory", STORY_SETTINGS.maxCachedBytes],
+  ["the disk", 1],
+])("a leader contests a successor over a write too recent to be noted, applied from %s", (_, maxCachedBytes) => {
+  const story = new Story(3, { settings: { maxCachedBytes } });
+  const verdict = finding(story, { sharedIndex: story.safety.reference.lastIndex });
+  story.runFor(TIMEOUT);
+  // The leader syncs first, and so drops the entry from a full cache before it is committed.
+  for (const follower of story.pick(2, 3)) follower.diskDelayMs = 10;
+  story.commit(story.server(1));
+  const standing = standingOf(story.server(1));
+  standing.hear(hello(story.server(2), { verdicts: [verdict] }));
+  expect(standing.stopped?.kind).toBe("contested");
+});
+
 test("a member that stood down through an old membership resumes when a leader shows a newer one", () => {
   const story = new Story(3);
   const standing = standingOf(story.server(2));
