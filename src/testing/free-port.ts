@@ -2,8 +2,11 @@ import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import net from "node:net";
 
-/** Below the ephemeral range, so that no outgoing connection takes a stopped server's port. */
-const FIRST_PORT = 10_000;
+/**
+ * Below the ephemeral range, so that no outgoing connection takes a stopped server's port. Above 10080, which `fetch`
+ * and browsers refuse.
+ */
+const FIRST_PORT = 10_100;
 const PORT_COUNT = 22_000;
 const MAX_TRIES = 1000;
 
