@@ -30,6 +30,8 @@ const ANSWERS: ReadonlySet<MessageBody["type"]> = new Set([
 ]);
 const MAX_HELLO_BYTES = 32 * KIB;
 const OUTLIVED = "its folder is a copy, or was rolled back";
+/** A leader is in no hurry to find a member, which is more likely dead than moved. */
+const FAILURES_PER_INQUIRY = 8;
 const NEW_NAME_PATIENCE_MS = 30_000;
 
 type Purpose = Pick<peer.Hello.$Properties, "recipient" | "soughtNode" | "census" | "past">;
@@ -244,7 +246,7 @@ export class PeerNetwork implements Transport {
     });
   }
 
-  /** The vote of a member that has moved may be needed. Each attempt asks one of the reachable voters where it is. */
+  /** A member that has moved may not know to call this server. Each attempt asks a reachable voter where it is. */
   async #askAfter(node: NodeId, attempt: number): Promise<void> {
     const informants = voters(this.#host.replica().configuration).filter((each) => this.#links.get(each.node)?.isUp);
     const informant = informants[attempt % informants.length];
@@ -262,7 +264,7 @@ export class PeerNetwork implements Transport {
       this.#links.delete(other);
     }
     const name = (): string => `server ${serverIdOf(node)} at ${replica.addressesOf(node) ?? "its old address"}`;
-    let failures = 0;
+    let [failures, inquiries] = [0, 0];
     const link: Link = new Link({
       clock: this.#platform.clock,
       backoffMs: this.#host.config.replica.backoffMs,
@@ -279,7 +281,8 @@ export class PeerNetwork implements Transport {
         // The address can change with no change to the log: a leader forgets the ones that it was staging.
         this.moves.followMembership();
         replica.linkFailed(node);
-        if (!replica.leaderId) this.#askAfter(node, failures++).catch(() => {});
+        const isDue = !replica.leaderId || (replica.isLeader && ++failures % FAILURES_PER_INQUIRY === 0);
+        if (isDue) this.#askAfter(node, inquiries++).catch(() => {});
       },
     });
     this.#links.set(node, link);

@@ -18,7 +18,10 @@ function raise(operator: Operator, ghost: Server): void {
   const heir = cluster.servers.find(
     (each) => operator.isSound(each) && each.disk.last.index > base.index && answersOnRecord(cluster, each, ghost),
   );
-  const hasStoodDown = (): boolean => ghost.disk.hardState.verdicts !== undefined;
+  const hasStoodDown = (): boolean => {
+    const { clusterId, verdicts = [] } = ghost.disk.hardState;
+    return verdicts.some(({ ancestor, outcome }) => ancestor === clusterId && outcome === "succeeded");
+  };
   if (heir || hasStoodDown()) {
     cluster.world.count("fault: dead server returns", `${ghost.node} at ${ghost.address}`);
     if (cluster.members.length > 1) cluster.world.count("fault: dead server returns to a grown successor");

@@ -170,7 +170,9 @@ export class Schism {
     cluster.honesty.allow(cluster.servers, ...VERDICTS);
     await stage.complete("a side is chosen", choose(cluster, world.random.pick(kept.servers)));
     world.count(`path: the ${kept.name} side is chosen`, "");
-    const hasStored = ({ disk }: Server): boolean => (disk.hardState.verdicts?.[0]?.outcome ?? stop) === stop;
+    const { clusterId } = this.#founder.disk.hardState;
+    const hasStored = ({ disk }: Server): boolean =>
+      (disk.hardState.verdicts ?? []).every(({ successor, outcome }) => successor !== clusterId || outcome === stop);
     const isSettled = (): boolean =>
       kept.servers.every((each) => !cluster.stopOf(each) && hasStored(each)) &&
       dropped.servers.every((each) => cluster.stopOf(each) === stop && hasStored(each));
