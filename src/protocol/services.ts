@@ -51,7 +51,8 @@ export const ExtendedOp = {
   setMembers: 13,
   choose: 14,
   relocate: 15,
+  envelope: 17,
 } as const;
 
 /** The types of log entry that the state machine applies; 0, 1 and 6 are Raft's own. */
-export const CommandType = { client: 2, extended: 3, housekeeping: 4, extendedV3: 5 } as const;
+export const CommandType = { client: 2, extended: 3, housekeeping: 4, extendedV3: 5, envelope: 7 } as const;

@@ -59,6 +59,11 @@ export function tryDecode<Message>(type: { decode(bytes: Uint8Array): Message },
   }
 }
 
+/** REMOVE_FILE becomes removeFile. */
+export function camelCase(name: string | undefined): string {
+  return (name ?? "unknown").toLowerCase().replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+}
+
 /** Whether an optional field was on the wire; an absent one reads as its default. */
 export function isPresent<Message extends object>(message: Message, field: keyof Message): boolean {
   return Object.hasOwn(message, field);

@@ -19,12 +19,12 @@ import type { AllParts, Changes, Uses } from "./parts.js";
 import { PeerNetwork } from "./peers/peer-network.js";
 import { backupRoute } from "./services/backup-service.js";
 import { choiceRoute } from "./services/choice-service.js";
-import { clientRoutes } from "./services/client-service.js";
-import { commandV3Route } from "./services/command-v3-service.js";
+import { commandRoutes } from "./services/command-service.js";
 import { controlRoutes } from "./services/control-service.js";
-import { extendedRoutes } from "./services/extended-service.js";
+import { identityRoutes } from "./services/identity-service.js";
 import { leaseListRoute } from "./services/lease-list-service.js";
 import { membershipRoutes } from "./services/membership-service.js";
+import { queryRoutes } from "./services/query-service.js";
 import { readHereRoute } from "./services/read-barrier.js";
 import { relocateRoute } from "./services/relocate-service.js";
 import { type Route, Router } from "./services/router.js";
@@ -57,14 +57,14 @@ function allRoutes(parts: AllParts): Route[] {
   const { peers } = parts;
   const peerRoute = { service: Service.peer, name: "peer", needs: "replicate" } as const;
   return [
-    ...clientRoutes(parts),
+    ...identityRoutes(parts),
+    ...queryRoutes(parts),
+    ...commandRoutes(parts),
     ...membershipRoutes(parts),
     relocateRoute(parts),
     ...controlRoutes(parts),
-    ...extendedRoutes(parts),
     ...watchRoutes(parts),
     subtreeRoute(parts),
-    commandV3Route(parts),
     leaseListRoute(parts),
     readHereRoute(),
     statusRoute(parts),

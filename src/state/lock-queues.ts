@@ -7,6 +7,8 @@ import type { File } from "../tree/file.js";
 import { Directory } from "../tree/nodes.js";
 import { formatPath, type Path, parsePath, splitPath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
+import type { Sender } from "./commands/row.js";
+import { leaseGone, outcomeOf } from "./outcomes.js";
 import type { State } from "./state.js";
 
 type Place = extended.CommandV3.Place.$Properties;
@@ -78,7 +80,7 @@ function placeOf(tree: Tree, queue: Path, lease: number): string | undefined {
 }
 
 /** All or nothing. The result has the place's path, and its contents if it was there already. */
-export function joinQueue(tree: Tree, place: Place): Result | Failure {
+function takePlace(tree: Tree, place: Place): Result | Failure {
   const lease = toNumber(place.lease);
   const queue = parsePath(toBuffer(place.path));
   if (queue instanceof Failure) return queue;
@@ -101,9 +103,23 @@ export function joinQueue(tree: Tree, place: Place): Result | Failure {
   return result;
 }
 
-export function leaveQueue(tree: Tree, place: Place): Result | Failure {
+function giveUpPlace(tree: Tree, place: Place): Result | Failure {
   const queue = parsePath(toBuffer(place.path));
   if (queue instanceof Failure) return queue;
   const path = placeOf(tree, queue, toNumber(place.lease));
   return path === undefined ? {} : (tree.removeFile(splitPath(path)) ?? { path: fromByteString(path) });
+}
+
+function changeQueue({ tree, leases, time }: State, place: Place, owner: string, change: typeof takePlace): Buffer {
+  const lease = toNumber(place.lease);
+  const result = leases.find(lease, owner, time) ? change(tree, place) : leaseGone(lease);
+  return outcomeOf(tree, result instanceof Failure ? result : [result]);
+}
+
+export function joinQueue(state: State, place: Place, { owner }: Sender): Buffer {
+  return changeQueue(state, place, owner, takePlace);
+}
+
+export function leaveQueue(state: State, place: Place, { owner }: Sender): Buffer {
+  return changeQueue(state, place, owner, giveUpPlace);
 }

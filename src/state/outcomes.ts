@@ -1,4 +1,4 @@
-// Failures as the two client services report them.
+// Results and failures as the two client services report them.
 import { client, extended } from "../protocol/generated/messages.js";
 import { encode } from "../protocol/values.js";
 import { Failure, type FailureKind } from "../tree/failure.js";
@@ -37,6 +37,16 @@ export function leaseGone(id: number): Failure {
 export function treeFailure({ kind, message }: Failure): client.TreeReply.$Properties {
   if (kind === "limit") return { status: Status.INVALID_ARGUMENT, error: message, limitExceeded: true };
   return { status: STATUS[kind], error: message };
+}
+
+/** The reply to a command that has run at the tree's present revision. */
+export function outcomeOf(
+  { revision }: { readonly revision: number },
+  results: extended.Result.$Properties[] | Failure,
+  ttl?: number,
+): Buffer {
+  if (results instanceof Failure) return failedOutcome(results, { revision });
+  return encode(extended.Outcome, { status: Status.OK, revision, results, ttl });
 }
 
 export function failedOutcome({ kind, message }: Failure, details: extended.Outcome.$Properties = {}): Buffer {

@@ -1,10 +1,8 @@
-import { client, extended, stored } from "../protocol/generated/messages.js";
+import { stored } from "../protocol/generated/messages.js";
 import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { CommandType } from "../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber } from "../protocol/values.js";
-import { applyClientCommand } from "./client-requests.js";
-import { applyCommandV3 } from "./commands-v3.js";
-import { applyExtendedCommand } from "./extended-commands.js";
+import { applyCommand, formatOfEntry } from "./commands/dispatch.js";
 import { History } from "./history.js";
 import { endDueLeases } from "./lease-ending.js";
 import { NOBODY } from "./leases.js";
@@ -52,11 +50,9 @@ export class TreeStateMachine {
     state.sessions.advanceTime(state.time, time);
     state.time = time;
     tree.revision = index;
-    let reply = EMPTY;
-    if (type === CommandType.client) reply = applyClientCommand(state, client.Command.decode(data));
-    else if (type === CommandType.extended) reply = applyExtendedCommand(state, extended.Command.decode(data));
-    else if (type === CommandType.extendedV3) reply = applyCommandV3(state, extended.CommandV3.decode(data));
-    else if (type === CommandType.housekeeping) this.#keepHouse(stored.Housekeeping.decode(data));
+    const format = formatOfEntry(type);
+    const reply = format ? applyCommand(state, format, data) : EMPTY;
+    if (type === CommandType.housekeeping) this.#keepHouse(stored.Housekeeping.decode(data));
     const { changes } = tree;
     if (changes.length > 0) {
       tree.changes = [];

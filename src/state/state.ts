@@ -8,12 +8,14 @@ import { Sessions } from "./sessions.js";
 export const FIRST_VERSION = 2;
 /** From here on, a large lease ends over several entries, and a transaction's paths have a limit on their names. */
 export const BOUNDED_WORK_VERSION = 3;
-/** From here on, the log may hold a `CommandV3`. */
-export const COMMAND_V3_VERSION = 3;
+/** From here on, there are idempotency keys, and commands for a lock's queue. */
+export const QUEUES_AND_KEYS_VERSION = 3;
 /** From here on, every member knows of observers and of reads on any member, and says the revision in each reply. */
 export const MEMBER_ROLES_VERSION = 3;
 /** From here on, every member keeps the cluster's lineage, and the leader logs it. */
 export const LINEAGE_VERSION = 4;
+/** From here on, the log may hold commands in an `Envelope`. */
+export const ENVELOPE_VERSION = 4;
 export const SUPPORTED_VERSION = 4;
 
 /** Everything that is replicated. The tree holds the revision. */

@@ -110,15 +110,15 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "applying a repeated command again",
-    file: "src/state/exactly-once.ts",
+    file: "src/state/commands/exactly-once.ts",
     correct: "if (remembered !== undefined) return fromByteString(remembered);",
     faulty: "",
   },
   {
     name: "ignoring the condition on a write",
-    file: "src/state/client-requests.ts",
-    correct: "check(tree, request.condition) ?? change(tree, request)",
-    faulty: "change(tree, request)",
+    file: "src/state/classic-calls.ts",
+    correct: "check(tree, request.condition) ?? perform(tree, request)",
+    faulty: "perform(tree, request)",
   },
   {
     name: "ending a lease without removing its files",
@@ -140,7 +140,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "acknowledging a renewal without extending the lease",
-    file: "src/state/extended-commands.ts",
+    file: "src/state/lease-changes.ts",
     correct: "deadline: time + lease.ttl",
     faulty: "deadline: lease.deadline",
   },
@@ -262,7 +262,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "running a keyed transaction again",
-    file: "src/state/commands-v3.ts",
+    file: "src/state/keyed-transactions.ts",
     correct: "const first = keys.find(owner, key);",
     faulty: 'const first = keys.find(owner, "");',
   },

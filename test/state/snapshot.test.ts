@@ -4,7 +4,7 @@ import { client, extended, stored } from "../../src/protocol/generated/messages.
 import { MAX_PAYLOAD_BYTES } from "../../src/protocol/limits.js";
 import { CommandType } from "../../src/protocol/services.js";
 import { encode } from "../../src/protocol/values.js";
-import { checkCommandLimits, parseClientCommand, parseExtendedCommand } from "../../src/state/admission.js";
+import { admitCommand, FORMATS } from "../../src/state/commands/dispatch.js";
 import { BadSnapshotError } from "../../src/state/snapshot-reader.js";
 import { SUPPORTED_VERSION, UnsupportedVersionError } from "../../src/state/state.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
@@ -101,12 +101,22 @@ test("fuzz: whatever is admitted to the log can be applied, and gives a reply th
     [CommandType.extended, encode(extended.Command, { exactlyOnce, transaction: { operations: operations.slice(3) } })],
     [CommandType.extended, encode(extended.Command, { exactlyOnce, transaction: { operations: operations.slice(4) } })],
     [CommandType.extended, encode(extended.Command, { exactlyOnce, grantLease: 1000 })],
+    [CommandType.extendedV3, encode(extended.CommandV3, { exactlyOnce, joinQueue: { ...file, lease: 2 } })],
+    [
+      CommandType.envelope,
+      encode(extended.Envelope, {
+        exactlyOnce,
+        kind: "transaction",
+        body: encode(extended.KeyedTransaction, { transaction: { operations } }),
+      }),
+    ],
   ] as const;
   let admitted = 0;
   const requests = fc.oneof(...samples.map(([type, data]) => fc.tuple(fc.constant(type), mutated(data))));
   const property = fc.property(requests, ([type, data]) => {
-    const command = type === CommandType.client ? parseClientCommand(data) : parseExtendedCommand(data);
-    if (!command || (command instanceof extended.Command && checkCommandLimits(command))) return;
+    const [format] = FORMATS.filter(({ entryType }) => entryType === type);
+    const command = admitCommand(format, data);
+    if (!command || command.row.checkCost(command.body)) return;
     admitted++;
     const { length } = populated(3).apply(type, data);
     expect(length > 0 && length < MAX_PAYLOAD_BYTES).toBe(true);

@@ -1,11 +1,14 @@
 // Audits the commands that go through the log. Only the server that proposed one knows who asked for it.
-import { client, extended } from "../../protocol/generated/messages.js";
+import { client } from "../../protocol/generated/messages.js";
 import { CommandType } from "../../protocol/services.js";
-import { isPresent, toNumber } from "../../protocol/values.js";
+import { camelCase } from "../../protocol/values.js";
 import type { LoggedProposal } from "../../replica/ports.js";
+import { formatOfEntry } from "../../state/commands/dispatch.js";
+import type { Format } from "../../state/commands/format.js";
+import type { AuditLine } from "../../state/commands/row.js";
 import { type LoggedCommand, TreeStateMachine } from "../../state/state-machine.js";
 import type { Actor, AuditEvent, AuditTrail } from "./audit-trail.js";
-import { camelCase, describeClientCommand, describeExtendedCommand, pathText } from "./describe-calls.js";
+import { pathText, toAction } from "./describe-calls.js";
 
 const { OK } = client.Status;
 
@@ -36,41 +39,23 @@ export class AuditedStateMachine extends TreeStateMachine {
   }
 
   /** Call this right after the entry is applied. `reply` is undefined if this server will never learn the outcome. */
-  recordProposal(actor: Actor, proposal: LoggedProposal, reply: Buffer | undefined): void {
-    const isClassic = proposal.type === CommandType.client;
-    const event = isClassic ? this.#describeClassic(proposal, reply) : this.#describeExtended(proposal, reply);
-    if (event) this.#trail.record(actor, event);
+  recordProposal(actor: Actor, { type, data, index }: LoggedProposal, reply: Buffer | undefined): void {
+    const format = formatOfEntry(type);
+    const command = format?.decode(data);
+    const line = command?.row.audit(command.body, false);
+    if (!format || !line || line.manner === "routine") return;
+    const event = { ...toAction(line), revision: index, outcome: "unknown" };
+    this.#trail.record(actor, reply ? { ...event, ...this.#describeEffect(line, index, format, reply) } : event);
   }
 
-  #describeClassic({ data, index }: LoggedProposal, reply: Buffer | undefined): AuditEvent | undefined {
-    const { operation, paths } = describeClientCommand(client.Command.decode(data), false);
-    // Skip opening and closing a session, which have no path, and keep-alives, whose path is not absolute.
-    if (!paths[0]?.startsWith("/")) return undefined;
-    if (!reply) return { operation, paths, revision: index, outcome: "unknown" };
-    if (this.#changedTree) return { operation, paths, revision: index, outcome: "ok" };
-    const status = client.CommandReply.decode(reply).tree?.status ?? OK;
-    if (!this.#reachedTree && status === OK) return { operation, paths, revision: undefined, outcome: "repeated" };
-    return {
-      operation,
-      paths,
-      revision: index,
-      outcome: status === OK ? "unchanged" : camelCase(client.Status[status]),
-    };
-  }
-
-  #describeExtended({ type, data, index }: LoggedProposal, reply: Buffer | undefined): AuditEvent | undefined {
-    const command = type === CommandType.extended ? extended.Command.decode(data) : extended.CommandV3.decode(data);
-    if (isPresent(command, "renewLease")) return undefined;
-    const { operation, paths, details } = describeExtendedCommand(command, false);
-    const event = { operation, paths, details, revision: index, outcome: "unknown" };
-    if (!reply) return event;
-    if (this.#changedTree) {
-      return { ...event, paths: operation === "revokeLease" ? this.#changedPaths(index) : paths, outcome: "ok" };
-    }
-    const { status, revision } = extended.Outcome.decode(reply);
-    if (status !== OK) return { ...event, outcome: camelCase(client.Status[status]) };
-    if (toNumber(revision) !== index) return { ...event, revision: toNumber(revision), outcome: "repeated" };
-    return { ...event, outcome: operation.endsWith("Lease") ? "ok" : "unchanged" };
+  #describeEffect({ manner }: AuditLine, index: number, format: Format, reply: Buffer): Partial<AuditEvent> {
+    const isIndirect = manner === "indirect";
+    if (this.#changedTree) return isIndirect ? { paths: this.#changedPaths(index), outcome: "ok" } : { outcome: "ok" };
+    const { status, revision } = format.readReply(reply);
+    if (status !== OK) return { outcome: camelCase(client.Status[status]) };
+    // A reply with no revision does not say whether it is from this entry.
+    const isRepeat = revision === undefined ? !this.#reachedTree : revision !== index;
+    return isRepeat ? { revision, outcome: "repeated" } : { outcome: isIndirect ? "ok" : "unchanged" };
   }
 
   /** How many changes the tree has been asked for. A repeat that its session answers from memory does not add to it. */

@@ -3,9 +3,11 @@ import { isUtf8 } from "node:buffer";
 import { client, control, extended } from "../../protocol/generated/messages.js";
 import { MAX_ADDRESSES_LENGTH, MAX_MEMBERS, MAX_PATH_BYTES } from "../../protocol/limits.js";
 import { ClientOp, ControlOp, ExtendedOp, PeerOp, Service, SnapshotCommand } from "../../protocol/services.js";
-import { isWrite } from "../../protocol/transactions.js";
-import { isPresent, toBuffer, toNumber, toServerId, tryDecode } from "../../protocol/values.js";
+import { isPresent, toBuffer, toServerId, tryDecode } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
+import { FORMATS, tryDecodeCommand } from "../../state/commands/dispatch.js";
+import type { AuditLine } from "../../state/commands/row.js";
+import { describeTransaction } from "../../state/transaction-shape.js";
 import type { Action } from "./audit-trail.js";
 
 const MAX_TEXT_LENGTH = 1024;
@@ -40,56 +42,15 @@ function pathsOf(targets: readonly Target[]): string[] {
   return paths;
 }
 
-/** REMOVE_FILE becomes removeFile. */
-export function camelCase(name: string | undefined): string {
-  return (name ?? "unknown").toLowerCase().replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
-}
-
 function nameOf(names: Readonly<Record<string, number>> | undefined, value: number | undefined): string {
   return Object.keys(names ?? {}).find((name) => names?.[name] === value) ?? "unknown";
 }
 
-/** Without `withReads`, only the paths that it would change. */
-export function describeClientCommand({ tree, openSession }: client.Command, withReads: boolean): Action {
-  if (!tree) return { operation: openSession ? "openSession" : "closeSession", paths: [] };
-  const { write, makeDirectory, removeFile, removeDirectory, condition } = tree;
-  const operation = write ? "write" : makeDirectory ? "makeDirectory" : removeFile ? "removeFile" : "removeDirectory";
-  return {
-    operation,
-    paths: pathsOf([write ?? makeDirectory ?? removeFile ?? removeDirectory, withReads ? condition : null]),
-  };
-}
-
-function describeTransaction(transaction: extended.Transaction.$Properties, withReads: boolean): Action {
-  const steps = (transaction.operations ?? []).filter((step) => withReads || isWrite(step));
-  const conditions = withReads ? (transaction.conditions ?? []) : [];
-  const operations = [
-    ...steps.map(({ kind }) => camelCase(extended.Operation.Kind[kind])),
-    ...conditions.map(() => "condition"),
-  ];
-  const paths = pathsOf([...steps, ...conditions]);
-  // The library sends a single call as a transaction when it has options that service 1 lacks.
-  if (steps.length === 1) return { operation: operations[0] as string, paths };
-  return { operation: "transaction", paths, details: { operations } };
-}
-
-export function describeExtendedCommand(command: extended.Command | extended.CommandV3, withReads: boolean): Action {
-  const { joinQueue, leaveQueue } = command as Partial<extended.CommandV3>;
-  const place = joinQueue ?? leaveQueue;
-  if (place) return { operation: joinQueue ? "joinQueue" : "leaveQueue", paths: pathsOf([place]) };
-  if (command.transaction) return describeTransaction(command.transaction, withReads);
-  if (isPresent(command, "grantLease")) {
-    return { operation: "grantLease", paths: [], details: { ttlMs: toNumber(command.grantLease) } };
-  }
-  const operation = isPresent(command, "renewLease") ? "renewLease" : "revokeLease";
-  return { operation, paths: [], details: { lease: toNumber(command[operation]) } };
+export function toAction({ operation, targets, details }: AuditLine): Action {
+  return { operation, paths: pathsOf(targets), details };
 }
 
 function describeClientCall(opcode: number, body: Buffer): Partial<Action> | undefined {
-  if (opcode === ClientOp.command) {
-    const command = tryDecode(client.Command, body);
-    return command && !command.advanceVersion ? describeClientCommand(command, true) : undefined;
-  }
   if (opcode === ClientOp.query) {
     const { read, listDirectory, condition } = tryDecode(client.Query, body)?.tree ?? {};
     return { operation: listDirectory ? "list" : "read", paths: pathsOf([read ?? listDirectory, condition]) };
@@ -119,14 +80,9 @@ function describeExtendedCall(opcode: number, body: Buffer): Partial<Action> | u
     const open = tryDecode(extended.TreeRequest, body)?.open;
     return { paths: pathsOf([open, ...(open?.conditions ?? [])]) };
   }
-  if (opcode === ExtendedOp.command || opcode === ExtendedOp.commandV3) {
-    const command =
-      opcode === ExtendedOp.command ? tryDecode(extended.Command, body) : tryDecode(extended.CommandV3, body);
-    return command && describeExtendedCommand(command, true);
-  }
   if (opcode === ExtendedOp.query) {
     const transaction = tryDecode(extended.Transaction, body);
-    return transaction && describeTransaction(transaction, true);
+    return transaction && toAction(describeTransaction(transaction, true));
   }
   const transfer = opcode === ExtendedOp.transfer ? tryDecode(extended.Transfer, body) : undefined;
   return transfer && isPresent(transfer, "serverId") ? { details: { to: toServerId(transfer.serverId) } } : undefined;
@@ -145,6 +101,9 @@ function controlArgument(opcode: number, body: Buffer): string | undefined {
 /** Works on any call, however malformed, as long as its body has not been dropped. */
 export function describeCall({ service, opcode, body }: Call): Action {
   const plain = { operation: nameOf(OPCODES[service], opcode), paths: [] };
+  const format = FORMATS.find((each) => each.service === service && each.opcode === opcode);
+  const command = format && tryDecodeCommand(format, body);
+  if (command) return toAction(command.row.audit(command.body, true));
   if (service === Service.client) return { ...plain, ...describeClientCall(opcode, body) };
   if (service === Service.extended) return { ...plain, ...describeExtendedCall(opcode, body) };
   return service === Service.control ? { ...plain, details: { argument: controlArgument(opcode, body) } } : plain;

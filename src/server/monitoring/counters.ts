@@ -48,8 +48,11 @@ export class Counters {
   observeSync: ((durationMs: number) => void) | undefined;
 
   tally(operation: string, place: StatusPlace = "none"): Tally {
-    const tally = this.operations.get(operation) ?? new Tally(place);
-    this.operations.set(operation, tally);
+    let tally = this.operations.get(operation);
+    if (!tally) {
+      tally = new Tally(place);
+      this.operations.set(operation, tally);
+    }
     return tally;
   }
 }

@@ -1,4 +1,4 @@
-// The checks that service 5's requests share, once they have been parsed.
+// The checks that service 5's reads share, once they have been parsed.
 import type { extended } from "../../protocol/generated/messages.js";
 import type { Call } from "../../rpc/caller.js";
 import { failedOutcome } from "../../state/outcomes.js";
@@ -8,10 +8,6 @@ import { checkPaths } from "./access.js";
 import { deny } from "./deny.js";
 
 const DECODED_PART_BYTES = 200;
-
-export function targetsOf(transaction: extended.Transaction.$Properties | null | undefined): { path: Uint8Array }[] {
-  return [...(transaction?.conditions ?? []), ...(transaction?.operations ?? [])];
-}
 
 /** For a read that is kept decoded while it waits. Each part then takes many times its bytes on the wire. */
 export function holdDecoded(call: Call, { conditions, operations }: extended.Transaction.$Properties): void {

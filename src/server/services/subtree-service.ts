@@ -4,14 +4,14 @@ import { VIEW_IDLE_TIMEOUT_MS, VIEW_LIFETIME_MS } from "../../protocol/limits.js
 import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, toNumber } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
-import { checkTransactionSize } from "../../state/admission.js";
 import { failedOutcome } from "../../state/outcomes.js";
+import { checkTransactionSize, targetsOf } from "../../state/transaction-shape.js";
 import { openPages, TreePages } from "../../state/tree-pages.js";
 import type { Uses } from "../parts.js";
 import { OpenViews } from "./open-views.js";
 import { whenReadable } from "./read-barrier.js";
 import { type RedirectParts, redirect } from "./redirect.js";
-import { holdDecoded, passesChecks, targetsOf } from "./request-checks.js";
+import { holdDecoded, passesChecks } from "./request-checks.js";
 import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;

@@ -1,7 +1,7 @@
-import type { client } from "../protocol/generated/messages.js";
-import { fromByteString, toNumber } from "../protocol/values.js";
-import type { Session } from "./sessions.js";
-import type { State } from "./state.js";
+import type { client } from "../../protocol/generated/messages.js";
+import { fromByteString, toNumber } from "../../protocol/values.js";
+import type { Session } from "../sessions.js";
+import type { State } from "../state.js";
 
 /** Runs a command unless it has run before, and returns its reply; undefined when that can no longer be known. */
 export function exactlyOnce(

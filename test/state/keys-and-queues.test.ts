@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
 import { extended } from "../../src/protocol/generated/messages.js";
 import { KEY_LIFETIME_MS, MAX_KEYS, MAX_TOTAL_KEY_BYTES, MIB } from "../../src/protocol/limits.js";
+import { CommandType } from "../../src/protocol/services.js";
 import { encode, toNumber } from "../../src/protocol/values.js";
-import { parseCommandV3 } from "../../src/state/admission.js";
+import { admitCommand, FORMATS } from "../../src/state/commands/dispatch.js";
 import { Driver, Kind, op, Status } from "./driver.js";
 
 const { Rule } = extended.CommandV3.Place;
@@ -137,5 +138,6 @@ test.each([
   [{ transaction: { operations: [op(Kind.READ, "/a")] }, withParents: [0] }, false],
 ])("admission, case %#", (command, isValid) => {
   const exactlyOnce = { clientId: 1, firstOutstandingRpc: 1, rpcNumber: 1 };
-  expect(parseCommandV3(encode(extended.CommandV3, { ...command, exactlyOnce })) !== undefined).toBe(isValid);
+  const [format] = FORMATS.filter(({ entryType }) => entryType === CommandType.extendedV3);
+  expect(admitCommand(format, encode(extended.CommandV3, { ...command, exactlyOnce })) !== undefined).toBe(isValid);
 });

@@ -1,17 +1,20 @@
-// Service 1's commands and queries.
+// LogCabin's own commands and queries.
 import { client } from "../protocol/generated/messages.js";
 import { MAX_PAYLOAD_BYTES, MAX_SESSIONS } from "../protocol/limits.js";
 import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import { parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
-import { exactlyOnce } from "./exactly-once.js";
-import { SESSION_EXPIRED, treeFailure } from "./outcomes.js";
+import type { Sender, Target } from "./commands/row.js";
+import { treeFailure } from "./outcomes.js";
 import type { State } from "./state.js";
 
+type Change = client.Command.ReadWrite.$Properties;
+export type Operation = "write" | "makeDirectory" | "removeFile" | "removeDirectory";
+
+const SLASH = 0x2f;
 const status = client.Status.OK;
 const OK_REPLY = encode(client.CommandReply, { tree: { status } });
-const EXPIRED_REPLY = encode(client.CommandReply, { tree: treeFailure(SESSION_EXPIRED) });
 const MAX_LISTING_BYTES = MAX_PAYLOAD_BYTES - 16;
 
 function pathOf({ path }: client.Target.$Properties): ReturnType<typeof parsePath> {
@@ -22,32 +25,41 @@ function check(tree: Tree, condition: client.PathAndContents.$Properties | null 
   return condition ? tree.checkContents(pathOf(condition), toByteString(condition.contents)) : undefined;
 }
 
-function change(tree: Tree, request: client.Command.ReadWrite.$Properties): Failure | undefined {
-  const { write, makeDirectory, removeFile, removeDirectory } = request;
+function perform(tree: Tree, { write, makeDirectory, removeFile, removeDirectory }: Change): Failure | undefined {
   if (write) return tree.write(pathOf(write), toByteString(write.contents));
   if (makeDirectory) return tree.makeDirectory(pathOf(makeDirectory));
   if (removeFile) return tree.removeFile(pathOf(removeFile));
   return removeDirectory ? tree.removeDirectory(pathOf(removeDirectory)) : undefined;
 }
 
-export function applyClientCommand(state: State, command: client.Command): Buffer {
-  const { tree, sessions, time } = state;
-  const { tree: request, closeSession, owner } = command;
-  if (request) {
-    const reply = exactlyOnce(state, request.exactlyOnce, owner, () => {
-      const failure = check(tree, request.condition) ?? change(tree, request);
-      return failure ? encode(client.CommandReply, { tree: treeFailure(failure) }) : OK_REPLY;
-    });
-    return reply ?? EXPIRED_REPLY;
-  }
-  if (closeSession) {
-    const session = sessions.find(toNumber(closeSession.clientId), owner, time);
-    if (session) sessions.close(session);
-    return encode(client.CommandReply, { closeSession: {} });
-  }
+export function targetsOf(request: Change, operation: Operation, withCondition: boolean): Target[] {
+  return [request[operation] ?? [], (withCondition && request.condition) || []].flat();
+}
+
+/** A client keeps its session alive with a write to a path that is not absolute. */
+export function isKeepAlive([target]: readonly Target[]): boolean {
+  return target?.path[0] !== SLASH;
+}
+
+export function change({ tree }: State, request: Change): Buffer {
+  const failure = check(tree, request.condition) ?? perform(tree, request);
+  return failure ? encode(client.CommandReply, { tree: treeFailure(failure) }) : OK_REPLY;
+}
+
+export function openSession({ tree, sessions, time }: State, _: client.Empty.$Properties, { owner }: Sender): Buffer {
   const session = sessions.open(tree.revision, owner, time);
   const error = `${MAX_SESSIONS} sessions are open, which is the limit; close clients, or wait for idle ones to expire`;
   return encode(client.CommandReply, { openSession: session ? { clientId: session.id } : { clientId: 0, error } });
+}
+
+export function closeSession(
+  { sessions, time }: State,
+  { clientId }: client.Session.$Properties,
+  { owner }: Sender,
+): Buffer {
+  const session = sessions.find(toNumber(clientId), owner, time);
+  if (session) sessions.close(session);
+  return encode(client.CommandReply, { closeSession: {} });
 }
 
 function list(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
@@ -71,11 +83,7 @@ function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$
   return file instanceof Failure ? file : { status, read: { contents: fromByteString(file.contents) } };
 }
 
-export function answerClientQuery(
-  tree: Tree,
-  request: client.Query.ReadOnly.$Properties,
-  withRevision = false,
-): Buffer {
+export function answerQuery(tree: Tree, request: client.Query.ReadOnly.$Properties, withRevision = false): Buffer {
   const target = (request.read ?? request.listDirectory) as client.Target.$Properties;
   const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target));
   const revision = withRevision ? tree.revision : undefined;
