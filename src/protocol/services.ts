@@ -51,7 +51,7 @@ export const ExtendedOp = {
   setMembers: 13,
   choose: 14,
   relocate: 15,
-  envelope: 17,
+  envelope: 16,
 } as const;
 
 /** The types of log entry that the state machine applies; 0, 1 and 6 are Raft's own. */

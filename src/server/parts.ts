@@ -6,7 +6,7 @@ import type { TreeStateMachine } from "../state/state-machine.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
 import type { Config } from "./config/config.js";
 import type { Standing } from "./lineage/standing.js";
-import type { Logs } from "./logs.js";
+import type { Logs } from "./logging/logs.js";
 import type { Counters } from "./monitoring/counters.js";
 import type { PeerNetwork } from "./peers/peer-network.js";
 
@@ -30,7 +30,7 @@ export interface CertificateStanding {
   readonly warnings: readonly string[];
 }
 
-/** All the parts of a running server. Only `assemble.ts` and `server.ts` see the whole. */
+/** All the parts of a running server. Only `assemble.ts` and `process/` see the whole. */
 export interface AllParts {
   readonly self: NodeId;
   readonly config: Config;

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { SYSTEM_CLOCK } from "../../src/platform/clock.js";
 import { MAX_VIEW_BYTES, MAX_VIEWS, MIB, VIEW_IDLE_TIMEOUT_MS, VIEW_LIFETIME_MS } from "../../src/protocol/limits.js";
-import { OpenViews } from "../../src/server/services/open-views.js";
+import { OpenViews } from "../../src/server/reads/open-views.js";
 import { State } from "../../src/state/state.js";
 import { openPages, type TreePages } from "../../src/state/tree-pages.js";
 

@@ -232,7 +232,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "paging through a subtree that is not frozen",
-    file: "src/server/services/open-views.ts",
+    file: "src/server/reads/open-views.ts",
     correct: "const pin = tree.pinForLong();",
     faulty: "const pin = { epoch: 0, release: () => {} };",
   },
@@ -311,13 +311,13 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "keeping watchers on a member that has lost its leader",
-    file: "src/server/services/watch-service.ts",
+    file: "src/server/reads/watch-service.ts",
     correct: 'if (failure === "notLeader") this.#dismissAll((caller) => caller.readsHere !== undefined);',
     faulty: "if (failure) return;",
   },
   {
     name: "keeping watchers while a snapshot skips over their changes",
-    file: "src/server/services/watch-service.ts",
+    file: "src/server/reads/watch-service.ts",
     correct: "this.#dismissAll(() => true)",
     faulty: "{}",
   },

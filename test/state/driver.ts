@@ -59,6 +59,13 @@ export class Driver {
     return extended.Outcome.decode(this.apply(CommandType.extendedV3, data));
   }
 
+  /** A command in an envelope. */
+  send(kind: string, body: Buffer) {
+    const [clientId, firstOutstandingRpc, rpcNumber] = this.nextNumbers();
+    const data = encode(extended.Envelope, { exactlyOnce: { clientId, firstOutstandingRpc, rpcNumber }, kind, body });
+    return extended.Outcome.decode(this.apply(CommandType.envelope, data));
+  }
+
   run(...operations: extended.Operation.$Properties[]) {
     return this.command({ transaction: { operations } });
   }

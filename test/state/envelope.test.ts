@@ -1,18 +1,11 @@
 import { expect, test } from "vitest";
 import { extended } from "../../src/protocol/generated/messages.js";
-import { CommandType } from "../../src/protocol/services.js";
 import { encode, toNumber } from "../../src/protocol/values.js";
 import { admitCommand } from "../../src/state/commands/dispatch.js";
 import { ENVELOPE_FORMAT } from "../../src/state/commands/envelope.js";
 import { Driver, Kind, op, Status } from "./driver.js";
 
 const exactlyOnce = { clientId: 1, firstOutstandingRpc: 1, rpcNumber: 1 };
-
-function send(driver: Driver, kind: string, body: Buffer) {
-  const [clientId, firstOutstandingRpc, rpcNumber] = driver.nextNumbers();
-  const data = encode(extended.Envelope, { exactlyOnce: { clientId, firstOutstandingRpc, rpcNumber }, kind, body });
-  return extended.Outcome.decode(driver.apply(CommandType.envelope, data));
-}
 
 test("a kind acts alike in an envelope and in its older format", () => {
   const [older, newer] = [new Driver(), new Driver()];
@@ -33,7 +26,7 @@ test("a kind acts alike in an envelope and in its older format", () => {
     ["revokeLease", encode(extended.LeaseId, { id: lease }), { revokeLease: lease }],
   ] as const;
   for (const [kind, body, command] of commands) {
-    const outcome = send(newer, kind, body);
+    const outcome = newer.send(kind, body);
     expect([outcome, outcome.status], kind).toEqual([older.commandV3(command), Status.OK]);
   }
   expect([...newer.machine.snapshot()]).toEqual([...older.machine.snapshot()]);

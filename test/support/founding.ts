@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { nodeId } from "../../src/raft/types.js";
 import { loadConfig } from "../../src/server/config/config.js";
-import { found, type StoppedServer } from "../../src/server/founding.js";
+import { found, type StoppedServer } from "../../src/server/offline/founding.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import { LevelStore } from "../../src/storage/level-store.js";
 import type { LocalServer } from "../../src/testing/local-cluster.js";

@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import { MIB } from "../../protocol/limits.js";
-import { countNodes, loadBackup } from "../../server/load-backup.js";
+import { countNodes, loadBackup } from "../../server/offline/load-backup.js";
 import { plural, printable } from "../../text/printable.js";
 import { print, printJson } from "../io.js";
 import { describeError, UsageError } from "../run-program.js";

@@ -6,8 +6,8 @@ import { endsWithin } from "../../platform/deadline.js";
 import { LineWriter } from "../../platform/line-writer.js";
 import { stderrSink } from "../../platform/sinks.js";
 import type { AuditFile } from "../../server/audit/audit-file.js";
-import type { Logs } from "../../server/logs.js";
-import { describeFatalError } from "../../server/server.js";
+import type { Logs } from "../../server/logging/logs.js";
+import { describeFatalError } from "../../server/process/server.js";
 import { printableLines } from "../../text/printable.js";
 import { removePidfile, removePidfileBlocking } from "./pidfile.js";
 

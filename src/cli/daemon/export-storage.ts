@@ -1,7 +1,7 @@
 import { pathToText } from "../../client/paths.js";
 import { fromByteString } from "../../protocol/values.js";
 import type { Config } from "../../server/config/config.js";
-import { readState } from "../../server/offline.js";
+import { readState } from "../../server/offline/tasks.js";
 import { inListingOrder } from "../../state/tree-pages.js";
 import { File } from "../../tree/file.js";
 import { printExport } from "../commands/export.js";

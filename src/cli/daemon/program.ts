@@ -5,7 +5,7 @@ import { checkAuditFile } from "../../server/audit/audit-file.js";
 import { CertificateFiles } from "../../server/certificates/certificate-files.js";
 import { type Config, loadConfig } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/shared-ports.js";
-import { bootstrap, inspect, recover, restore } from "../../server/offline.js";
+import { bootstrap, inspect, recover, restore } from "../../server/offline/tasks.js";
 import { formatTime } from "../../text/expiry.js";
 import { printable, printableLines, toPrintableJson } from "../../text/printable.js";
 import { typedFlags, warnOfLostValues } from "../flag-checks.js";

@@ -1,12 +1,12 @@
 import { AuditFile } from "../../server/audit/audit-file.js";
 import type { Config } from "../../server/config/config.js";
 import { forkDaemon, TETHER_VARIABLE } from "../../server/daemon-process.js";
-import { descriptorLimit, fitToDescriptors } from "../../server/descriptors.js";
-import { tuneHeap } from "../../server/heap.js";
-import { LogOutput } from "../../server/log-output.js";
-import { Logs } from "../../server/logs.js";
+import { LogOutput } from "../../server/logging/log-output.js";
+import { Logs } from "../../server/logging/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
-import { RestartingServer } from "../../server/restarting-server.js";
+import { descriptorLimit, fitToDescriptors } from "../../server/process/descriptors.js";
+import { tuneHeap } from "../../server/process/heap.js";
+import { RestartingServer } from "../../server/process/restarting-server.js";
 import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
 import { writePidfile } from "./pidfile.js";

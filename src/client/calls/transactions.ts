@@ -38,6 +38,7 @@ const COMMAND: RequestKind = {
   findRevision: IN_OUTCOME,
 };
 const COMMAND_V3: RequestKind = { ...COMMAND, opcode: ExtendedOp.commandV3 };
+const ENVELOPE: RequestKind = { ...COMMAND, opcode: ExtendedOp.envelope };
 
 const { Kind } = extended.Operation;
 const OPERATION_KINDS: ReadonlyMap<Operation["op"], extended.Operation.Kind> = new Map([
@@ -139,6 +140,23 @@ export function runCommandV3(
   const bound = place ? failureBytes(MAX_PATH_BYTES, false) : failureBytesOf(command.transaction ?? {});
   const encodeWith: CommandEncoder = (exactlyOnce) => encode(extended.CommandV3, { ...command, exactlyOnce });
   return session.run(COMMAND_V3, encodeWith, decodeOutcome, { ...options, failureBytes: bound });
+}
+
+/**
+ * Sends a kind of command that no older format has. It fails with an `UnsupportedError` until every member supports it.
+ * If the reply may quote a path, set `failureBytes` in the options.
+ */
+export function runEnvelope(
+  session: Session,
+  envelope: Pick<extended.Envelope.$Properties, "kind" | "body" | "version">,
+  options: CommandOptions,
+): Promise<extended.Outcome> {
+  return session.run(
+    ENVELOPE,
+    (exactlyOnce) => encode(extended.Envelope, { ...envelope, exactlyOnce }),
+    decodeOutcome,
+    options,
+  );
 }
 
 function failureBytesOf(transaction: extended.Transaction.$Properties): number {

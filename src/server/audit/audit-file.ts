@@ -4,7 +4,7 @@ import { LineWriter } from "../../platform/line-writer.js";
 import { openSink } from "../../platform/sinks.js";
 import { KIB, MIB } from "../../protocol/limits.js";
 import { toPrintableJson } from "../../text/printable.js";
-import { LogFileError } from "../log-output.js";
+import { LogFileError } from "../logging/log-output.js";
 import type { Actor, AuditEvent, AuditTrail } from "./audit-trail.js";
 
 const MAX_WAITING_BYTES = 4 * MIB;

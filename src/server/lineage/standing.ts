@@ -5,7 +5,7 @@ import type { Ancestor, Lives, Verdict } from "../../raft/lineage.js";
 import { type NodeId, nodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import type { Replica } from "../../replica/replica.js";
 import type { Config } from "../config/config.js";
-import type { Logs } from "../logs.js";
+import type { Logs } from "../logging/logs.js";
 import { explainCopy, explainFork, explainVerdict } from "./explanations.js";
 import { chosenFor, isFinding, otherSide, stops, verdictFromWire, withVerdict } from "./verdicts.js";
 

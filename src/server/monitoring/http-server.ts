@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import http from "node:http";
 import type { Address } from "../../rpc/address.js";
-import { MAX_HTTP_CONNECTIONS } from "../descriptors.js";
 import type { Uses } from "../parts.js";
+import { MAX_HTTP_CONNECTIONS } from "../process/descriptors.js";
 import { createRegistry, type MetricsParts } from "./metrics.js";
 
 const REQUEST_TIMEOUT_MS = 10_000;

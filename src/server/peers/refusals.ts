@@ -5,7 +5,7 @@ import { type NodeId, serverIdOf } from "../../raft/types.js";
 import type { Replica } from "../../replica/replica.js";
 import type { Config } from "../config/config.js";
 import type { Standing } from "../lineage/standing.js";
-import type { Logs } from "../logs.js";
+import type { Logs } from "../logging/logs.js";
 
 /** A refusal is forgotten after this long. While its cause lasts, the peer calls again much sooner and renews it. */
 const PROBLEM_MEMORY_MS = 5000;

@@ -4,7 +4,7 @@ import { type Configuration, type Entry, type NodeId, storageIdOf } from "../../
 import type { Replica } from "../../../src/replica/replica.js";
 import { assemble } from "../../../src/server/assemble.js";
 import { buildConfig } from "../../../src/server/config/config.js";
-import type { Logs } from "../../../src/server/logs.js";
+import type { Logs } from "../../../src/server/logging/logs.js";
 import { Counters } from "../../../src/server/monitoring/counters.js";
 import type { AllParts } from "../../../src/server/parts.js";
 import type { Change } from "../../../src/tree/tree.js";

@@ -1,5 +1,5 @@
-import type { NodeId } from "../raft/types.js";
-import type { Uses } from "./parts.js";
+import type { NodeId } from "../../raft/types.js";
+import type { Uses } from "../parts.js";
 
 /** The leader itself gives the transfer up a little sooner than this. */
 const PATIENCE_IN_ELECTION_TIMEOUTS = 3;

@@ -9,12 +9,12 @@ import { statusOf } from "../../state/outcomes.js";
 import type { Poll } from "../../state/poll-index.js";
 import { Failure } from "../../tree/failure.js";
 import { formatPath, parsePath, splitPath } from "../../tree/path.js";
+import { checkPaths } from "../calls/access.js";
+import { deny } from "../calls/deny.js";
+import { readOnMember } from "../calls/read-barrier.js";
+import { type RedirectParts, redirect, servesNobody } from "../calls/redirect.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { checkPaths } from "./access.js";
-import { deny } from "./deny.js";
-import { readOnMember } from "./read-barrier.js";
-import { type RedirectParts, redirect, servesNobody } from "./redirect.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock" | "config">;
 

@@ -1,8 +1,8 @@
 import fs from "node:fs/promises";
 import path from "node:path";
-import { LineWriter } from "../platform/line-writer.js";
-import { LOG_FILE_MODE, openSink, openStderrSink, type Sink, sinkOf, stderrSink } from "../platform/sinks.js";
-import { printableJson, printableLines } from "../text/printable.js";
+import { LineWriter } from "../../platform/line-writer.js";
+import { LOG_FILE_MODE, openSink, openStderrSink, type Sink, sinkOf, stderrSink } from "../../platform/sinks.js";
+import { printableJson, printableLines } from "../../text/printable.js";
 
 const { O_APPEND, O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDWR } = fs.constants;
 const LINE_START = '{"level"';

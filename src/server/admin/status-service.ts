@@ -5,9 +5,9 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode } from "../../protocol/values.js";
 import { type EpochStart, epochAt } from "../../raft/lineage.js";
 import type { Caller } from "../../rpc/caller.js";
+import { decoding, type Route } from "../calls/router.js";
 import { collectStatus, type StatusParts } from "../monitoring/server-status.js";
 import type { Uses } from "../parts.js";
-import { decoding, type Route } from "./router.js";
 
 const BEFORE_ANY_EPOCH: EpochStart = [0, 0];
 

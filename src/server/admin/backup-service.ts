@@ -6,10 +6,10 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { everyone } from "../../raft/configuration.js";
 import type { Call, Caller } from "../../rpc/caller.js";
+import { afterBarrier } from "../calls/read-barrier.js";
+import type { RedirectParts } from "../calls/redirect.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { afterBarrier } from "./read-barrier.js";
-import type { RedirectParts } from "./redirect.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock">;
 

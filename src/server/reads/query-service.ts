@@ -6,13 +6,13 @@ import { tryDecode } from "../../protocol/values.js";
 import { answerQuery } from "../../state/classic-calls.js";
 import { runTransaction } from "../../state/transaction.js";
 import { checkTransactionSize, targetsOf } from "../../state/transaction-shape.js";
+import { checkPaths } from "../calls/access.js";
+import { deny } from "../calls/deny.js";
+import { whenReadable } from "../calls/read-barrier.js";
+import type { RedirectParts } from "../calls/redirect.js";
+import { holdDecoded, passesChecks } from "../calls/request-checks.js";
+import type { Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { checkPaths } from "./access.js";
-import { deny } from "./deny.js";
-import { whenReadable } from "./read-barrier.js";
-import type { RedirectParts } from "./redirect.js";
-import { holdDecoded, passesChecks } from "./request-checks.js";
-import type { Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "audit">;
 

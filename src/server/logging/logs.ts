@@ -1,5 +1,5 @@
 import { type Logger, pino } from "pino";
-import { type LogLevel, type LogPolicy, levelFor, SERVER_COMPONENTS } from "../text/log-policy.js";
+import { type LogLevel, type LogPolicy, levelFor, SERVER_COMPONENTS } from "../../text/log-policy.js";
 import type { LogOutput } from "./log-output.js";
 
 type Component = (typeof SERVER_COMPONENTS)[number];

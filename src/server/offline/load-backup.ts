@@ -1,8 +1,8 @@
 // Loads a backup into memory, for `logcabind --restore` and `logcabin backup --verify`.
-import { type BackupHeader, readBackup } from "../protocol/backup-format.js";
-import { TreeStateMachine } from "../state/state-machine.js";
-import { File } from "../tree/file.js";
-import { walk } from "../tree/nodes.js";
+import { type BackupHeader, readBackup } from "../../protocol/backup-format.js";
+import { TreeStateMachine } from "../../state/state-machine.js";
+import { File } from "../../tree/file.js";
+import { walk } from "../../tree/nodes.js";
 
 /** Rejects unless the whole backup is sound. */
 export async function loadBackup(

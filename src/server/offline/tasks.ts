@@ -1,17 +1,17 @@
 // What logcabind does to stopped storage. Each function returns a report for the operator.
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
-import { BadBackupError } from "../protocol/backup-format.js";
-import { MIB } from "../protocol/limits.js";
-import { bootstrapWrite, everyone, isVoter, voters } from "../raft/configuration.js";
-import { type Entry, nodeOf, serverIdOf, storageIdOf } from "../raft/types.js";
-import { BadSnapshotError } from "../state/snapshot-reader.js";
-import { TreeStateMachine } from "../state/state-machine.js";
-import { StorageError } from "../storage/errors.js";
-import { STORAGE_FORMAT_VERSION } from "../storage/identity-file.js";
-import { LevelStore } from "../storage/level-store.js";
-import { formatBytes, plural } from "../text/printable.js";
-import type { Config } from "./config/config.js";
+import { BadBackupError } from "../../protocol/backup-format.js";
+import { MIB } from "../../protocol/limits.js";
+import { bootstrapWrite, everyone, isVoter, voters } from "../../raft/configuration.js";
+import { type Entry, nodeOf, serverIdOf, storageIdOf } from "../../raft/types.js";
+import { BadSnapshotError } from "../../state/snapshot-reader.js";
+import { TreeStateMachine } from "../../state/state-machine.js";
+import { StorageError } from "../../storage/errors.js";
+import { STORAGE_FORMAT_VERSION } from "../../storage/identity-file.js";
+import { LevelStore } from "../../storage/level-store.js";
+import { formatBytes, plural } from "../../text/printable.js";
+import type { Config } from "../config/config.js";
 import {
   found,
   latestConfiguration,

@@ -1,23 +1,23 @@
 import type http from "node:http";
-import { RELEASE } from "../release.js";
-import { type Address, formatAddress, isLoopback } from "../rpc/address.js";
-import { Listeners } from "../rpc/listeners.js";
-import { SYSTEM_PLATFORM } from "../rpc/platform.js";
-import { StorageError } from "../storage/errors.js";
-import { LevelStore } from "../storage/level-store.js";
-import { shellQuote } from "../text/printable.js";
-import { type Assembled, assemble } from "./assemble.js";
-import type { AuditTrail } from "./audit/audit-trail.js";
-import { CertificateFiles, stampOf } from "./certificates/certificate-files.js";
-import { Gatekeeper } from "./certificates/gatekeeper.js";
-import { Upkeep } from "./certificates/upkeep.js";
-import type { Config } from "./config/config.js";
-import { handOver } from "./hand-over.js";
+import { RELEASE } from "../../release.js";
+import { type Address, formatAddress, isLoopback } from "../../rpc/address.js";
+import { Listeners } from "../../rpc/listeners.js";
+import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
+import { StorageError } from "../../storage/errors.js";
+import { LevelStore } from "../../storage/level-store.js";
+import { shellQuote } from "../../text/printable.js";
+import { handOver } from "../admin/hand-over.js";
+import { type Assembled, assemble } from "../assemble.js";
+import type { AuditTrail } from "../audit/audit-trail.js";
+import { CertificateFiles, stampOf } from "../certificates/certificate-files.js";
+import { Gatekeeper } from "../certificates/gatekeeper.js";
+import { Upkeep } from "../certificates/upkeep.js";
+import type { Config } from "../config/config.js";
+import type { Logs } from "../logging/logs.js";
+import { Counters } from "../monitoring/counters.js";
+import { logStats } from "../monitoring/stats.js";
+import type { AllParts } from "../parts.js";
 import { heapWarning } from "./heap.js";
-import type { Logs } from "./logs.js";
-import { Counters } from "./monitoring/counters.js";
-import { logStats } from "./monitoring/stats.js";
-import type { AllParts } from "./parts.js";
 
 /** A storage error tells the operator what to do. Anything else is a bug, and needs its stack trace. */
 export function describeFatalError(error: unknown): string {
@@ -125,7 +125,7 @@ export class Server {
       if (!isLoopback(bound.address)) exposed.push(address);
     }
     if (config.httpAddress) {
-      const { serveHttp } = await import("./monitoring/http-server.js");
+      const { serveHttp } = await import("../monitoring/http-server.js");
       const serving = serveHttp(config.httpAddress, parts, () => this.#assembled.rpc.connectionCount);
       this.#http = await listening("httpAddress", config.httpAddress, serving);
     }

@@ -7,12 +7,12 @@ import { type Member, type MembershipResult, nodeId, serverIdOf } from "../../ra
 import { formatAddress, parseServerAddresses } from "../../rpc/address.js";
 import type { Call } from "../../rpc/caller.js";
 import { MEMBER_ROLES_VERSION } from "../../state/state.js";
+import { afterBarrier } from "../calls/read-barrier.js";
+import { type RedirectParts, redirect } from "../calls/redirect.js";
+import { decoding, type Route } from "../calls/router.js";
+import { VersionGate } from "../calls/version-gate.js";
 import type { Uses } from "../parts.js";
 import { Refusal } from "../peers/greeting.js";
-import { afterBarrier } from "./read-barrier.js";
-import { type RedirectParts, redirect } from "./redirect.js";
-import { decoding, type Route } from "./router.js";
-import { VersionGate } from "./version-gate.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "logs" | "clock">;
 

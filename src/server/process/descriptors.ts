@@ -1,8 +1,8 @@
 // Shares out the process's file descriptors, so that connections cannot take those that storage and peers need.
-import { MAX_MEMBERS } from "../protocol/limits.js";
-import { RESERVED_SOCKETS } from "../rpc/rpc-server.js";
-import { DESCRIPTORS_PER_DATABASE } from "../storage/database.js";
-import type { Config } from "./config/config.js";
+import { MAX_MEMBERS } from "../../protocol/limits.js";
+import { RESERVED_SOCKETS } from "../../rpc/rpc-server.js";
+import { DESCRIPTORS_PER_DATABASE } from "../../storage/database.js";
+import type { Config } from "../config/config.js";
 
 export const MAX_HTTP_CONNECTIONS = 256;
 /** Node's own, the log, `durable-mark`, and what is open for a moment: name look-ups, folders, certificates. */

@@ -7,12 +7,12 @@ import type { Call } from "../../rpc/caller.js";
 import { failedOutcome } from "../../state/outcomes.js";
 import { checkTransactionSize, targetsOf } from "../../state/transaction-shape.js";
 import { openPages, TreePages } from "../../state/tree-pages.js";
+import { whenReadable } from "../calls/read-barrier.js";
+import { type RedirectParts, redirect } from "../calls/redirect.js";
+import { holdDecoded, passesChecks } from "../calls/request-checks.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
 import { OpenViews } from "./open-views.js";
-import { whenReadable } from "./read-barrier.js";
-import { type RedirectParts, redirect } from "./redirect.js";
-import { holdDecoded, passesChecks } from "./request-checks.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 type Open = extended.TreeRequest.Open.$Properties;

@@ -2,8 +2,8 @@
 import { client, extended } from "../../protocol/generated/messages.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode } from "../../protocol/values.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = Uses<"standing" | "config" | "replica">;
 

@@ -1,7 +1,7 @@
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from "node:perf_hooks";
 import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from "node:v8";
-import { MIB } from "../protocol/limits.js";
-import { formatBytes } from "../text/printable.js";
+import { MIB } from "../../protocol/limits.js";
+import { formatBytes } from "../../text/printable.js";
 
 /** The size of V8's young generation, counting both of its halves. A larger one does not make the server faster. */
 const YOUNG_BYTES = 16 * MIB;

@@ -1,10 +1,10 @@
 // Makes a new cluster from an old one's state, for a restore or a recovery.
-import type { BackupHeader } from "../protocol/backup-format.js";
-import { everyone, NO_CONFIGURATION } from "../raft/configuration.js";
-import { type Ancestor, descendantOf, type Lineage, NO_LINEAGE, withNote } from "../raft/lineage.js";
-import { type LoggedConfiguration, type Member, type SavedState, serverIdOf } from "../raft/types.js";
-import type { Store } from "../replica/ports.js";
-import type { TreeStateMachine } from "../state/state-machine.js";
+import type { BackupHeader } from "../../protocol/backup-format.js";
+import { everyone, NO_CONFIGURATION } from "../../raft/configuration.js";
+import { type Ancestor, descendantOf, type Lineage, NO_LINEAGE, withNote } from "../../raft/lineage.js";
+import { type LoggedConfiguration, type Member, type SavedState, serverIdOf } from "../../raft/types.js";
+import type { Store } from "../../replica/ports.js";
+import type { TreeStateMachine } from "../../state/state-machine.js";
 
 /** A store with promises, which reject when it fails. */
 export interface StoppedServer {

@@ -2,11 +2,11 @@ import { extended } from "../../protocol/generated/messages.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toNumber } from "../../protocol/values.js";
 import type { Identity } from "../../rpc/identity.js";
+import { checkRole } from "../calls/access.js";
+import { afterBarrier } from "../calls/read-barrier.js";
+import type { RedirectParts } from "../calls/redirect.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { checkRole } from "./access.js";
-import { afterBarrier } from "./read-barrier.js";
-import type { RedirectParts } from "./redirect.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = RedirectParts & Uses<"stateMachine">;
 

@@ -8,14 +8,14 @@ import { admitCommand, FORMATS } from "../../state/commands/dispatch.js";
 import type { Format } from "../../state/commands/format.js";
 import { CLASSIC_FORMAT } from "../../state/commands/released-formats.js";
 import { FIRST_VERSION, SUPPORTED_VERSION } from "../../state/state.js";
+import { checkPaths, checkRole } from "../calls/access.js";
+import { deny } from "../calls/deny.js";
+import { afterBarrier } from "../calls/read-barrier.js";
+import type { RedirectParts } from "../calls/redirect.js";
+import type { Route } from "../calls/router.js";
+import { VersionGate } from "../calls/version-gate.js";
 import type { Uses } from "../parts.js";
-import { checkPaths, checkRole } from "./access.js";
-import { deny } from "./deny.js";
 import { proposeCall } from "./propose.js";
-import { afterBarrier } from "./read-barrier.js";
-import type { RedirectParts } from "./redirect.js";
-import type { Route } from "./router.js";
-import { VersionGate } from "./version-gate.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
 

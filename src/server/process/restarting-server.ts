@@ -1,7 +1,7 @@
-import type { AuditTrail } from "./audit/audit-trail.js";
-import type { Config } from "./config/config.js";
-import type { Logs } from "./logs.js";
-import type { AllParts } from "./parts.js";
+import type { AuditTrail } from "../audit/audit-trail.js";
+import type { Config } from "../config/config.js";
+import type { Logs } from "../logging/logs.js";
+import type { AllParts } from "../parts.js";
 import { Server } from "./server.js";
 
 /** Runs a server, and starts it again within the same process when it must become another node. */

@@ -3,9 +3,9 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, isPresent, toServerId, toWireId } from "../../protocol/values.js";
 import { voters } from "../../raft/configuration.js";
 import { serverIdOf } from "../../raft/types.js";
-import { type HandOverParts, handOver } from "../hand-over.js";
-import { type RedirectParts, redirect } from "./redirect.js";
-import { decoding, type Route } from "./router.js";
+import { type RedirectParts, redirect } from "../calls/redirect.js";
+import { decoding, type Route } from "../calls/router.js";
+import { type HandOverParts, handOver } from "./hand-over.js";
 
 type Parts = RedirectParts & HandOverParts;
 

@@ -5,8 +5,8 @@ import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
 import { encode, toServerId } from "../../protocol/values.js";
 import { nodeId } from "../../raft/types.js";
 import { parseAddressesOrNone } from "../../rpc/address.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = Uses<"self" | "replica" | "peers">;
 type Place = extended.Relocate.Place.$Properties;

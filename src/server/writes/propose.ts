@@ -9,8 +9,8 @@ import { CommandType } from "../../protocol/services.js";
 import type { Failure } from "../../replica/ports.js";
 import type { Call } from "../../rpc/caller.js";
 import { AuditedStateMachine } from "../audit/audited-state-machine.js";
+import { type RedirectParts, redirect, turnsAway } from "../calls/redirect.js";
 import type { Uses } from "../parts.js";
-import { type RedirectParts, redirect, turnsAway } from "./redirect.js";
 
 type Parts = RedirectParts & Uses<"stateMachine">;
 

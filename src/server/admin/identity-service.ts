@@ -3,9 +3,9 @@ import { client } from "../../protocol/generated/messages.js";
 import { ClientOp, Service } from "../../protocol/services.js";
 import { encode, isPresent, toServerId, toWireId } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
+import { checkRole } from "../calls/access.js";
+import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
-import { checkRole } from "./access.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = Uses<"config">;
 

@@ -4,10 +4,10 @@ import { client, control } from "../../protocol/generated/messages.js";
 import { ControlOp, RpcStatus, Service, SnapshotCommand } from "../../protocol/services.js";
 import { EMPTY, encode, isPresent, toNumber, toWireId } from "../../protocol/values.js";
 import { describeIdleRules, formatLogPolicy, LogPolicyError, parseLogPolicy } from "../../text/log-policy.js";
-import { LogFileError } from "../log-output.js";
+import { decoding, type Route } from "../calls/router.js";
+import { LogFileError } from "../logging/log-output.js";
 import { collectStats, logStats, NANOSECONDS_PER_MS, type StatsParts } from "../monitoring/stats.js";
 import type { Uses } from "../parts.js";
-import { decoding, type Route } from "./router.js";
 
 type Parts = StatsParts & Uses<"logs">;
 
