@@ -29,13 +29,16 @@ export interface OpenFolder {
   readonly markedNumber: number;
 }
 
-export function layout(folder: string): Record<"identity" | "mark" | "hint" | "log" | "snapshots" | "trash", string> {
+type Part = "identity" | "mark" | "hint" | "log" | "snapshots" | "readPoint" | "trash";
+
+export function layout(folder: string): Record<Part, string> {
   return {
     identity: path.join(folder, "identity.json"),
     mark: path.join(folder, "durable-mark"),
     hint: path.join(folder, "commit-hint"),
     log: path.join(folder, "raft-log"),
     snapshots: path.join(folder, "snapshots"),
+    readPoint: path.join(folder, "read-point"),
     trash: path.join(folder, "trash"),
   };
 }

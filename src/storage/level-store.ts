@@ -8,6 +8,7 @@ import { explainFailure, type StorageError } from "./errors.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
 import { recoverLog } from "./log-recovery.js";
 import { LogStore } from "./log-store.js";
+import { ReadPoint } from "./read-point.js";
 import { StoredSnapshot } from "./stored-snapshot.js";
 
 export interface StoreOptions extends FolderOptions {
@@ -23,6 +24,7 @@ export class LevelStore implements Store {
   readonly saved: SavedState;
   readonly #options: StoreOptions;
   readonly #log: LogStore;
+  readonly #readPoint: ReadPoint | undefined;
   readonly #hint: CommitHint;
   readonly #snapshots = new Map<number, StoredSnapshot>();
   readonly #outstanding = new Set<Promise<unknown>>();
@@ -40,12 +42,15 @@ export class LevelStore implements Store {
       const { database, identity, markedNumber } = await openFolder(options);
       release = () => database.close();
       const recovered = await recoverLog(database, markedNumber);
+      const readPoint = options.inspectOnly ? undefined : await ReadPoint.open(files.readPoint);
+      release = () => database.close().finally(() => readPoint?.close());
       const mark = await DurableMark.open(files.mark);
       const store = new LevelStore(
         options,
         identity.storageId,
         { ...recovered.saved, committed: await new CommitHint(files.hint).read() },
-        new LogStore(database, mark, recovered),
+        new LogStore(database, readPoint, mark, recovered),
+        readPoint,
       );
       release = () => store.close();
       await store.#verifySnapshot();
@@ -60,11 +65,18 @@ export class LevelStore implements Store {
     }
   }
 
-  private constructor(options: StoreOptions, storageId: string, saved: SavedState, log: LogStore) {
+  private constructor(
+    options: StoreOptions,
+    storageId: string,
+    saved: SavedState,
+    log: LogStore,
+    readPoint: ReadPoint | undefined,
+  ) {
     this.#options = options;
     this.storageId = storageId;
     this.saved = saved;
     this.#log = log;
+    this.#readPoint = readPoint;
     this.#hint = new CommitHint(layout(options.folder).hint);
     this.#current = saved.snapshot;
     this.#lastSnapshotId = saved.snapshot?.id ?? 0;
@@ -119,9 +131,9 @@ export class LevelStore implements Store {
 
   async #release(): Promise<void> {
     await Promise.all([...this.#outstanding, this.#hint.close()]);
-    await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close())).finally(() =>
-      this.#log.close(),
-    );
+    await Promise.all([...this.#snapshots.values()].map((snapshot) => snapshot.close()))
+      .finally(() => this.#log.close())
+      .finally(() => this.#readPoint?.close());
   }
 
   /** A store that has failed or closed leaves the folder alone: it may no longer hold the lock. */
@@ -146,7 +158,8 @@ export class LevelStore implements Store {
   }
 
   #trackSnapshot(id: number, index?: number): StoredSnapshot {
-    const snapshot = new StoredSnapshot(path.join(layout(this.#options.folder).snapshots, String(id)), id, index);
+    const folder = path.join(layout(this.#options.folder).snapshots, String(id));
+    const snapshot = new StoredSnapshot(folder, id, this.#readPoint, index);
     this.#snapshots.set(id, snapshot);
     return snapshot;
   }

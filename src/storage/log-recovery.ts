@@ -1,7 +1,7 @@
 import { decodeConfiguration } from "../raft/configuration.js";
 import { decodeNote, type LoggedNote } from "../raft/lineage.js";
 import { EntryType, type LoggedConfiguration, type Position, type SavedState } from "../raft/types.js";
-import { type Database, numberKey } from "./database.js";
+import { type Database, keyNumber, numberKey } from "./database.js";
 import { Damage } from "./errors.js";
 import { decodeRecord, type LogRecord, type LogState } from "./log-record.js";
 import { RecordIndex } from "./record-index.js";
@@ -18,6 +18,8 @@ const BLANK: LogState = {
 export interface RecoveredLog {
   readonly saved: SavedState;
   readonly index: RecordIndex;
+  /** Records from here to `oldestNumber` are not needed, and have yet to be deleted. */
+  readonly firstStoredNumber: number;
   readonly oldestNumber: number;
   readonly lastNumber: number;
 }
@@ -89,5 +91,7 @@ export async function recoverLog(database: Database, markedNumber: number): Prom
   } finally {
     await records.close();
   }
-  return { saved: replay.finish(), index: replay.index, oldestNumber, lastNumber };
+  const [firstKey] = await database.keys({ limit: 1 }).all();
+  const firstStoredNumber = firstKey ? keyNumber(firstKey) : oldestNumber;
+  return { saved: replay.finish(), index: replay.index, firstStoredNumber, oldestNumber, lastNumber };
 }

@@ -1,9 +1,10 @@
 import { MIB } from "../protocol/limits.js";
 import { type Entry, entryBytes, type Write } from "../raft/types.js";
-import { type Database, keyNumber, numberKey } from "./database.js";
+import { type Database, numberKey } from "./database.js";
 import type { DurableMark } from "./durable-mark.js";
 import { decodeRecord, encodeRecord, type LogState } from "./log-record.js";
 import type { RecoveredLog } from "./log-recovery.js";
+import { type ReadPoint, readingAt } from "./read-point.js";
 import type { RecordIndex, Span } from "./record-index.js";
 
 /** A large write is cut into records of about this size, so that reading a few entries back stays cheap. */
@@ -30,9 +31,11 @@ function splitBySize(entries: readonly Entry[]): (readonly Entry[])[] {
 /** The log, term and vote, as numbered records that are only ever added at the end and deleted from the start. */
 export class LogStore {
   readonly #database: Database;
+  readonly #readPoint: ReadPoint | undefined;
   readonly #mark: DurableMark;
   readonly #index: RecordIndex;
   #state: LogState;
+  #firstStoredNumber: number;
   #oldestNumber: number;
   #lastNumber: number;
   /** Behind `#lastNumber` while a write is outstanding. */
@@ -40,11 +43,14 @@ export class LogStore {
   /** The batch of deletions under way, or the one that failed. */
   #deleting: Promise<void> | undefined;
 
-  constructor(database: Database, mark: DurableMark, { saved, index, oldestNumber, lastNumber }: RecoveredLog) {
+  constructor(database: Database, readPoint: ReadPoint | undefined, mark: DurableMark, recovered: RecoveredLog) {
+    const { saved, index, firstStoredNumber, oldestNumber, lastNumber } = recovered;
     this.#database = database;
+    this.#readPoint = readPoint;
     this.#mark = mark;
     this.#index = index;
     this.#state = saved;
+    this.#firstStoredNumber = firstStoredNumber;
     this.#oldestNumber = oldestNumber;
     this.#lastNumber = lastNumber;
     this.#durableNumber = lastNumber;
@@ -97,7 +103,7 @@ export class LogStore {
       for (let number = span.firstNumber; number <= lastNumber; number++) wanted.push([number, span]);
     }
     const keys = wanted.map(([number]) => numberKey(number));
-    const values = await this.#database.getMany(keys, { fillCache: false });
+    const values = await this.#database.getMany(keys, readingAt(this.#readPoint));
     if ((wanted[0]?.[0] ?? 0) < this.#oldestNumber) return [];
     const entries: Entry[] = [];
     let bytes = 0;
@@ -116,15 +122,15 @@ export class LogStore {
   planSweep(): () => Promise<void> {
     const end = this.#oldestNumber;
     return async () => {
-      const [firstKey] = await this.#database.keys({ limit: 1 }).all();
-      for (let start = firstKey ? keyNumber(firstKey) : end; start < end; ) {
+      while (this.#firstStoredNumber < end) {
+        const start = this.#firstStoredNumber;
         const stop = await this.#endOfSlice(start, end);
         for (let number = start; number < stop; number += DELETIONS_PER_BATCH) {
           await this.#delete(number, Math.min(stop, number + DELETIONS_PER_BATCH));
         }
         // Deletions free no space until they are compacted into the tables that hold the records.
         await this.#database.compactRange(numberKey(0), numberKey(stop));
-        start = stop;
+        this.#firstStoredNumber = stop;
       }
     };
   }
@@ -144,7 +150,7 @@ export class LogStore {
     return start + count;
   }
 
-  /** Not synced: recovery ignores these records, and the next sweep finds any that come back. */
+  /** Not synced: recovery ignores these records, and the sweep after it deletes any that come back. */
   async #delete(start: number, end: number): Promise<void> {
     const batch = this.#database.batch();
     for (let number = start; number < end; number++) batch.del(numberKey(number));

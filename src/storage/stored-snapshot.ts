@@ -4,6 +4,7 @@ import { MIB } from "../protocol/limits.js";
 import { type Database, numberKey, openDatabase } from "./database.js";
 import { Damage } from "./errors.js";
 import { checkDatabaseFiles } from "./leveldb/check-files.js";
+import { type ReadPoint, readingAt } from "./read-point.js";
 
 const WRITE_BUFFER_BYTES = MIB;
 /** An open database keeps the tables that were read mapped into memory. */
@@ -18,14 +19,16 @@ export class StoredSnapshot {
   index: number | undefined;
   readonly #folder: string;
   readonly #id: number;
+  readonly #readPoint: ReadPoint | undefined;
   #database: Database | undefined;
   #latest: Promise<unknown> = Promise.resolve();
   #idleTimer: NodeJS.Timeout | undefined;
   #chunksWritten = 0;
 
-  constructor(folder: string, id: number, index?: number) {
+  constructor(folder: string, id: number, readPoint: ReadPoint | undefined, index?: number) {
     this.#folder = folder;
     this.#id = id;
+    this.#readPoint = readPoint;
     this.index = index;
   }
 
@@ -63,7 +66,7 @@ export class StoredSnapshot {
   read(number: number): Promise<Buffer> {
     return this.#run(async () => {
       const database = await this.#open(false);
-      const value = await database.get(numberKey(number), { fillCache: false });
+      const value = await database.get(numberKey(number), readingAt(this.#readPoint));
       clearTimeout(this.#idleTimer);
       // A failure to close shows again at the next use.
       this.#idleTimer = setTimeout(() => this.close().catch(() => {}), CLOSE_WHEN_IDLE_MS).unref();

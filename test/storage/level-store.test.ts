@@ -248,7 +248,7 @@ test("a write is not acknowledged when a deletion, which may lie torn before it 
   const folder = scratchFolder();
   const { database } = await openFolder({ folder, serverId: "1", clusterUuid: "" });
   const recovered = await recoverLog(database, 0);
-  const log = new LogStore(database, await DurableMark.open(layout(folder).mark), recovered);
+  const log = new LogStore(database, undefined, await DurableMark.open(layout(folder).mark), recovered);
   onTestFinished(() => log.close());
   const through = (index: number): Write => {
     return { ...recovered.saved, base: { index, term: 1 }, firstIndex: index + 1, entries: [] };

@@ -5,7 +5,7 @@ import { DESCRIPTORS_PER_DATABASE } from "../../storage/database.js";
 import type { Config } from "../config/config.js";
 
 export const MAX_HTTP_CONNECTIONS = 256;
-/** Node's own, the log, `durable-mark`, and what is open for a moment: name look-ups, folders, certificates. */
+/** Node's own, the log, `durable-mark`, the read point, and what is open for a moment: name look-ups, folders, certificates. */
 const PROCESS_DESCRIPTORS = 40;
 /** The log, and the snapshots that are current, being written, being received and being removed. */
 const DATABASES = 5;

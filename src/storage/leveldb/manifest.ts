@@ -1,4 +1,4 @@
-// Reads a MANIFEST: the list of changes that says which of a database's files are in use.
+// A MANIFEST: the list of changes that says which of a database's files are in use.
 import { storedChecksum } from "./crc32c.js";
 import { Cursor } from "./cursor.js";
 
@@ -77,4 +77,15 @@ export function readManifest(bytes: Buffer): LiveFiles {
     if (type === Fragment.whole || type === Fragment.last) applyChange(files, new Cursor(Buffer.concat(parts)));
   }
   return files;
+}
+
+/** Of an empty database whose sequence number is the highest that there can be, 2 ** 56 - 1. */
+export function manifestAtLastSequence(): Buffer {
+  const highest = [...Buffer.alloc(7, 0xff), 0x7f];
+  const change = Buffer.of(Tag.journal, 0, Tag.nextFile, 2, Tag.lastSequence, ...highest);
+  const record = Buffer.concat([Buffer.alloc(HEADER_BYTES), change]);
+  record.writeUInt16LE(change.length, 4);
+  record.writeUInt8(Fragment.whole, 6);
+  record.writeUInt32LE(storedChecksum(record.subarray(6)), 0);
+  return record;
 }
