@@ -38,6 +38,10 @@ export class InvalidArgumentError extends LogCabinError {
 export class KeyReusedError extends InvalidArgumentError {
   override name = "InvalidArgumentError";
 }
+/** @internal A watch was to start past the latest revision. To users it is an `InvalidArgumentError` like any other. */
+export class FutureRevisionError extends InvalidArgumentError {
+  override name = "InvalidArgumentError";
+}
 /** The path, or a directory above it, does not exist. */
 export class LookupError extends LogCabinError {
   static override readonly name: string = "LookupError";

@@ -10,10 +10,19 @@ export function afterTimeout(clock: Clock, timeoutMs: number, task: () => void):
   return timeoutMs === 0 || timeoutMs === Number.POSITIVE_INFINITY ? undefined : clock.after(timeoutMs, task);
 }
 
-/** For a call of several requests that share one timeout. The function gives the limits for the next of them. */
-export function sharedLimits(clock: Clock, timeoutMs: number, signal: AbortSignal | undefined): () => CallOptions {
+export interface SharedLimits {
+  /** The limits for the next request. It gets a moment even when the time is spent, so that it can say what it tried. */
+  remaining(): CallOptions;
+  isSpent(): boolean;
+}
+
+/** For a call of several requests that share one timeout. */
+export function sharedLimits(clock: Clock, timeoutMs: number, signal: AbortSignal | undefined): SharedLimits {
   const deadline = clock.now() + timeoutMs;
-  return () => ({ signal, timeoutMs: timeoutMs && Math.max(1, Math.ceil(deadline - clock.now())) });
+  return {
+    remaining: () => ({ signal, timeoutMs: timeoutMs && Math.max(1, Math.ceil(deadline - clock.now())) }),
+    isSpent: () => timeoutMs !== 0 && clock.now() >= deadline,
+  };
 }
 
 interface Audience {

@@ -15,16 +15,16 @@ export class TimeSlices {
     this.#clock = clock;
   }
 
-  /** Adding a job that is waiting already changes nothing. */
-  add(job: Job): void {
+  /** Adding a job that is waiting already changes nothing. With "next", a slice runs in this turn, unless one is due. */
+  add(job: Job, when: "next" | "soon" = "soon"): void {
     this.#jobs.add(job);
-    this.#schedule();
+    this.#schedule(when);
   }
 
-  #schedule(): void {
+  #schedule(when: "next" | "soon"): void {
     if (this.#isScheduled || this.#jobs.size === 0) return;
     this.#isScheduled = true;
-    this.#clock.soon(() => this.#runSlice());
+    this.#clock[when](() => this.#runSlice());
   }
 
   #runSlice(): void {
@@ -35,6 +35,6 @@ export class TimeSlices {
       if (this.#clock.now() >= until) break;
     }
     this.#isScheduled = false;
-    this.#schedule();
+    this.#schedule("soon");
   }
 }

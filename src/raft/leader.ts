@@ -4,9 +4,8 @@ import type { Core } from "./core.js";
 import { DeadlockDetector } from "./deadlock.js";
 import { type ChangingLeader, MembershipChange } from "./membership-change.js";
 import { type Pacing, Peer } from "./peer.js";
-import { EntryType, type Member, type MembershipResult, type NodeId, type Roster } from "./types.js";
+import { EntryType, type Member, type MembershipResult, NO_DATA, type NodeId, type Roster } from "./types.js";
 
-const NO_DATA = Buffer.alloc(0);
 /** In election timeouts. */
 const TRANSFER_PATIENCE = 2;
 const DISK_PATIENCE = 4;

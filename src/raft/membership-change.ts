@@ -7,6 +7,7 @@ import {
   EntryType,
   type Member,
   type MembershipResult,
+  NO_DATA,
   type NodeId,
   type Roster,
 } from "./types.js";
@@ -75,7 +76,7 @@ export class MembershipChange {
     const { log, commitIndex, now, settings } = this.#core;
     const { configuration } = log;
     if (this.staging) {
-      if (log.lastIndex < this.staging.firstGoalIndex) this.#leader.append(EntryType.noop, Buffer.alloc(0));
+      if (log.lastIndex < this.staging.firstGoalIndex) this.#leader.append(EntryType.noop, NO_DATA);
       const result = this.staging.check(this.#leader.peers);
       if (!result) return;
       const { members, observers } = this.staging;

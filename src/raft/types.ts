@@ -45,6 +45,8 @@ export interface LoggedConfiguration extends Configuration {
 
 /** The other types belong to the state machine. */
 export const EntryType = { noop: 0, configuration: 1, lineage: 6 } as const;
+/** What a no-op holds. */
+export const NO_DATA: Buffer = Buffer.alloc(0);
 
 export interface Position {
   readonly index: number;

@@ -1,6 +1,5 @@
-import { posix } from "node:path";
 import { type Command, InvalidArgumentError } from "commander";
-import { pathToBytes } from "../../client/paths.js";
+import { pathToBytes, resolvePath } from "../../client/paths.js";
 import type { ContentsCondition } from "../../client/types.js";
 import { warn } from "../client-program.js";
 import { addConnectionOptions, CLUSTER_OPTION, type ConnectionOptions } from "../connection-options.js";
@@ -22,8 +21,9 @@ const TAKES_CONDITION = [...CHANGES, ...TAKES_STALE, "import"];
 const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
 const PRINTS_NO_DATA = [...CHANGES, "lock", "lease revoke", "dev", "completion"];
 
+/** Whether the path leads to the root only because the working directory is the root. */
 function isWorkingDirectory(path: string): boolean {
-  return path !== "" && posix.normalize(`${path}/`) === "./";
+  return path !== "" && !path.startsWith("/") && resolvePath("/", path) === "/";
 }
 
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Client } from "../../client/client.js";
 import { InvalidArgumentError, LogCabinError } from "../../client/errors.js";
 import { contentsToBytes, joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
-import type { Operation, TreeOptions } from "../../client/types.js";
+import type { ContentsCondition, Operation, TreeOptions } from "../../client/types.js";
 import { JsonObject, parseJson } from "../../json/input.js";
 import { KIB, MAX_FILE_BYTES, MAX_VALUE_BYTES, MIB } from "../../protocol/limits.js";
 import { fromByteString, toByteString } from "../../protocol/values.js";
@@ -32,6 +32,11 @@ interface Item {
   readonly contents: Buffer | undefined;
 }
 
+interface Counts {
+  readonly files: number;
+  readonly directories: number;
+}
+
 function parseItem(text: string, line: number): Item {
   if (!/^\s*\{\s*\S/.test(text)) {
     throw new UsageError(`line ${line}: expected an object; write one object per line, as export does, and no array`);
@@ -58,14 +63,30 @@ function* readItems(input: Buffer): Generator<Item, void> {
   }
 }
 
-/** Throws at the first line that is bad, contradicts an earlier one, or lies outside the working directory. */
-export function checkImport(input: Buffer, workingDirectory = "/"): { files: number; directories: number } {
-  const files = new Map<string, number>();
-  const directories = new Set(["/"]);
-  const inside = joinPath(pathToBytes(workingDirectory).toString("latin1"), "");
-  if (readItems(input).next().done)
-    throw new UsageError("the input is empty, which an export never is; did that fail?");
-  for (const { line, path, contents } of readItems(input)) {
+/** The tree that the input describes. */
+class Outline {
+  readonly #files = new Map<string, number>();
+  readonly #directories = new Set(["/"]);
+  readonly #inside: string;
+
+  constructor(workingDirectory: string) {
+    this.#inside = joinPath(pathToBytes(workingDirectory).toString("latin1"), "");
+  }
+
+  get counts(): Counts {
+    return { files: this.#files.size, directories: this.#directories.size - 1 };
+  }
+
+  /** Passes the items on. Throws at the first that contradicts an earlier one, or lies outside the working directory. */
+  *adding(items: Iterable<Item>): Generator<Item, void> {
+    for (const item of items) {
+      this.#add(item);
+      yield item;
+    }
+  }
+
+  #add({ line, path, contents }: Item): void {
+    const [files, directories, inside] = [this.#files, this.#directories, this.#inside];
     const refuse = (problem: string): never => {
       throw new UsageError(`line ${line}: ${problem}`);
     };
@@ -81,7 +102,6 @@ export function checkImport(input: Buffer, workingDirectory = "/"): { files: num
     }
     if (contents) files.set(path, line);
   }
-  return { files: files.size, directories: directories.size - 1 };
 }
 
 interface Step {
@@ -90,9 +110,9 @@ interface Step {
   readonly bytes: number;
 }
 
-function* stepsOf(input: Buffer): Generator<Step, void> {
+function* stepsOf(items: Iterable<Item>): Generator<Step, void> {
   let lastDirectory = "/";
-  for (const { line, path, contents } of readItems(input)) {
+  for (const { line, path, contents } of items) {
     const directory = contents ? parentOf(path) : path;
     if (directory !== lastDirectory) {
       const bytes = directory.length + BYTES_PER_DIRECTORY * directory.split("/").length;
@@ -108,9 +128,9 @@ function* stepsOf(input: Buffer): Generator<Step, void> {
   }
 }
 
-function* batchesOf(input: Buffer): Generator<Step[], void> {
+function* batchesOf(items: Iterable<Item>): Generator<Step[], void> {
   let [batch, bytes] = [[] as Step[], 0];
-  for (const step of stepsOf(input)) {
+  for (const step of stepsOf(items)) {
     if (batch.length === MAX_BATCH_OPERATIONS || (batch.length > 0 && bytes + step.bytes > MAX_BATCH_BYTES)) {
       yield batch;
       [batch, bytes] = [[], 0];
@@ -121,32 +141,47 @@ function* batchesOf(input: Buffer): Generator<Step[], void> {
   if (batch.length > 0) yield batch;
 }
 
-/** Each batch is guarded, so one that broke a condition would stop the rest, and every later attempt too. */
-function checkConditionsLast(input: Buffer, { condition = [], dir = "/" }: GlobalOptions): void {
-  if (condition.length === 0) return;
-  const guards = condition.map(({ path, contents }) => ({
-    path: toByteString(pathToBytes(resolvePath(resolvePath("/", dir), path))),
+function guardBreaker(conditions: readonly ContentsCondition[], workingDirectory: string): (step: Step) => boolean {
+  const guards = conditions.map(({ path, contents }) => ({
+    path: toByteString(pathToBytes(resolvePath(workingDirectory, path))),
     contents: contentsToBytes(contents),
   }));
-  const breaksGuard = ({ operation }: Step): boolean => {
-    const changed = toByteString(operation.path as Buffer);
-    if (operation.op !== "write") return guards.some(({ path }) => isWithin(changed, path));
-    return guards.some(({ path, contents }) => path === changed && !(operation.contents as Buffer).equals(contents));
-  };
+  return ({ operation }) =>
+    guards.some(({ path, contents }) => {
+      const changed = toByteString(operation.path as Buffer);
+      if (operation.op !== "write") return isWithin(changed, path);
+      return path === changed && !(operation.contents as Buffer).equals(contents);
+    });
+}
+
+/** Throws unless all of the input can be imported. */
+export function checkImport(
+  input: Buffer,
+  workingDirectory = "/",
+  conditions: readonly ContentsCondition[] = [],
+): Counts {
+  if (readItems(input).next().done)
+    throw new UsageError("the input is empty, which an export never is; did that fail?");
+  const outline = new Outline(workingDirectory);
+  const breaksGuard = guardBreaker(conditions, workingDirectory);
   let culprit: Step | undefined;
-  for (const batch of batchesOf(input)) {
-    if (culprit)
-      throw new UsageError(
-        `line ${culprit.line} changes a path that --condition names; guard with a file, and put its line last`,
-      );
-    culprit = batch.find(breaksGuard);
+  let stopsTheRest = false;
+  // Each batch is guarded, so one that broke a condition would stop the rest, and every later attempt too.
+  for (const batch of batchesOf(outline.adding(readItems(input)))) {
+    if (culprit) stopsTheRest = true;
+    else culprit = batch.find(breaksGuard);
   }
+  if (stopsTheRest)
+    throw new UsageError(
+      `line ${culprit?.line} changes a path that --condition names; guard with a file, and put its line last`,
+    );
+  return outline.counts;
 }
 
 async function apply(client: Client, guard: TreeOptions, input: Buffer, options: GlobalOptions): Promise<void> {
   const report = progressReporter(options);
   let hasBegun = false;
-  for (const batch of batchesOf(input)) {
+  for (const batch of batchesOf(readItems(input))) {
     const operations = batch.map(({ operation }) => operation);
     await client.transaction({ operations }, guard).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
@@ -162,10 +197,9 @@ async function apply(client: Client, guard: TreeOptions, input: Buffer, options:
 
 async function importTree(file: string | undefined, options: GlobalOptions): Promise<void> {
   const input = await readInput(file, MAX_INPUT_BYTES);
-  let counts: ReturnType<typeof checkImport>;
+  let counts: Counts;
   try {
-    counts = checkImport(input, resolvePath("/", options.dir ?? "/"));
-    checkConditionsLast(input, options);
+    counts = checkImport(input, resolvePath("/", options.dir ?? "/"), options.condition);
   } catch (error) {
     const isMistake = error instanceof UsageError || error instanceof InvalidArgumentError;
     throw isMistake ? new UsageError(`nothing was imported: ${error.message}`) : error;

@@ -1,6 +1,4 @@
-import { createReadStream } from "node:fs";
-import { MIB } from "../../protocol/limits.js";
-import { countNodes, loadBackup } from "../../server/offline/load-backup.js";
+import { backupName, countNodes, loadBackup } from "../../server/offline/load-backup.js";
 import { plural, printable } from "../../text/printable.js";
 import { print, printJson } from "../io.js";
 import { describeError, UsageError } from "../run-program.js";
@@ -8,21 +6,11 @@ import type { GlobalOptions } from "./global-options.js";
 
 /** Loads the backup into memory, as a restore would. Checksums alone would pass a snapshot that was written wrongly. */
 export async function verifyBackup(file: string, options: GlobalOptions): Promise<void> {
-  const name = file === "-" ? "standard input" : file;
-  const source = file === "-" ? process.stdin : createReadStream(file, { highWaterMark: MIB });
-  let bytes = 0;
-  async function* counted(): AsyncGenerator<Buffer, void> {
-    for await (const piece of source as AsyncIterable<Buffer>) {
-      bytes += piece.length;
-      yield piece;
-    }
-  }
-  const { header, machine } = await loadBackup(counted())
-    .catch((error: NodeJS.ErrnoException) => {
-      const verdict = error.syscall ? `cannot read ${name}` : `${name} cannot be restored`;
-      throw new UsageError(`${verdict}: ${describeError(error)}`);
-    })
-    .finally(() => source.destroy());
+  const name = backupName(file);
+  const { header, machine, bytes } = await loadBackup(file).catch((error: NodeJS.ErrnoException) => {
+    const verdict = error.syscall ? `cannot read ${name}` : `${name} cannot be restored`;
+    throw new UsageError(`${verdict}: ${describeError(error)}`);
+  });
 
   const { revision, createdAt, clusterId } = header;
   const counts = countNodes(machine);

@@ -4,7 +4,8 @@ import { ClosedError, throwAsPartlyDone } from "../errors.js";
 import type { CallOptions } from "../types.js";
 
 /** How long closing waits for them. A lease that cannot be revoked by then expires by itself. */
-export const CLEAN_UP_TIMEOUT_MS = 2000;
+const CLEAN_UP_TIMEOUT_MS = 2000;
+export const CLEAN_UP_LIMITS: CallOptions = { timeoutMs: CLEAN_UP_TIMEOUT_MS };
 
 type CleanUp = (limits: CallOptions | undefined) => Promise<void>;
 
@@ -33,10 +34,12 @@ export class CleanUps {
     );
   }
 
+  /** Starts those that are due at closing. */
+  begin(): void {
+    for (const cleanUp of this.#dueAtClose) this.inBackground(cleanUp(CLEAN_UP_LIMITS));
+  }
+
   async finish(clock: Clock): Promise<void> {
-    for (const cleanUp of this.#dueAtClose) this.inBackground(cleanUp({ timeoutMs: CLEAN_UP_TIMEOUT_MS }));
-    // A listener may be closing the client from within a revocation, which then has yet to register its work.
-    await Promise.resolve();
     await within(clock, CLEAN_UP_TIMEOUT_MS, Promise.all(this.#underWay), "not finished").catch(() => {});
   }
 }

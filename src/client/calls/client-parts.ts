@@ -6,7 +6,7 @@ import { ClosedError } from "../errors.js";
 import { Session } from "../sessions/session.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, ClientOptions, Lease, ReadOptions } from "../types.js";
-import { CLEAN_UP_TIMEOUT_MS, CleanUps } from "./clean-ups.js";
+import { CLEAN_UP_LIMITS, CleanUps } from "./clean-ups.js";
 import { grantLease, type HeldLease } from "./lease.js";
 import { Views } from "./views.js";
 import { Watches } from "./watch.js";
@@ -54,14 +54,10 @@ export class ClientParts {
 
   async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
     const lease = await grantLease(this, ttlMs, options);
-    const spare = this.cleanUps.atClose((limits) => lease.revoke(limits));
     this.#leases.set(lease.id, lease);
-    onAbort(lease.signal, () => {
-      this.#leases.delete(lease.id);
-      spare();
-    });
+    onAbort(lease.signal, () => this.#leases.delete(lease.id));
     // The client began to close while this was being granted, so the lease must not go on renewing.
-    if (this.#closing) await lease.revoke({ timeoutMs: CLEAN_UP_TIMEOUT_MS });
+    if (this.#closing) await lease.revoke(CLEAN_UP_LIMITS);
     return lease;
   }
 
@@ -81,20 +77,18 @@ export class ClientParts {
 
   close(): Promise<void> {
     if (this.#closing) return this.#closing;
-    // Set before the work begins, because that runs users' listeners, which may call this again.
-    let follow!: (work: Promise<void>) => void;
-    this.#closing = new Promise((resolve) => {
-      follow = resolve;
-    });
-    follow(this.#close());
+    // Users' listeners may call this, from the lines below or from within a revocation that has yet to register its work.
+    // So the waiting begins only once the present code has run.
+    this.#closing = Promise.resolve().then(() => this.#finishClosing());
+    this.#stopper.abort(new ClosedError("the client was closed"));
+    for (const lease of this.#leases.values()) this.cleanUps.inBackground(lease.revoke(CLEAN_UP_LIMITS));
+    this.cleanUps.begin();
+    this.watches.closeAll();
     return this.#closing;
   }
 
-  async #close(): Promise<void> {
-    this.#stopper.abort(new ClosedError("the client was closed"));
-    const cleaning = this.cleanUps.finish(this.platform.clock);
-    this.watches.closeAll();
-    await cleaning;
+  async #finishClosing(): Promise<void> {
+    await this.cleanUps.finish(this.platform.clock);
     const sessions = [this.session, this.leaseSession];
     await Promise.all(sessions.map((session) => session.close()));
     for (const channel of [this.channel, this.leaseSession.channel, this.#reader, this.#staleReader]) channel.close();

@@ -135,7 +135,7 @@ export async function grantLease(holder: Holder, ttlMs: number, options: CallOpt
   const session = holder.leaseSession;
   const { cluster } = session.channel;
   const { clock } = cluster.platform;
-  const remaining = sharedLimits(clock, options?.timeoutMs ?? cluster.defaultTimeoutMs, options?.signal);
+  const { remaining } = sharedLimits(clock, options?.timeoutMs ?? cluster.defaultTimeoutMs, options?.signal);
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
     const sentAt = clock.now();
     const timeline = cluster.timeline;

@@ -32,7 +32,7 @@ async function removeLostEntries(
   { timeoutMs, signal, bindings }: RequestOptions,
 ): Promise<RequestOptions> {
   const { platform, defaultTimeoutMs } = session.channel.cluster;
-  const remaining = sharedLimits(platform.clock, timeoutMs ?? defaultTimeoutMs, signal);
+  const { remaining } = sharedLimits(platform.clock, timeoutMs ?? defaultTimeoutMs, signal);
   const operations = paths.map((path) => encodeOperation("/", { op: "removeFile", path }));
   await runTransaction(session, { operations }, limitsOf(remaining(), bindings)).catch((error: unknown) => {
     // A directory has taken an entry's place, or a file its queue's, so the condition fails anyway.

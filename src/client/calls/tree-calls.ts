@@ -6,7 +6,7 @@ import { encode, toBuffer } from "../../protocol/values.js";
 import { wholeNumber } from "../arguments.js";
 import { type Binding, outlived, type RequestKind } from "../cluster/request.js";
 import { IN_CLASSIC_REPLY } from "../cluster/revisions.js";
-import { HistoryLostError, InvalidArgumentError, LookupError, WrongTypeError } from "../errors.js";
+import { FutureRevisionError, HistoryLostError, LookupError, WrongTypeError } from "../errors.js";
 import { checkOptions, checkPart } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
@@ -198,7 +198,7 @@ export class TreeCalls {
       },
     );
     if (afterRevision !== undefined && afterRevision > revision) {
-      throw new InvalidArgumentError(
+      throw new FutureRevisionError(
         `revision ${afterRevision} is past the cluster's latest, ${revision}; is it from another cluster?`,
         { revision },
       );

@@ -32,9 +32,7 @@ class KeptFile implements Registration {
   }
 
   async start({ signal, timeoutMs = this.#parts.cluster.defaultTimeoutMs }: CallOptions): Promise<void> {
-    const { clock } = this.#parts.platform;
-    const deadline = clock.now() + (timeoutMs || Number.POSITIVE_INFINITY);
-    const remaining = sharedLimits(clock, timeoutMs, signal);
+    const { remaining, isSpent } = sharedLimits(this.#parts.platform.clock, timeoutMs, signal);
     for (;;) {
       try {
         void this.#keep(await this.#write(remaining));
@@ -42,7 +40,7 @@ class KeptFile implements Registration {
       } catch (error) {
         // An outage can end the lease before the file is written.
         const isTemporary = error instanceof LeaseExpiredError || error instanceof SessionExpiredError;
-        if (isTemporary && clock.now() < deadline) continue;
+        if (isTemporary && !isSpent()) continue;
         await this.close({ timeoutMs: WITHDRAWAL_PATIENCE_MS }).catch(() => {});
         throw error;
       }

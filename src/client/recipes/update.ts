@@ -4,7 +4,7 @@ import { conditionsOf } from "../calls/transactions.js";
 import type { TreeCalls } from "../calls/tree-calls.js";
 import { AbortError, ConditionError, TimeoutError } from "../errors.js";
 import { resolvePath } from "../paths.js";
-import { afterTimeout, onAbort } from "../signals.js";
+import { afterTimeout, onAbort, sharedLimits } from "../signals.js";
 import type { CallOptions, Contents, Operation, Path, UpdateOptions } from "../types.js";
 
 const MAX_BACKOFF_MS = 50;
@@ -46,10 +46,9 @@ export async function update(
   const { clock, random } = cluster.platform;
   const timeoutMs = given ?? cluster.defaultTimeoutMs;
   const guards = conditionsOf({ condition, conditions });
-  const deadline = clock.now() + timeoutMs;
+  const shared = sharedLimits(clock, timeoutMs, signal);
   const remaining = (): CallOptions => {
-    const leftMs = timeoutMs && Math.ceil(deadline - clock.now());
-    if (timeoutMs === 0 || leftMs > 0) return { signal, timeoutMs: leftMs };
+    if (!shared.isSpent()) return shared.remaining();
     const subject = JSON.stringify(resolvePath(tree.workingDirectory, path));
     throw new TimeoutError(`timed out after ${timeoutMs} ms: ${subject} kept changing`);
   };

@@ -1,6 +1,6 @@
 // Reading, following and changing the tree.
 
-import { ApiError, fetchJson, send, treeUrl } from "./api.js";
+import { ApiError, type Call, fetchJson, send, treeUrl } from "./api.js";
 import { type Bytes, fromJson, joinPath, percentEncode, toArray } from "./bytes.js";
 import type { Stat } from "./types.js";
 
@@ -47,9 +47,12 @@ interface Answer {
   readonly results: readonly { readonly stat?: Stat; readonly contents?: string; readonly contentsBase64?: string }[];
 }
 
-function transact(transaction: object, { signal, stale }: Partial<Reading> = {}): Promise<Answer> {
+function transact(
+  transaction: object,
+  { signal, stale, changes }: Partial<Reading> & Pick<Call, "changes">,
+): Promise<Answer> {
   const url = `v1/transactions${stale ? "?stale" : ""}`;
-  return fetchJson(url, { method: "POST", body: JSON.stringify(transaction), signal });
+  return fetchJson(url, { method: "POST", body: JSON.stringify(transaction), signal, changes });
 }
 
 function performOnAll(op: "stat" | "read", paths: readonly Bytes[], reading: Reading): Promise<Answer> {
@@ -116,6 +119,5 @@ export async function makeDirectory(path: Bytes): Promise<void> {
 export async function remove(path: Bytes, { type, modified }: Stat): Promise<void> {
   const pathBase64 = btoa(path);
   const op = type === "file" ? "removeFile" : "removeDirectory";
-  const body = JSON.stringify({ conditions: [{ pathBase64, modified }], operations: [{ op, pathBase64 }] });
-  await send("v1/transactions", { method: "POST", body, changes: true });
+  await transact({ conditions: [{ pathBase64, modified }], operations: [{ op, pathBase64 }] }, { changes: true });
 }

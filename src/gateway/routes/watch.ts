@@ -1,5 +1,5 @@
 import type { FastifyInstance } from "fastify";
-import { HistoryLostError, InvalidArgumentError, TimeoutError } from "../../client/errors.js";
+import { FutureRevisionError, HistoryLostError, TimeoutError } from "../../client/errors.js";
 import { LongAnswers } from "../http/long-answers.js";
 import { Refusal } from "../http/problems.js";
 import { pathOf } from "../http/target.js";
@@ -59,12 +59,7 @@ export function addWatchRoute(
         stream.run(backlog).catch(onBug);
       } catch (error) {
         // Only a cluster that has since been replaced or rolled back can have given an id that this one has not reached.
-        if (
-          error instanceof InvalidArgumentError &&
-          (resumed?.revision ?? 0) > (error.revision ?? Number.POSITIVE_INFINITY)
-        ) {
-          throw new HistoryLostError(error.message);
-        }
+        if (resumed && error instanceof FutureRevisionError) throw new HistoryLostError(error.message);
         // An EventSource gives up for good at any status but 200, so one that is resuming is told to come back.
         const isTemporary = error instanceof TimeoutError || error instanceof Refusal || stopping.aborted;
         if (!resumed || !isTemporary) throw error;

@@ -10,22 +10,24 @@ import { type RedirectParts, redirect, turnsAway } from "./redirect.js";
 import { decoding, type Route } from "./router.js";
 
 type ReadParts = RedirectParts & Uses<"stateMachine">;
+/** How a read waits for room to reply. "inTurn" is for one that is costly, and so must take turns with other callers. */
+type Pace = "whenWritable" | "inTurn";
 
 function unlessRestoring(parts: RedirectParts, call: Call, proceed: () => void): void {
   if (parts.replica.isRestoring) redirect(parts, call);
   else proceed();
 }
 
-function thenProceed(parts: RedirectParts, call: Call, proceed: () => void): ReadCallback {
+function thenProceed(parts: RedirectParts, call: Call, proceed: () => void, pace: Pace): ReadCallback {
   return (failure) => {
     if (failure) redirect(parts, call, failure);
-    else call.caller.whenWritable(() => unlessRestoring(parts, call, proceed));
+    else call.caller[pace](() => unlessRestoring(parts, call, proceed));
   };
 }
 
 /** Runs `proceed` on the leader, once the state is linearizable for this call and the caller has room for a reply. */
-export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void): void {
-  if (!turnsAway(parts, call)) parts.replica.read(call.heldBytes, thenProceed(parts, call, proceed));
+export function afterBarrier(parts: RedirectParts, call: Call, proceed: () => void, pace: Pace = "whenWritable"): void {
+  if (!turnsAway(parts, call)) parts.replica.read(call.heldBytes, thenProceed(parts, call, proceed, pace));
 }
 
 /** Asks the leader for a read index, if the cluster's version allows that. Before then, only a leader serves reads. */
@@ -35,13 +37,13 @@ export function readOnMember({ replica, stateMachine }: ReadParts, requestBytes:
 }
 
 /** Like `afterBarrier`, but any member serves the read if the caller has asked for that with `readHere`. */
-export function whenReadable(parts: ReadParts, call: Call, proceed: () => void): void {
+export function whenReadable(parts: ReadParts, call: Call, proceed: () => void, pace: Pace = "whenWritable"): void {
   const { replica } = parts;
   const { readsHere } = call.caller;
   if (!readsHere) {
-    afterBarrier(parts, call, proceed);
+    afterBarrier(parts, call, proceed, pace);
   } else if (!turnsAway(parts, call)) {
-    const done = thenProceed(parts, call, proceed);
+    const done = thenProceed(parts, call, proceed, pace);
     // Older servers do not tell a client the revision of its writes, so a stale read could miss one of them.
     const mayBeStale = readsHere.stale && parts.stateMachine.state.version >= MEMBER_ROLES_VERSION;
     if (mayBeStale && replica.mayReadStale(readsHere.leastRevision))

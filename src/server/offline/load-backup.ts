@@ -1,18 +1,34 @@
 // Loads a backup into memory, for `logcabind --restore` and `logcabin backup --verify`.
+import { createReadStream } from "node:fs";
 import { type BackupHeader, readBackup } from "../../protocol/backup-format.js";
+import { MIB } from "../../protocol/limits.js";
 import { TreeStateMachine } from "../../state/state-machine.js";
 import { File } from "../../tree/file.js";
 import { walk } from "../../tree/nodes.js";
 
+const STANDARD_INPUT = "-";
+
+export function backupName(file: string): string {
+  return file === STANDARD_INPUT ? "standard input" : file;
+}
+
 /** Rejects unless the whole backup is sound. */
 export async function loadBackup(
-  source: AsyncIterable<Buffer>,
-): Promise<{ header: BackupHeader; machine: TreeStateMachine }> {
+  file: string,
+): Promise<{ header: BackupHeader; machine: TreeStateMachine; bytes: number }> {
+  const source = file === STANDARD_INPUT ? process.stdin : createReadStream(file, { highWaterMark: MIB });
+  let bytes = 0;
+  async function* counted(): AsyncGenerator<Buffer, void> {
+    for await (const piece of source as AsyncIterable<Buffer>) {
+      bytes += piece.length;
+      yield piece;
+    }
+  }
   const machine = new TreeStateMachine();
   const loader = machine.restore();
-  const header = await readBackup(source, (chunk) => loader.add(chunk));
+  const header = await readBackup(counted(), (chunk) => loader.add(chunk)).finally(() => source.destroy());
   loader.finish();
-  return { header, machine };
+  return { header, machine, bytes };
 }
 
 /** The root directory is not counted. */

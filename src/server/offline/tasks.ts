@@ -1,6 +1,5 @@
 // What logcabind does to stopped storage. Each function returns a report for the operator.
 import { randomUUID } from "node:crypto";
-import fs from "node:fs";
 import { BadBackupError } from "../../protocol/backup-format.js";
 import { MIB } from "../../protocol/limits.js";
 import { bootstrapWrite, everyone, isVoter, voters } from "../../raft/configuration.js";
@@ -19,7 +18,7 @@ import {
   lineageAfterRestore,
   type StoppedServer,
 } from "./founding.js";
-import { countNodes, loadBackup } from "./load-backup.js";
+import { backupName, countNodes, loadBackup } from "./load-backup.js";
 
 interface Offline extends StoppedServer {
   readonly store: LevelStore;
@@ -94,15 +93,11 @@ export function bootstrap(config: Config): Promise<string> {
 
 export async function restore(config: Config, file: string): Promise<string> {
   // The whole backup is checked and loaded before the storage is even created.
-  const stream = file === "-" ? process.stdin : fs.createReadStream(file, { highWaterMark: MIB });
-  const name = file === "-" ? "standard input" : file;
-  const { header, machine } = await loadBackup(stream)
-    .catch((error: NodeJS.ErrnoException) => {
-      if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
-      const remedy = error.syscall ? "check the path, and that this user can read it" : "try another backup";
-      throw new StorageError(`cannot restore from ${name}: ${error.message}. Nothing was written; ${remedy}`);
-    })
-    .finally(() => stream.destroy());
+  const { header, machine } = await loadBackup(file).catch((error: NodeJS.ErrnoException) => {
+    if (!(error instanceof BadBackupError || error instanceof BadSnapshotError || error.syscall)) throw error;
+    const remedy = error.syscall ? "check the path, and that this user can read it" : "try another backup";
+    throw new StorageError(`cannot restore from ${backupName(file)}: ${error.message}. Nothing was written; ${remedy}`);
+  });
   return withStore(config, false, async (offline) => {
     requireEmpty(offline, config, "--restore");
     const revision = await found(offline, machine, randomUUID(), Date.now(), lineageAfterRestore(header));

@@ -8,7 +8,7 @@ import { failedOutcome } from "../../state/outcomes.js";
 import { checkTransactionSize, targetsOf } from "../../state/transaction-shape.js";
 import { openPages, TreePages } from "../../state/tree-pages.js";
 import { whenReadable } from "../calls/read-barrier.js";
-import { type RedirectParts, redirect } from "../calls/redirect.js";
+import type { RedirectParts } from "../calls/redirect.js";
 import { holdDecoded, passesChecks } from "../calls/request-checks.js";
 import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
@@ -47,17 +47,12 @@ class SubtreeService {
       call.caller.inTurn(() => call.reply(this.#views.nextPage(call.caller, id) ?? VIEW_LOST));
     } else if (passesChecks(this.#parts, call, () => [...targetsOf(open), open], checkTransactionSize(open))) {
       holdDecoded(call, open);
-      whenReadable(this.#parts, call, () => call.caller.inTurn(() => this.#open(id, open, call)));
+      whenReadable(this.#parts, call, () => this.#open(id, open, call), "inTurn");
     }
   }
 
   #open(id: number, request: Open, call: Call): void {
-    const { stateMachine, replica } = this.#parts;
-    if (replica.isRestoring) {
-      redirect(this.#parts, call);
-      return;
-    }
-    const pages = openPages(stateMachine.state.tree, request);
+    const pages = openPages(this.#parts.stateMachine.state.tree, request);
     if (!(pages instanceof TreePages)) {
       call.reply(pages);
       return;
@@ -74,7 +69,7 @@ class SubtreeService {
     };
     // If the view is not open, the call that opens it may still be waiting. Wait in the same queues, to stay behind it.
     if (this.#views.close(call.caller, id)) call.reply(CLOSED);
-    else whenReadable(this.#parts, call, () => call.caller.inTurn(close));
+    else whenReadable(this.#parts, call, close, "inTurn");
   }
 }
 

@@ -1,4 +1,5 @@
 import { Queue } from "../../platform/queue.js";
+import { type Job, TimeSlices } from "../../platform/time-slices.js";
 import { client, extended } from "../../protocol/generated/messages.js";
 import { MAX_WATCHERS, MIB } from "../../protocol/limits.js";
 import { ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
@@ -19,8 +20,6 @@ import type { Uses } from "../parts.js";
 type Parts = RedirectParts & Uses<"stateMachine" | "changes" | "clock" | "config">;
 
 const MAX_WATCHED_PATH_BYTES = 32 * MIB;
-/** After answering polls for this long, the service lets the rest of the event loop run. */
-const SLICE_MS = 4;
 /** However little is written, idle watchers learn this often how far they have got. */
 const PROGRESS_PERIOD_MS = 2000;
 
@@ -44,12 +43,13 @@ class WatchService {
   readonly #parts: Parts;
   readonly #watchers = new Map<Caller, Watcher>();
   readonly #ready = new Queue<HeldPoll>();
+  readonly #slices: TimeSlices;
   #pathBytes = 0;
-  #scheduled = false;
   #isCheckingLeaderContact = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#slices = new TimeSlices(parts.clock);
     parts.changes.on("role", () => this.#dismissAll((caller) => !caller.readsHere));
     // The polls would miss what the snapshot skips over.
     parts.changes.on("restoring", () => this.#dismissAll(() => true));
@@ -84,7 +84,8 @@ class WatchService {
     counters.watchers += poll.watchCount;
     this.#pathBytes += poll.path.length;
     stateMachine.watches.add(poll);
-    this.#schedule();
+    // Not at once, so that new polls gather, and one pass over the history serves them all.
+    this.#slices.add(this.#catchUp, "soon");
     if (poll.afterRevision > stateMachine.state.tree.revision) this.#refuseIfAhead(poll);
   }
 
@@ -129,7 +130,8 @@ class WatchService {
     const afterRevision = toNumber(request.afterRevision);
     const onReady = (): void => {
       this.#ready.push(poll);
-      this.#schedule("next");
+      // The answers to a change go out together with the replies of the same turn.
+      this.#slices.add(this.#answerNext, "next");
     };
     const [ownToken, watchCount] = [toNumber(request.ownToken), Math.min(request.watchCount || 1, MAX_WATCHERS)];
     const poll: HeldPoll = { id, call, watcher, path, recursive, skip, afterRevision, onReady, ownToken, watchCount };
@@ -216,16 +218,6 @@ class WatchService {
     watcher.progress = undefined;
   }
 
-  /**
-   * "next" sends the answers to a change together with the replies of the same turn. "soon" lets new polls gather, so
-   * that one pass over the history serves them all.
-   */
-  #schedule(when: "next" | "soon" = "soon"): void {
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    this.#parts.clock[when](() => this.#answerSome());
-  }
-
   #answer(poll: HeldPoll): void {
     const { state, watches } = this.#parts.stateMachine;
     const { call, ownToken, path } = poll;
@@ -236,20 +228,18 @@ class WatchService {
     call.reply(encode(extended.WatchReply, reply));
   }
 
-  #answerSome(): void {
-    const { clock, stateMachine } = this.#parts;
-    const { watches } = stateMachine;
-    watches.catchUp();
-    this.#scheduled = false;
-    for (const until = clock.now() + SLICE_MS; clock.now() < until; ) {
-      const poll = this.#ready.shift();
-      if (!poll) return;
-      poll.call.caller.whenWritable(() => {
-        if (this.#forget(poll)) this.#answer(poll);
-      });
-    }
-    this.#schedule();
-  }
+  readonly #catchUp: Job = () => {
+    this.#parts.stateMachine.watches.catchUp();
+    return false;
+  };
+
+  readonly #answerNext: Job = () => {
+    const poll = this.#ready.shift();
+    poll?.call.caller.whenWritable(() => {
+      if (this.#forget(poll)) this.#answer(poll);
+    });
+    return this.#ready.length > 0;
+  };
 }
 
 export function watchRoutes(parts: Parts): Route[] {
