@@ -146,10 +146,22 @@ export function checkKeys(
   }
 }
 
+/** As Node's own functions take it in place of options. Text is always UTF-8 here. */
+export function isUtf8Name(options: unknown): boolean {
+  return options === "utf8" || options === "utf-8";
+}
+
+/** For a call that gives contents. Its caller would get bytes, and take them for text. */
+export function refuseEncoding(options: unknown): void {
+  if (!isUtf8Name(options)) return;
+  throw new InvalidArgumentError(
+    `this call gives contents as bytes, and takes no encoding; leave out "${options}", and use readText or the bytes' toString()`,
+  );
+}
+
 /** `implied` lists the flags of other calls that ask for what this one always does. */
 export function checkOptions(options: unknown, kind: OptionsKind, implied?: readonly string[]): void {
-  // As Node's own functions take it, and text is always UTF-8 here.
-  if (options === undefined || options === "utf8" || options === "utf-8") return;
+  if (options === undefined || isUtf8Name(options)) return;
   if (kind !== "client" && "aborted" in Object(options) && "addEventListener" in Object(options)) {
     throw new InvalidArgumentError("a signal goes inside the options, as { signal }");
   }

@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import type { ClientParts } from "./calls/client-parts.js";
 import { TreeCalls } from "./calls/tree-calls.js";
-import { checkOptions } from "./options.js";
+import { checkOptions, refuseEncoding } from "./options.js";
 import { resolvePath } from "./paths.js";
 import { findLeader, observeLeader } from "./recipes/election.js";
 import { acquireLock } from "./recipes/lock.js";
@@ -41,12 +41,14 @@ export class Tree extends TreeCalls {
     options: api.UpdateOptions = {},
   ): Promise<number> {
     checkOptions(options, "update");
+    refuseEncoding(options);
     return update(this, this.#parts, path, change, options);
   }
 
   /** Resolves once loaded, to a copy of the subtree that follows the cluster until it is closed or `signal` aborts. */
   async mirror(path: api.Path, options: MirrorOptions = {}): Promise<Mirror> {
     checkOptions(options, "mirror");
+    refuseEncoding(options);
     return mirror(this.#parts, this.#resolve(path), options);
   }
 
@@ -86,12 +88,14 @@ export class Tree extends TreeCalls {
 
   async leader(path: api.Path, options?: api.ReadOptions): Promise<api.Leader | undefined> {
     checkOptions(options, "read");
+    refuseEncoding(options);
     return (await findLeader(this, this.#resolve(path), options)).leader;
   }
 
   /** Yields the present leader, or undefined for none, and again whenever it is found to have changed. */
   observeLeader(path: api.Path, options?: api.CallOptions): AsyncGenerator<api.Leader | undefined, void> {
     checkOptions(options, "tree");
+    refuseEncoding(options);
     return observeLeader(this, this.#parts.cluster, this.#resolve(path), options);
   }
 

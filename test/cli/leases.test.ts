@@ -52,6 +52,23 @@ test("lock --remove-directory leaves nothing behind", async () => {
   expect(await cluster.client().stat("/jobs")).toBeUndefined();
 });
 
+test("txn refuses a lease of 0, and takes the write without it", async () => {
+  const body = (lease?: number) =>
+    JSON.stringify({ operations: [{ op: "write", path: "/zero", contents: "", lease }] });
+  expect(await complaint(...call("txn", body(0)))).toContain("leave lease out");
+  expect(await cluster.client().stat("/zero")).toBeUndefined();
+  await output(...call("txn", body()));
+  expect(await cluster.client().stat("/zero")).toMatchObject({ lease: undefined });
+});
+
+test("txn resolves dots in a path, and not in its bytes", async () => {
+  const operations = [{ path: "/dots/a/../text" }, { pathBase64: btoa("/dots/../bytes") }];
+  await output(
+    ...call("txn", JSON.stringify({ operations: operations.map((each) => ({ op: "makeDirectory", ...each })) })),
+  );
+  expect(await cluster.client().list("/dots")).toEqual(["../", "text/"]);
+});
+
 test("txn --idempotency-key takes effect once", async () => {
   const body = (contents: string) =>
     JSON.stringify({

@@ -121,7 +121,10 @@ describe("export and import", () => {
 
     const input = await output("logcabin", ["-c", await classicServer(source.addresses), "export"]);
     const resaved = Buffer.from(`\ufeff${input.replaceAll("\n", "\r\n\r\n")}`, "utf16le");
-    await output("logcabin", ["-c", target.addresses, "import"], { input: resaved });
+    expect(await run("logcabin", ["-c", target.addresses, "import"], { input: resaved })).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching(/\/d\/\.\.. is imported as it stands.*2 such names/),
+    });
     const dump = async (addresses: string) => (await run("logcabin", ["-c", addresses, "dump"])).bytes;
     expect((await dump(target.addresses)).equals(await dump(source.addresses))).toBe(true);
     expect(await target.client().read(bytes("/d/\xff/a\nb"))).toEqual(bytes("\0\xfe"));
@@ -155,6 +158,8 @@ describe("export and import", () => {
     ['{"type":"file","path":"//a","contents":""}', "is on line 1 too"],
     ['{"type":"directory","path":"/a/b"}', "is a file on line 1"],
     ['{"type":"file","path":"/","contents":""}', "is a directory"],
+    ['{"type":"file","path":"/b/../c","contents":""}', "does not resolve"],
+    ['{"type":"directory","path":"/./b"}', "does not resolve"],
     ["[]", "one object per line"],
     ['[\n{"type":"directory","path":"/b"}\n]', "one object per line"],
     ['{\n"type":"directory","path":"/b"}', "one object per line"],
@@ -162,5 +167,19 @@ describe("export and import", () => {
   ])("import refuses %s", (line, problem) => {
     const input = Buffer.from(`{"type":"file","path":"/a","contents":""}\n${line}`, "latin1");
     expect(() => checkImport(input)).toThrow(new RegExp(`^line 2: .*${problem}`));
+  });
+
+  test("import takes dots as a name once their directory has a line, wherever that is", () => {
+    const check = (...lines: object[]) =>
+      checkImport(Buffer.from(lines.map((line) => JSON.stringify(line)).join("\n")));
+    const file = { type: "file", path: "/b/../c", contents: "" };
+    expect(() => check(file)).toThrow(
+      "write the path without them, or if that is its name, add a line for that directory",
+    );
+    expect(check({ ...file, path: "/c" }, { ...file, path: "/.../..c" }).warning).toBeUndefined();
+    expect(check(file, { type: "directory", path: "/b/.." })).toEqual({
+      counts: { files: 1, directories: 2 },
+      warning: expect.stringMatching(/^line 2: .*1 such name in all/),
+    });
   });
 });

@@ -80,6 +80,7 @@ describe("--dir", () => {
   test("when empty, as an unset variable leaves it, does not let rmdir take the whole tree", async () => {
     await client().write("/f", "1");
     for (const path of [".", "./.", "a/.."]) expect(await refusal(`--dir= rmdir ${path}`)).toContain("--dir is empty");
+    expect(await refusal("--dir= rmdir ..")).toContain("climbs above the root");
     expect(await client().list("/")).toEqual(["f"]);
   });
 

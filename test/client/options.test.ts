@@ -18,6 +18,11 @@ test.each<[string, (client: Client) => unknown, RegExp]>([
   ["a flag that is not one", (client) => client.write("/untouched", "", { parents: "no" }), /true or false/],
   ["a bare timeout", (client) => client.write("/untouched", "", 5000), /must be an object/],
   ["a bare signal", (client) => client.write("/untouched", "", AbortSignal.abort()), /\{ signal \}/],
+  ["a lease of 0", (client) => client.write("/untouched", "", { lease: 0 }), /"\/untouched" is 0.*leave lease out/],
+  ["a lease whose id is 0", (client) => client.put("/untouched", "", { lease: { id: 0 } }), /no lease's id/],
+  ["a lease of 0 in an operation", (client) => client.transaction({ operations: [{ ...write, lease: 0 }] }), /is 0/],
+  ["a lease of 0 for a lock", (client) => client.lock("/untouched", { lease: 0 }), /one that grantLease gave/],
+  ["an encoding for a write", (client) => client.write("/untouched", "00", "hex"), /must be an object/],
   ["a lease for an update", (client) => client.update("/untouched", () => "", { lease: 7 }), /"lease"/],
   [
     "a condition in an operation",
@@ -49,6 +54,30 @@ test.each<[string, (client: Client) => unknown, RegExp]>([
   expect(error).toBeInstanceOf(InvalidArgumentError);
   expect(error.message).toMatch(message);
   expect(await client.stat("/untouched")).toBeUndefined();
+});
+
+test.each([null, false, "", "7", Number.NaN, -1, 1.5, {}])("a lease of %o is refused", async (lease) => {
+  const client = ownClient(cluster.addresses);
+  await expect(client.write("/untouched", "", { lease })).rejects.toThrow(/lease must be a whole number/);
+  expect(await client.stat("/untouched")).toBeUndefined();
+});
+
+test('"utf8" is refused by every call that would give bytes, and accepted where text is what happens', async () => {
+  const client = ownClient(cluster.addresses);
+  await client.write("/text", "é", "utf8");
+  for (const encoding of ["utf8", "utf-8"]) {
+    const calls = [
+      ...["read", "get", "readTree", "watch", "mirror", "leader"].map((name) => () => client[name]("/text", encoding)),
+      () => client.walkTree("/text", encoding)[Symbol.asyncIterator]().next(),
+      () => client.observeLeader("/text", encoding),
+      () => client.update("/text", () => "changed", encoding),
+      () => client.transaction({ operations: [{ op: "read", path: "/text" }] }, encoding),
+    ];
+    for (const call of calls) await expect((async () => call())()).rejects.toThrow(/takes no encoding.*readText/);
+    expect(await client.readText("/text", encoding)).toBe("é");
+  }
+  expect((await client.read("/text")).toString()).toBe("é");
+  expect(await client.list("/", "utf8")).toContain("text");
 });
 
 test("a lock takes a lease or a time to live, and not two that differ", async () => {

@@ -23,6 +23,13 @@ test("after a restore, every number that the gateway gives out is taken back", a
   expect((await api.delete(`/v1/leases/${id}`)).status).toBe(200);
 });
 
+test("a lease of 0 is refused", async () => {
+  await expectProblem(api.put("/v1/files/zero?lease=0", ""), 400, "InvalidArgumentError");
+  const operations = [{ op: "write", path: "/zero", contents: "", lease: 0 }];
+  await expectProblem(api.post("/v1/transactions", { operations }), 400, "InvalidArgumentError");
+  expect((await api.get("/v1/files/zero")).status).toBe(404);
+});
+
 test("a number too large to hold exactly is refused, not rounded", async () => {
   const number = "9007199254740993";
   const calls = [

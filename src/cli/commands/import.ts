@@ -14,6 +14,7 @@ import { say } from "../connection-options.js";
 import { CommandFailure, DETAILED, detailedStatusOf } from "../exit-statuses.js";
 import { printJson, progressReporter, readInput } from "../io.js";
 import { UsageError } from "../run-program.js";
+import { DotNames } from "./dot-names.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { withTree } from "./with-tree.js";
 
@@ -65,6 +66,7 @@ function* readItems(input: Buffer): Generator<Item, void> {
 
 /** The tree that the input describes. */
 class Outline {
+  readonly dotNames = new DotNames();
   readonly #files = new Map<string, number>();
   readonly #directories = new Set(["/"]);
   readonly #inside: string;
@@ -99,7 +101,9 @@ class Outline {
       if (files.has(above))
         refuse(`${quote(above)} is a file on line ${files.get(above)}, so it cannot be a directory`);
       directories.add(above);
+      this.dotNames.noteDirectory(above, line);
     }
+    this.dotNames.noteListed(path, line);
     if (contents) files.set(path, line);
   }
 }
@@ -159,7 +163,7 @@ export function checkImport(
   input: Buffer,
   workingDirectory = "/",
   conditions: readonly ContentsCondition[] = [],
-): Counts {
+): { counts: Counts; warning: string | undefined } {
   if (readItems(input).next().done)
     throw new UsageError("the input is empty, which an export never is; did that fail?");
   const outline = new Outline(workingDirectory);
@@ -175,7 +179,7 @@ export function checkImport(
     throw new UsageError(
       `line ${culprit?.line} changes a path that --condition names; guard with a file, and put its line last`,
     );
-  return outline.counts;
+  return { counts: outline.counts, warning: outline.dotNames.check() };
 }
 
 async function apply(client: Client, guard: TreeOptions, input: Buffer, options: GlobalOptions): Promise<void> {
@@ -197,13 +201,15 @@ async function apply(client: Client, guard: TreeOptions, input: Buffer, options:
 
 async function importTree(file: string | undefined, options: GlobalOptions): Promise<void> {
   const input = await readInput(file, MAX_INPUT_BYTES);
-  let counts: Counts;
+  let checked: ReturnType<typeof checkImport>;
   try {
-    counts = checkImport(input, resolvePath("/", options.dir ?? "/"), options.condition);
+    checked = checkImport(input, resolvePath("/", options.dir ?? "/"), options.condition);
   } catch (error) {
     const isMistake = error instanceof UsageError || error instanceof InvalidArgumentError;
     throw isMistake ? new UsageError(`nothing was imported: ${error.message}`) : error;
   }
+  const { counts, warning } = checked;
+  if (warning) say(options, "WARNING", warning);
   await withTree(options, (client, guard) => apply(client, guard, input, options));
   const directories = plural(counts.directories, "directory", "directories");
   if (options.json) await printJson(counts);

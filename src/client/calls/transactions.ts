@@ -96,8 +96,14 @@ export function encodeOperation(directory: string, operation: Operation): extend
     return { kind, path, after: pathToBytes(operation.after ?? ""), limit };
   }
   if (operation.op !== "write") return { kind, path };
-  const { contents, lease = 0 } = operation;
-  return { kind, path, contents: contentsToBytes(contents), lease: leaseIdOf(lease) || undefined };
+  const lease = operation.lease === undefined ? undefined : leaseIdOf(operation.lease);
+  // The servers take 0 for none, so a file that was meant to expire would stay, and one meant to stay would keep its lease.
+  if (lease === 0) {
+    throw new InvalidArgumentError(
+      `the lease for ${JSON.stringify(pathToText(path))} is 0, which is no lease's id; give one that was granted, or leave lease out`,
+    );
+  }
+  return { kind, path, contents: contentsToBytes(operation.contents), lease };
 }
 
 function decodeStat({ directory, size, created, modified, lease }: extended.Stat.$Properties): Stat {

@@ -7,7 +7,7 @@ import { wholeNumber } from "../arguments.js";
 import { type Binding, outlived, type RequestKind } from "../cluster/request.js";
 import { IN_CLASSIC_REPLY } from "../cluster/revisions.js";
 import { FutureRevisionError, HistoryLostError, LookupError, WrongTypeError } from "../errors.js";
-import { checkOptions, checkPart } from "../options.js";
+import { checkOptions, checkPart, isUtf8Name, refuseEncoding } from "../options.js";
 import { contentsToBytes, parentOf, pathToBytes, pathToText, refuseEmpty, resolvePath } from "../paths.js";
 import { failureBytes } from "../sessions/numbering.js";
 import { checkTreeReply } from "../sessions/replies.js";
@@ -66,12 +66,13 @@ export class TreeCalls {
 
   async read(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Buffer> {
     checkOptions(options, "read");
+    refuseEncoding(options);
     if (isClassic(options)) return this.#query({ read: this.#target(path) }, interpretRead, options);
     return (await this.#perform({ op: "read", path }, options)).contents as Buffer;
   }
 
   async readText(path: api.Path, options?: api.ReadOptions): Promise<string> {
-    return (await this.read(path, options)).toString();
+    return (await this.read(path, isUtf8Name(options) ? undefined : options)).toString();
   }
 
   /** Directories, with a trailing slash, and then files. For more than 1 MiB of names, use `listPage` or `listAll`. */
@@ -130,6 +131,7 @@ export class TreeCalls {
   /** A file, or its absence, with the revision that the read saw: watch after that to miss nothing. */
   async get(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<api.Reading> {
     checkOptions(options, "read");
+    refuseEncoding(options);
     try {
       const { revision, contents, stat } = await this.#perform({ op: "read", path }, options);
       return { revision, contents, stat };
@@ -159,6 +161,7 @@ export class TreeCalls {
   /** All that is below the path, at one revision. A missing path gives empty lists. */
   async readTree(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Subtree> {
     checkOptions(options, "read");
+    refuseEncoding(options);
     return readTree(this.#parts.views, this.workingDirectory, path, options);
   }
 
@@ -166,6 +169,7 @@ export class TreeCalls {
   walkTree(path: api.Path, options: WalkOptions = NO_OPTIONS): TreeWalk {
     return new Walk(() => {
       checkOptions(options, "walk");
+      refuseEncoding(options);
       return this.#parts.views.open(this.workingDirectory, path, options);
     });
   }
@@ -177,12 +181,14 @@ export class TreeCalls {
   ): Promise<api.TransactionResult> {
     checkOptions(options, "transaction");
     checkTransaction(body);
+    if (body.operations?.some((operation) => operation?.op === "read")) refuseEncoding(options);
     return this.#transact(body, options);
   }
 
   /** Resolves once the watch's start is fixed. Events then come in order, with no gap and no repeat. */
   async watch(path: api.Path, options: api.WatchOptions = NO_OPTIONS): Promise<api.Watch> {
     checkOptions(options, "watch");
+    refuseEncoding(options);
     const { recursive = false, afterRevision, signal } = options;
     const { cluster, watches } = this.#parts;
     const absolute = this.#resolve(path);
