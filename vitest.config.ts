@@ -1,8 +1,28 @@
-import { defineConfig } from "vitest/config";
+import { configDefaults, defineConfig } from "vitest/config";
+
+/** Sweeps, and tests that take real clusters through whole procedures. `npm run test:long` and CI run them. */
+const LONG = [
+  "test/simulation/simulation.test.ts",
+  "test/chaos/chaos.test.ts",
+  "test/storage/damage.test.ts",
+  "test/upgrade/upgrade.test.ts",
+  "test/package/packed.test.ts",
+  "test/gateway/console.test.ts",
+  "test/docs/security.test.ts",
+  "test/*/remedies.test.ts",
+  "test/cli/relocation.test.ts",
+  "test/server/{resources,slow-link,tls-lifetime}.test.ts",
+];
 
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
+    projects: [
+      {
+        extends: true,
+        test: { name: "usual", include: ["test/**/*.test.ts"], exclude: [...configDefaults.exclude, ...LONG] },
+      },
+      { extends: true, test: { name: "long", include: LONG } },
+    ],
     // Generous, because no test measures time: these only end a test that hangs.
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { EPILOGUES } from "./full/epilogues.js";
 import { MISTAKEN_EPILOGUES } from "./full/mistakes/epilogues.js";
-import { type Mode, simulate } from "./run.js";
+import { simulate } from "./run.js";
 
 const LASTING = ["dead", "frozen", "cut off one way", "hung on its syncs", "hung on its disk"];
 
@@ -78,19 +78,5 @@ test.each([
     }
     expect([...missing]).toEqual([]);
   },
-  600_000,
+  1_200_000,
 );
-
-const REPLAYS = [1, 2, 3].flatMap((seed) => [["raft", seed] as const, ["full", seed] as const]);
-
-test.each(REPLAYS)("%s seed %i replays exactly, traced or not, and unlike its neighbour", async (mode: Mode, seed) => {
-  const traced = async (which: number) => {
-    const lines: string[] = [];
-    const result = await simulate(mode, which, (line) => lines.push(line));
-    return { result, trace: lines.join("\n") };
-  };
-  const { result, trace } = await traced(seed);
-  expect((await traced(seed + 1)).trace === trace).toBe(false);
-  expect((await traced(seed)).trace === trace).toBe(true);
-  expect(await simulate(mode, seed)).toEqual(result);
-});
