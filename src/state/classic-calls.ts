@@ -6,6 +6,7 @@ import { Failure, quote } from "../tree/failure.js";
 import { parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 import type { Sender, Target } from "./commands/row.js";
+import { encodeNames } from "./listings.js";
 import { treeFailure } from "./outcomes.js";
 import type { State } from "./state.js";
 
@@ -15,7 +16,10 @@ export type Operation = "write" | "makeDirectory" | "removeFile" | "removeDirect
 const SLASH = 0x2f;
 const status = client.Status.OK;
 const OK_REPLY = encode(client.CommandReply, { tree: { status } });
+const CHILD_FIELD = 1;
 const MAX_LISTING_BYTES = MAX_PAYLOAD_BYTES - 16;
+/** The response's status byte, the tree's status, and the tags and lengths of the tree's reply and of the listing. */
+const AROUND_LISTING_BYTES = 11;
 
 function pathOf({ path }: client.Target.$Properties): ReturnType<typeof parsePath> {
   return parsePath(toBuffer(path));
@@ -62,20 +66,18 @@ export function closeSession(
   return encode(client.CommandReply, { closeSession: {} });
 }
 
-function list(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
+function list(
+  tree: Tree,
+  target: client.Target.$Properties,
+  revision?: number,
+): client.TreeReply.$Properties | Failure {
   const directory = tree.list(pathOf(target));
   if (directory instanceof Failure) return directory;
-  const names: string[] = [];
-  let bytes = 0;
-  for (const name of directory.namesAfter("")) {
-    bytes += name.length + (name.length < 128 ? 2 : 3);
-    if (bytes > MAX_LISTING_BYTES) {
-      const subject = `the ${directory.childCount} names in ${quote(toByteString(target.path))}`;
-      return new Failure("limit", `${subject} do not fit in one reply; list it in pages, as \`logcabin list\` does`);
-    }
-    names.push(name);
-  }
-  return { status, listDirectory: { child: names.map(fromByteString) } };
+  const { encoded } = encodeNames(directory, CHILD_FIELD);
+  const room = MAX_PAYLOAD_BYTES - AROUND_LISTING_BYTES - encode(client.QueryReply, { revision }).length;
+  if (encoded.length <= Math.min(room, MAX_LISTING_BYTES)) return { status, listDirectory: { $unknowns: [encoded] } };
+  const subject = `the ${directory.childCount} names in ${quote(toByteString(target.path))}`;
+  return new Failure("limit", `${subject} do not fit in one reply; list it in pages, as \`logcabin list\` does`);
 }
 
 function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
@@ -85,7 +87,7 @@ function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$
 
 export function answerQuery(tree: Tree, request: client.Query.ReadOnly.$Properties, withRevision = false): Buffer {
   const target = (request.read ?? request.listDirectory) as client.Target.$Properties;
-  const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target));
   const revision = withRevision ? tree.revision : undefined;
+  const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target, revision));
   return encode(client.QueryReply, { tree: result instanceof Failure ? treeFailure(result) : result, revision });
 }

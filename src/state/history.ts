@@ -9,6 +9,8 @@ const BLOCK_BYTES = 16 * KIB;
 const HEADER_BYTES = 15;
 /** Longer contents stay on the heap, where the tree shares them. */
 const MAX_PACKED_CONTENTS = 2 * KIB;
+/** Up to here, a loop is quicker than a call to `write`. */
+const SHORT_PATH_BYTES = 64;
 
 /** Changes side by side, outside the heap. It is only ever added to. */
 interface Block {
@@ -84,14 +86,23 @@ export class ChangeCursor implements Omit<Change, "contents"> {
 }
 
 export interface FrozenChanges extends Iterable<Change> {
-  /** They must not be read afterwards. Calling it again does nothing. */
+  /** Reading them afterwards throws. Calling it again does nothing. */
   release(): void;
 }
 
-function* changesIn(blocks: readonly Block[], firstOffset: number, long: LongContents): Generator<Change, void> {
+function* changesIn(
+  blocks: readonly Block[],
+  firstOffset: number,
+  long: LongContents,
+  check: () => void,
+): Generator<Change, void> {
+  check();
   for (const block of blocks) {
     const cursor = new ChangeCursor(long, block, block === blocks[0] ? firstOffset : 0);
-    for (; cursor.offset < block.used; cursor.advance()) yield cursor.read();
+    for (; cursor.offset < block.used; cursor.advance()) {
+      yield cursor.read();
+      check();
+    }
   }
 }
 
@@ -153,8 +164,11 @@ export class History {
       long.clear();
       if (this.#readers.delete(release) && this.#readers.size === 0) this.#firstUnshared = 0;
     };
+    const check = (): void => {
+      if (!this.#readers.has(release)) throw new Error("frozen changes were used after their release");
+    };
     this.#readers.add(release);
-    return { [Symbol.iterator]: () => changesIn(blocks, offset, long), release };
+    return { [Symbol.iterator]: () => changesIn(blocks, offset, long, check), release };
   }
 
   #append({ kind, revision, path, contents }: Change): void {
@@ -167,7 +181,8 @@ export class History {
     bytes[offset + 8] = kind;
     bytes.writeUInt16LE(path.length, offset + 9);
     bytes.writeUInt32LE(contents.length, offset + 11);
-    for (let at = 0; at < path.length; at++) bytes[offset + HEADER_BYTES + at] = path.charCodeAt(at);
+    if (path.length > SHORT_PATH_BYTES) bytes.write(path, offset + HEADER_BYTES, path.length, "latin1");
+    else for (let at = 0; at < path.length; at++) bytes[offset + HEADER_BYTES + at] = path.charCodeAt(at);
     if (packed !== "") bytes.write(packed, offset + length - packed.length, packed.length, "latin1");
     else if (contents !== "") this.#long.set(placeOf(block, offset), contents);
     block.used += length;

@@ -13,7 +13,7 @@ const MAX_LEASES_AND_FILES = 10_000;
 
 /** Version 2's way. Returns how many files went with it. */
 export function endWholeLease({ tree, leases }: State, lease: Lease): number {
-  const paths = [...tree.leasedPaths(lease.id)].sort();
+  const paths = [...tree.leasedFiles.pathsOf(lease.id)].sort();
   for (const path of paths) tree.removeFile(splitPath(path));
   leases.remove(lease);
   return paths.length;
@@ -24,7 +24,7 @@ export function endLease({ tree, leases, time }: State, lease: Lease): { steps: 
   const slice = new Map<string, Path>();
   let steps = LEASE_STEPS;
   let filesRemain = false;
-  for (const text of tree.leasedPaths(lease.id)) {
+  for (const text of tree.leasedFiles.pathsOf(lease.id)) {
     filesRemain = steps >= SLICE_STEPS;
     if (filesRemain) break;
     const path = splitPath(text);

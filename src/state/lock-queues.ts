@@ -72,7 +72,7 @@ export function holdsLock({ tree, leases, time }: State, queue: Path, token: num
 /** The lease's first place in the queue. */
 function placeOf(tree: Tree, queue: Path, lease: number): string | undefined {
   const prefix = formatPath([...queue, QUEUE_PREFIX]);
-  for (const path of tree.leasedPaths(lease, prefix)) {
+  for (const path of tree.leasedFiles.placesOf(lease, prefix)) {
     if (!path.startsWith(prefix)) break;
     if (tokenOf(path.slice(prefix.length - QUEUE_PREFIX.length)) !== undefined) return path;
   }
@@ -95,11 +95,11 @@ function takePlace(tree: Tree, place: Place): Result | Failure {
     const { contents } = tree.find(splitPath(known)) as File;
     return { path: fromByteString(known), contents: fromByteString(contents) };
   }
-  const before = tree.view();
+  const before = tree.savepoint();
   const result = enqueue(tree, place, lease);
-  if (result instanceof Failure) tree.reset(before);
+  if (result instanceof Failure) before.rollBack();
   else if (place.removeDirectory) tree.makeTransient(queue);
-  before.pin.release();
+  before.release();
   return result;
 }
 

@@ -98,11 +98,7 @@ export class Sessions {
     ownReplies(session).set(rpcNumber, reply);
     this.#charge(session, REPLY_OVERHEAD_BYTES + reply.length);
     if (session.replyBytes > MAX_SESSION_REPLY_BYTES) this.close(session);
-    if (this.#replyBytes <= MAX_TOTAL_REPLY_BYTES) return;
-    for (const largest of [...this.#sessions.values()].sort((a, b) => b.replyBytes - a.replyBytes)) {
-      if (this.#replyBytes <= MAX_TOTAL_REPLY_BYTES * 0.875) break;
-      this.close(largest);
-    }
+    if (this.#replyBytes > MAX_TOTAL_REPLY_BYTES) this.#closeLargest(MAX_TOTAL_REPLY_BYTES * 0.875);
   }
 
   /** Frees expired sessions whenever cluster time enters a new minute. */
@@ -117,6 +113,22 @@ export class Sessions {
       session.shared = true;
       return { ...session };
     });
+  }
+
+  /** Among equals, the oldest go first. It sorts the sizes, which are far fewer than the sessions can be. */
+  #closeLargest(targetBytes: number): void {
+    const bySize = new Map<number, Session[]>();
+    for (const session of this.#sessions.values()) {
+      const equals = bySize.get(session.replyBytes);
+      if (equals) equals.push(session);
+      else bySize.set(session.replyBytes, [session]);
+    }
+    for (const size of Float64Array.from(bySize.keys()).sort().reverse()) {
+      for (const session of bySize.get(size) as Session[]) {
+        if (this.#replyBytes <= targetBytes) return;
+        this.close(session);
+      }
+    }
   }
 
   #forget(session: Session, rpcNumber: number): void {

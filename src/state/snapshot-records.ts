@@ -3,8 +3,8 @@
 import { Buffer } from "node:buffer";
 import { KIB } from "../protocol/limits.js";
 import { File } from "../tree/file.js";
-import type { Node } from "../tree/nodes.js";
 import type { Change } from "../tree/tree.js";
+import type { VisitedNode } from "../tree/view.js";
 
 /** Field numbers in `stored.SnapshotChunk`. */
 const NODES = 2;
@@ -29,7 +29,7 @@ export class RecordWriter {
   #bytes = Buffer.allocUnsafe(KIB);
   #used = 0;
 
-  addNode(depth: number, name: string, node: Node): void {
+  addNode(depth: number, name: string, node: VisitedNode): void {
     const { created, modified } = node;
     const length = numberLength(depth) + textLength(name) + numberLength(created) + numberLength(modified);
     if (node instanceof File) {

@@ -2,7 +2,7 @@ import { stored } from "../protocol/generated/messages.js";
 import { KIB } from "../protocol/limits.js";
 import { encode, fromByteString } from "../protocol/values.js";
 import { File } from "../tree/file.js";
-import { type Node, walk } from "../tree/nodes.js";
+import type { Visit } from "../tree/view.js";
 import type { FrozenChanges } from "./history.js";
 import { type KeptKey, keyCost } from "./idempotency-keys.js";
 import type { Lease } from "./leases.js";
@@ -19,7 +19,7 @@ type Records = { [Field in "sessions" | "replies" | "leases" | "keys"]: NonNulla
 
 interface Frozen {
   readonly header: stored.SnapshotChunk.Header.$Properties;
-  readonly nodes: Iterable<[depth: number, name: string, node: Node]>;
+  readonly nodes: Iterable<Visit>;
   readonly sessions: readonly Session[];
   readonly leases: readonly Lease[];
   readonly changes: FrozenChanges;
@@ -101,11 +101,11 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): 
 export function writeSnapshot(state: State): IterableIterator<Buffer> {
   const { tree, sessions, leases, keys, history, version, time } = state;
   const { revision, maxBytes } = tree;
-  const { root, pin } = tree.view();
+  const view = tree.view();
   const changes = history.freeze();
   const chunks = chunksOf({
     header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
-    nodes: walk(root, pin),
+    nodes: view.walk(),
     sessions: sessions.copy(),
     leases: leases.all(),
     changes,
@@ -114,7 +114,7 @@ export function writeSnapshot(state: State): IterableIterator<Buffer> {
   // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.
   const releasing = (result: IteratorResult<Buffer>): IteratorResult<Buffer> => {
     if (result.done) {
-      pin.release();
+      view.release();
       changes.release();
     }
     return result;

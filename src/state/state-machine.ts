@@ -14,9 +14,6 @@ import { Watches } from "./watches.js";
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
 const TIME_STAMP_PERIOD_MS = 1000;
 
-/** Each entry packs this many more files than it wrote, so that those left waiting by a long view are soon gone. */
-const EXTRA_PACKING = 4;
-
 export interface LoggedCommand {
   readonly index: number;
   readonly time: number;
@@ -59,7 +56,7 @@ export class TreeStateMachine {
       state.history.add(changes);
       this.watches.notify(changes);
     }
-    tree.packWaiting(changes.length + EXTRA_PACKING);
+    tree.keepUp();
     return reply;
   }
 

@@ -14,17 +14,21 @@ import { File } from "../tree/file.js";
 import { Directory, type Node } from "../tree/nodes.js";
 import { countNewNames, formatPath, parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
+import { encodeNames } from "./listings.js";
 import { enqueue, predecessor } from "./lock-queues.js";
 import { failedOutcome, leaseGone, NO_ROOM_FOR_REPLY } from "./outcomes.js";
 import { BOUNDED_WORK_VERSION, type State } from "./state.js";
 
 type Operation = extended.Operation.$Properties;
-type Result = extended.Result.$Properties;
+/** `namesBytes` is what a listing's names count toward the size of the reply. It is not sent. */
+type Result = extended.Result.$Properties & { readonly namesBytes?: number };
 const { Kind } = extended.Operation;
 
 const MAX_PAGE_BYTES = 512 * KIB;
 /** More than a result's tags, lengths and stat can take. */
 const RESULT_OVERHEAD_BYTES = 64;
+const NAMES_FIELD = 3;
+const MORE = encode(extended.Result, { more: true });
 const NONE: ReadonlySet<number> = new Set();
 
 function checkCondition(tree: Tree, condition: extended.Condition.$Properties): Failure | undefined {
@@ -49,14 +53,14 @@ function statOf(node: Node): extended.Stat.$Properties {
 
 function listPage(directory: Directory, { after, limit }: Operation): Result {
   const most = Math.min(limit || DEFAULT_PAGE_NAMES, MAX_PAGE_NAMES);
-  const names: Buffer[] = [];
-  let bytes = 0;
-  for (const name of directory.namesAfter(toByteString(after))) {
-    if (names.length === most || bytes > MAX_PAGE_BYTES) return { names, more: true };
-    names.push(fromByteString(name));
-    bytes += name.length;
-  }
-  return { names };
+  const { encoded, count, nameBytes, more } = encodeNames(
+    directory,
+    NAMES_FIELD,
+    toByteString(after),
+    most,
+    MAX_PAGE_BYTES,
+  );
+  return { $unknowns: more ? [encoded, MORE] : [encoded], namesBytes: nameBytes + 3 * count };
 }
 
 function perform(
@@ -99,10 +103,8 @@ function perform(
   }
 }
 
-function resultBytes({ contents, names, path }: Result): number {
-  let bytes = (contents?.length ?? 0) + (path?.length ?? 0);
-  for (const name of names ?? []) bytes += name.length + 3;
-  return bytes + RESULT_OVERHEAD_BYTES;
+function resultBytes({ contents, namesBytes = 0, path }: Result): number {
+  return (contents?.length ?? 0) + (path?.length ?? 0) + namesBytes + RESULT_OVERHEAD_BYTES;
 }
 
 export function checkNames({ conditions, operations }: extended.Transaction.$Properties): Failure | undefined {
@@ -145,10 +147,9 @@ export function runTransaction(
   const unmet = checkConditions(tree, transaction.conditions);
   if (unmet) return unmet;
 
-  const before = operations.some(isWrite) ? tree.view() : undefined;
+  const before = operations.some(isWrite) ? tree.savepoint() : undefined;
   const abort = (failure: Failure, failedOperation?: number): Buffer => {
-    if (before) tree.reset(before);
-    before?.pin.release();
+    before?.rollBack();
     return failedOutcome(failure, { revision, failedOperation });
   };
   const results: Result[] = [];
@@ -169,6 +170,6 @@ export function runTransaction(
   }
   const reply = encode(extended.Outcome, { status: client.Status.OK, revision, results });
   if (!canKeep(reply.length)) return abort(NO_ROOM_FOR_REPLY);
-  before?.pin.release();
+  before?.release();
   return reply;
 }

@@ -6,7 +6,8 @@ import { Failure } from "../tree/failure.js";
 import { File } from "../tree/file.js";
 import { Directory, type Node } from "../tree/nodes.js";
 import { parsePath } from "../tree/path.js";
-import type { Tree } from "../tree/tree.js";
+import type { Pin, Tree } from "../tree/tree.js";
+import { inListingOrder, type Visit } from "../tree/view.js";
 import { failedOutcome } from "./outcomes.js";
 import { checkConditions, checkNames } from "./transaction.js";
 
@@ -19,25 +20,6 @@ const PAGE_BYTES = 256 * KIB;
 const NODE_OVERHEAD_BYTES = 36;
 /** Field 14, length-delimited. */
 const CONTENTS_TAG = (14 << 3) | 2;
-
-type Visit = readonly [depth: number, name: string, node: Node];
-
-/** Subdirectories first, and then files, as a listing has them. */
-export function* inListingOrder(top: Node, maxDepth: number): Generator<Visit, void> {
-  const levels: Iterator<[string, Node]>[][] = [[new Map([["", top]]).entries()]];
-  for (let level = levels.at(-1); level; level = levels.at(-1)) {
-    const next = level[0]?.next();
-    if (!next) levels.pop();
-    else if (next.done) level.shift();
-    else {
-      const [name, node] = next.value;
-      const depth = levels.length - 1;
-      yield [depth, name, node];
-      if (node instanceof Directory && depth < maxDepth)
-        levels.push([node.directories.entries(), node.files.entries()]);
-    }
-  }
-}
 
 /** Writes the values straight into the reply, because getting fresh memory for each copy of them is most of a page's cost. */
 function encodeWithContents(fields: extended.TreePage.$Properties, values: readonly string[]): Buffer {
@@ -58,6 +40,8 @@ export class TreePages {
   readonly #namesOnly: boolean;
   readonly #maxNodes: number;
   #next: Visit | undefined;
+  #isFirstPage = true;
+  #pin: Pin | undefined;
 
   constructor(top: Node | undefined, revision: number, request: extended.TreeRequest.Open.$Properties) {
     const maxDepth = isPresent(request, "maxDepth") ? (request.maxDepth ?? 0) : Number.POSITIVE_INFINITY;
@@ -73,8 +57,20 @@ export class TreePages {
     return this.#next !== undefined;
   }
 
-  /** Before the tree next changes, it must be frozen with `view`, or no more pages taken. */
+  /** Call this before the tree next changes. Most subtrees fit in one page, and are spared the copying that it causes. */
+  freeze(tree: Tree): void {
+    this.#pin = tree.pinForLong();
+  }
+
+  release(): void {
+    this.#pin?.release();
+  }
+
+  /** Any page but the first needs the subtree to be frozen, and not yet released. */
   take(): Buffer {
+    if (!this.#isFirstPage && !this.#pin) throw new Error("a subtree that is not frozen was read in pages");
+    this.#pin?.check();
+    this.#isFirstPage = false;
     const [names, values]: [string[], string[]] = [[], []];
     const columns: Record<"shapes" | "sizes" | "created" | "modified" | "leases", number[]> = {
       shapes: [],

@@ -3,9 +3,6 @@ import { rangeBelow } from "./path.js";
 import { byteOrderedMap, compareBytes, type SortedMap, sortedMap } from "./sorted-map.js";
 
 const INDEX_OVERHEAD_BYTES = 192;
-/** For more than this, one pass over a whole index is quicker than a search for each. */
-const MAX_SINGLE_DELETIONS = 1000;
-const DELETE = { delete: true };
 
 interface LeasedFile {
   readonly lease: number;
@@ -22,69 +19,96 @@ export function leasedFileCost(path: string): number {
   return INDEX_OVERHEAD_BYTES + 2 * path.length;
 }
 
-/** Indexes the files that have a lease both ways, so that neither ending one nor removing a directory walks the tree. */
+/**
+ * Indexes the files that have a lease both ways, so that neither ending one nor removing a directory walks the tree.
+ * Removing a directory only notes its range of paths. Readers jump over that range, until `sweep` has emptied it.
+ */
 export class LeasedFiles {
-  /** Went with their directories, and are still in `byLease`. A whole transaction's are cleared out together. */
-  #stale: LeasedFile[] = [];
-
   constructor(
     private readonly byPath: SortedMap<string, LeasedFile> = byteOrderedMap(),
     private readonly byLease: SortedMap<LeasedFile, LeasedFile> = sortedMap(compareFiles),
-    public bytes = 0,
+    /** The files from each key up to its value are gone. No two ranges overlap. */
+    private readonly gone: SortedMap<string, string> = byteOrderedMap(),
   ) {}
 
-  get count(): number {
-    return this.byPath.size;
-  }
-
+  /** Takes constant time. */
   clone(): LeasedFiles {
-    this.#clearStale();
-    return new LeasedFiles(this.byPath.clone(), this.byLease.clone(), this.bytes);
+    return new LeasedFiles(this.byPath.clone(), this.byLease.clone(), this.gone.clone());
   }
 
+  /** It replaces any that has this path. */
   add(path: string, lease: number): void {
+    const old = this.byPath.get(path);
+    if (old) this.byLease.delete(old);
     const rank = tokenOf(path.slice(path.lastIndexOf("/") + 1)) === undefined ? 1 : 0;
     const file = { lease, rank, path };
     this.byPath.set(path, file);
     this.byLease.set(file, file);
-    this.bytes += leasedFileCost(path);
+    const range = this.#goneRangeAt(path);
+    if (!range) return;
+    const [low, high] = range;
+    const next = `${path}\0`;
+    this.gone.delete(low);
+    if (low < path) this.gone.set(low, path);
+    if (next < high) this.gone.set(next, high);
   }
 
   remove(path: string): void {
     this.byLease.delete(this.byPath.get(path) as LeasedFile);
     this.byPath.delete(path);
-    this.bytes -= leasedFileCost(path);
   }
 
+  /** Costs nothing for each file. */
   removeBelow(directory: string): void {
-    this.byPath.editRange(...rangeBelow(directory), false, (path, file) => {
-      this.#stale.push(file);
-      this.bytes -= leasedFileCost(path);
-      return DELETE;
-    });
+    const [first, end] = rangeBelow(directory);
+    const low = this.#goneRangeAt(first)?.[0] ?? first;
+    const high = this.#goneRangeAt(end)?.[1] ?? end;
+    this.gone.deleteRange(low, high, false);
+    this.gone.set(low, high);
   }
 
-  /**
-   * Places in locks' queues come first, in order, as others are waiting for those to go; those before `from` are left
-   * out. Change nothing while iterating.
-   */
-  *pathsOf(lease: number, from = ""): Generator<string, void> {
-    this.#clearStale();
-    for (const file of this.byLease.keys({ lease, rank: 0, path: from })) {
-      if (file.lease !== lease) return;
-      yield file.path;
+  /** Drops up to this many of the files that are gone, and of the ranges that held them. */
+  sweep(most: number): void {
+    for (let left = most; left > 0 && this.gone.size > 0; left--) {
+      const low = this.gone.minKey() as string;
+      const path = this.byPath.getPairOrNextHigher(low)?.[0];
+      if (path !== undefined && path < (this.gone.get(low) as string)) this.remove(path);
+      else this.gone.delete(low);
     }
   }
 
-  /** Goes by identity, since a file may have been made anew with the same path and lease. */
-  #clearStale(): void {
-    if (this.#stale.length === 0) return;
-    if (this.#stale.length > MAX_SINGLE_DELETIONS) {
-      const stale = new Set(this.#stale);
-      this.byLease.editAll((_, file) => (stale.has(file) ? DELETE : undefined));
-    } else {
-      for (const file of this.#stale) if (this.byLease.get(file) === file) this.byLease.delete(file);
+  /** Places in locks' queues come first, as others are waiting for those to go. Change nothing while iterating. */
+  pathsOf(lease: number): Iterable<string> {
+    return this.#from({ lease, rank: 0, path: "" }, 1);
+  }
+
+  /** Only the places in locks' queues, from this path on. */
+  placesOf(lease: number, from: string): Iterable<string> {
+    return this.#from({ lease, rank: 0, path: from }, 0);
+  }
+
+  countOf(lease: number): number {
+    const first = { lease, rank: 0, path: "" };
+    // With no visitor, this counts whole leaves at a time.
+    if (this.gone.size === 0) return this.byLease.forRange(first, { ...first, rank: 2 }, false);
+    let count = 0;
+    for (const _ of this.pathsOf(lease)) count++;
+    return count;
+  }
+
+  *#from(first: LeasedFile, lastRank: number): Generator<string, void> {
+    let files = this.byLease.keys(first);
+    for (let next = files.next(); !next.done; next = files.next()) {
+      const { lease, rank, path } = next.value;
+      if (lease !== first.lease || rank > lastRank) return;
+      const range = this.#goneRangeAt(path);
+      if (range) files = this.byLease.keys({ lease, rank, path: range[1] });
+      else yield path;
     }
-    this.#stale = [];
+  }
+
+  #goneRangeAt(path: string): [low: string, high: string] | undefined {
+    const range = this.gone.size > 0 ? this.gone.getPairOrNextLower(path) : undefined;
+    return range && path < range[1] ? range : undefined;
   }
 }

@@ -1,7 +1,6 @@
 import type { File } from "./file.js";
-import { FileMap } from "./file-map.js";
-import type { Pin } from "./pins.js";
-import { byteOrderedMap, type SortedMap } from "./sorted-map.js";
+import { FileMap } from "./pages/index.js";
+import { byteOrderedMap, type SortedMap, trimmed } from "./sorted-map.js";
 
 /** What a node is charged against the tree's size limit beyond its name and contents: about its cost in memory. */
 const FILE_OVERHEAD_BYTES = 128;
@@ -18,6 +17,9 @@ export function directoryCost(name: string): number {
 export class Directory {
   /** The cost of all that is below it. */
   bytes = 0;
+  /** How many of the files below it have a lease, and what that adds to their cost. */
+  leasedCount = 0;
+  leasedBytes = 0;
   /** It goes when the last place in a lock's queue, in it or below it, leaves it empty. */
   transient = false;
 
@@ -27,7 +29,7 @@ export class Directory {
     readonly created: number,
     /** When a child was last added or removed. */
     public modified: number,
-    readonly directories: SortedMap<string, Directory> = byteOrderedMap(),
+    public directories: SortedMap<string, Directory> = byteOrderedMap(),
     readonly files: FileMap = new FileMap(),
   ) {}
 
@@ -35,9 +37,28 @@ export class Directory {
     return this.directories.size + this.files.size;
   }
 
+  /** Returns false if it replaced one. */
+  addDirectory(name: string, directory: Directory): boolean {
+    const isNew = this.directories.set(name, directory);
+    this.directories = trimmed(this.directories);
+    return isNew;
+  }
+
+  removeDirectory(name: string): void {
+    this.directories.delete(name);
+    this.directories = trimmed(this.directories);
+  }
+
+  countLeased(count: number, bytes: number): void {
+    this.leasedCount += count;
+    this.leasedBytes += bytes;
+  }
+
   copyFor(epoch: number): Directory {
     const copy = new Directory(epoch, this.created, this.modified, this.directories.clone(), this.files.clone());
     copy.bytes = this.bytes;
+    copy.leasedCount = this.leasedCount;
+    copy.leasedBytes = this.leasedBytes;
     copy.transient = this.transient;
     return copy;
   }
@@ -61,24 +82,4 @@ export function directoriesAlong(root: Directory, names: readonly string[]): Dir
   const directories: Directory[] = [];
   for (const name of names) directories.push((directories.at(-1) ?? root).directories.get(name) as Directory);
   return directories;
-}
-
-/**
- * Visits every node, each directory just before its contents. The root comes first, at depth 0. A `reader` is the pin
- * of a view that is walked just once, which lets go of each page as it passes.
- */
-export function* walk(root: Directory, reader?: Pin): Generator<[depth: number, name: string, node: Node], void> {
-  const stack: Iterator<[string, Directory]>[] = [new Map([["", root]]).entries()];
-  for (let top = stack.at(-1); top; top = stack.at(-1)) {
-    const next = top.next();
-    if (next.done) {
-      stack.pop();
-      continue;
-    }
-    const [name, directory] = next.value;
-    const depth = stack.length - 1;
-    yield [depth, name, directory];
-    for (const [fileName, file] of directory.files.entries("", reader)) yield [depth + 1, fileName, file];
-    stack.push(directory.directories.entries());
-  }
 }

@@ -1,11 +1,11 @@
 import { File } from "./file.js";
-import { LeasedFiles } from "./leased-files.js";
+import { LeasedFiles, leasedFileCost } from "./leased-files.js";
 import { Directory, directoryCost, fileCost, type Node } from "./nodes.js";
-import { PageSpace } from "./page-space.js";
+import { PageSpace } from "./pages/index.js";
 import { formatPath } from "./path.js";
-import type { TreeView } from "./tree.js";
+import type { TreeContents } from "./working-copy.js";
 
-/** Rebuilds a tree from nodes in the order of `walk`. */
+/** Rebuilds a tree from nodes in the order of a view's `walk`. */
 export class TreeBuilder {
   readonly #leasedFiles = new LeasedFiles();
   readonly #space = new PageSpace(0);
@@ -25,17 +25,22 @@ export class TreeBuilder {
     const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name);
     for (const ancestor of this.#open) ancestor.bytes += cost;
     if (node instanceof File) {
-      if (node.lease) this.#leasedFiles.add(formatPath([...this.#names, name]), node.lease);
+      if (node.lease) this.#addLeased(formatPath([...this.#names, name]), node.lease);
       const { size } = parent.files;
       parent.files.set(name, node, this.#space);
       return parent.files.size > size && !parent.directories.has(name);
     }
     this.#open.push(node);
     this.#names.push(name);
-    return !parent.files.has(name) && parent.directories.set(name, node);
+    return !parent.files.has(name) && parent.addDirectory(name, node);
   }
 
-  finish(): TreeView {
+  finish(): TreeContents {
     return { root: this.#open[0] ?? new Directory(0, 0, 0), leasedFiles: this.#leasedFiles };
+  }
+
+  #addLeased(path: string, lease: number): void {
+    this.#leasedFiles.add(path, lease);
+    for (const ancestor of this.#open) ancestor.countLeased(1, leasedFileCost(path));
   }
 }

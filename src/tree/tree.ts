@@ -1,16 +1,18 @@
 import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { tokenOf } from "../protocol/transactions.js";
-import { CopyMeter } from "./copy-meter.js";
 import { TreeCounters } from "./counters.js";
 import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
-import { LeasedFiles, leasedFileCost } from "./leased-files.js";
+import { type LeasedFiles, leasedFileCost } from "./leased-files.js";
 import { childOf, descend, parentOf } from "./lookup.js";
 import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
-import { PageSpace } from "./page-space.js";
-import { formatPath, type Path, splitPath } from "./path.js";
-import type { Pin } from "./pins.js";
+import type { Pin } from "./pages/index.js";
+import { formatPath, type Path } from "./path.js";
 import { checkFile, fault, noRoom } from "./refusals.js";
+import { View } from "./view.js";
+import { type TreeContents, WorkingCopy } from "./working-copy.js";
+
+export type { Pin };
 
 export const ChangeKind = { write: 1, makeDirectory: 2, removeFile: 3, removeDirectory: 4 } as const;
 
@@ -22,10 +24,11 @@ export interface Change {
   readonly contents: string;
 }
 
-/** The tree at one moment. */
-export interface TreeView {
-  readonly root: Directory;
-  readonly leasedFiles: LeasedFiles;
+/** Call one of the two, before the entry ends. */
+export interface Savepoint {
+  /** Undoes what has changed since, and forgets the changes not yet taken. It throws after a release. */
+  rollBack(): void;
+  release(): void;
 }
 
 /** Operations take what `parsePath` returned, so that a malformed path counts as an attempt. */
@@ -39,44 +42,58 @@ export class Tree {
   maxBytes = DEFAULT_MAX_TREE_BYTES;
   /** What has changed since the owner last emptied this. */
   changes: Change[] = [];
-  readonly #space = new PageSpace(1);
-  readonly #copies = new CopyMeter();
-  /** The paths of the directories that have files waiting to be packed. */
-  readonly #unpacked = new Set<string>();
-  #root = new Directory(0, 0, 0);
-  #leasedFiles = new LeasedFiles();
+  readonly #nodes = new WorkingCopy();
 
   get bytes(): number {
-    return this.#root.bytes + this.#leasedFiles.bytes;
+    return this.#nodes.bytes;
   }
 
   /** Counts up with the memory that is copied for the sake of views, beyond what the changes themselves take. */
   get copiedBytes(): number {
-    return this.#space.copiedBytes + this.#copies.bytes;
+    return this.#nodes.copiedBytes;
   }
 
-  /** Takes constant time. Later changes copy the parts that they touch. Release its pin when done with it. */
-  view(): TreeView & { readonly pin: Pin } {
-    return { root: this.#root, leasedFiles: this.#leasedFiles.clone(), pin: this.#space.pins.take() };
+  get leasedFiles(): Pick<LeasedFiles, "pathsOf" | "placesOf" | "countOf"> {
+    return this.#nodes.leasedFiles;
   }
 
-  /** A pin for a view that may be held for long. `copiedBytes` then counts the directories that are copied for it. */
+  /** Takes constant time. Later changes copy the parts that they touch. Release it when done with it. */
+  view(): View {
+    return new View(this.#nodes.root, this.#nodes.space.pin());
+  }
+
+  /** Keeps the nodes that have been found as they are. `copiedBytes` counts the directories that are copied for it. */
   pinForLong(): Pin {
-    const pin = this.#space.pins.take();
-    this.#copies.beginView(pin.epoch, this.bytes);
-    return pin;
+    return this.#nodes.pinForLong();
   }
 
-  /** Becomes the given view, and forgets the changes not yet taken. */
-  reset({ root, leasedFiles }: TreeView): void {
-    this.#root = root;
-    this.#leasedFiles = leasedFiles;
+  /** Takes constant time. */
+  savepoint(): Savepoint {
+    const { root, leasedFiles, space } = this.#nodes;
+    const saved = { root, leasedFiles: leasedFiles.clone() };
+    const { check, release } = space.pin();
+    const rollBack = (): void => {
+      check();
+      this.reset(saved);
+      release();
+    };
+    return { rollBack, release };
+  }
+
+  /** Takes over these nodes, and forgets the changes not yet taken. */
+  reset(contents: TreeContents): void {
+    this.#nodes.reset(contents);
     this.changes = [];
+  }
+
+  /** Does a share of the work that was put off. Call it after each entry. Nobody sees it happen. */
+  keepUp(): void {
+    this.#nodes.keepUp();
   }
 
   find(path: Target): Node | Failure {
     if (path instanceof Failure) return path;
-    const parent = parentOf(this.#root, path);
+    const parent = parentOf(this.#nodes.root, path);
     if (parent instanceof Failure) return parent;
     return childOf(parent, path) ?? fault("lookup", path, path.length, "does not exist");
   }
@@ -119,7 +136,7 @@ export class Tree {
   makeDirectory(path: Target): Failure | undefined {
     this.counters.numMakeDirectoryAttempted++;
     if (path instanceof Failure) return path;
-    const [deepest, depth] = descend(this.#root, path, path.length);
+    const [deepest, depth] = descend(this.#nodes.root, path, path.length);
     const missing = path.slice(depth);
     if (missing[0] !== undefined && deepest.files.has(missing[0])) {
       return fault("type", path, depth + 1, "is a file, not a directory");
@@ -129,15 +146,18 @@ export class Tree {
     if (full) return full;
 
     // Whoever asks for a directory counts on its staying.
-    if (growth === 0 && deepest.transient) this.#edit(path, depth, 0).transient = false;
-    let parent = growth > 0 ? this.#edit(path, depth, growth) : deepest;
-    for (const [level, name] of missing.entries()) {
-      const directory = new Directory(this.#space.pins.epoch, this.revision, this.revision);
+    if (growth === 0 && deepest.transient) this.#nodes.edit(path, depth, 0).transient = false;
+    let parent = growth > 0 ? this.#nodes.edit(path, depth, growth) : deepest;
+    const text = growth > 0 ? formatPath(path) : "";
+    let end = text.length - missing.reduce((sum, name) => sum + 1 + name.length, 0);
+    for (const name of missing) {
+      const directory = new Directory(this.#nodes.space.epoch, this.revision, this.revision);
       growth -= directoryCost(name);
       directory.bytes = growth;
-      parent.directories.set(name, directory);
+      parent.addDirectory(name, directory);
       parent.modified = this.revision;
-      this.#record(ChangeKind.makeDirectory, formatPath(path, depth + level + 1));
+      end += 1 + name.length;
+      this.#record(ChangeKind.makeDirectory, text.slice(0, end));
       parent = directory;
     }
     this.counters.numMakeDirectorySuccess++;
@@ -146,8 +166,8 @@ export class Tree {
 
   /** Marks an existing directory, and those above it that this revision has created. */
   makeTransient(path: Path): void {
-    const last = this.#edit(path, path.length, 0);
-    for (const directory of directoriesAlong(this.#root, path)) {
+    const last = this.#nodes.edit(path, path.length, 0);
+    for (const directory of directoriesAlong(this.#nodes.root, path)) {
       directory.transient ||= directory === last || directory.created === this.revision;
     }
   }
@@ -156,7 +176,7 @@ export class Tree {
   write(path: Target, contents: string, lease = 0): Failure | undefined {
     this.counters.numWriteAttempted++;
     if (path instanceof Failure) return path;
-    const parent = parentOf(this.#root, path);
+    const parent = parentOf(this.#nodes.root, path);
     if (parent instanceof Failure) return parent;
     const name = path.at(-1);
     const old = childOf(parent, path);
@@ -167,19 +187,17 @@ export class Tree {
     const growth = old ? contents.length - old.contents.length : fileCost(name, contents);
     const newlyLeased = lease !== 0 && !old?.lease;
     const refusal =
-      checkFile(text, contents, newlyLeased ? this.#leasedFiles.count : 0) ??
+      checkFile(text, contents, newlyLeased ? this.#nodes.root.leasedCount : 0) ??
       this.#checkRoom(path, growth + (newlyLeased ? leasedFileCost(text) : 0));
     if (refusal) return refusal;
 
-    if (lease !== 0 && lease !== old?.lease) {
-      if (old?.lease) this.#leasedFiles.remove(text);
-      this.#leasedFiles.add(text, lease);
-    }
-    const directory = this.#edit(path, path.length - 1, growth);
+    const directory = this.#nodes.edit(path, path.length - 1, growth);
+    if (lease !== 0 && lease !== old?.lease) this.#nodes.leasedFiles.add(text, lease);
+    if (newlyLeased) this.#nodes.countLeased(path, 1, leasedFileCost(text));
     const { revision } = this;
     const file = new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
-    directory.files.set(name, file, this.#space);
-    if (directory.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
+    directory.files.set(name, file, this.#nodes.space);
+    this.#nodes.noteWaiting(directory, path);
     if (!old) directory.modified = revision;
     this.#record(ChangeKind.write, text, contents);
     this.counters.numWriteSuccess++;
@@ -190,35 +208,16 @@ export class Tree {
     return this.#remove(path, "numRemoveFile");
   }
 
-  /** Costs nothing per file, unless the file has a lease. The root is emptied and stays. */
+  /** Costs nothing per file. The root is emptied and stays. */
   removeDirectory(path: Target): Failure | undefined {
     return this.#remove(path, "numRemoveDirectory");
-  }
-
-  leasedPaths(lease: number, from?: string): Iterable<string> {
-    return this.#leasedFiles.pathsOf(lease, from);
-  }
-
-  /** Packs about this many of the files that were written while a view could see their pages. Nobody sees it happen. */
-  packWaiting(most: number): void {
-    for (let left = most; left > 0 && this.#unpacked.size > 0; ) {
-      const text = this.#unpacked.values().next().value as string;
-      const path = splitPath(text);
-      const files = this.find(path) instanceof Directory ? this.#edit(path, path.length, 0).files : undefined;
-      const count = files?.packWaiting(left, this.#space) ?? 0;
-      // One that is still waiting goes to the back, so that it holds up no other.
-      this.#unpacked.delete(text);
-      if (files?.hasWaiting) this.#unpacked.add(text);
-      if (count === 0 && files?.hasWaiting) return;
-      left -= Math.max(1, count);
-    }
   }
 
   #remove(path: Target, counter: "numRemoveFile" | "numRemoveDirectory"): Failure | undefined {
     const { counters } = this;
     counters[`${counter}Attempted`]++;
     if (path instanceof Failure) return path;
-    const parent = parentOf(this.#root, path);
+    const parent = parentOf(this.#nodes.root, path);
     if (parent instanceof Failure && parent.kind !== "lookup") return parent;
     const node = parent instanceof Failure ? undefined : childOf(parent, path);
     if (!node) {
@@ -241,24 +240,29 @@ export class Tree {
     const name = path.at(-1);
     const text = formatPath(path);
     if (name === undefined) {
-      if (this.#root.childCount === 0) return;
-      this.#root = new Directory(this.#space.pins.epoch, 0, this.revision);
+      if (this.#nodes.root.childCount === 0) return;
+      this.#nodes.root = new Directory(this.#nodes.space.epoch, 0, this.revision);
     } else {
       const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name) + node.bytes;
-      const parent = this.#edit(path, path.length - 1, -cost);
-      if (node instanceof File) parent.files.delete(name, this.#space);
-      else parent.directories.delete(name);
-      if (parent.files.hasWaiting) this.#unpacked.add(formatPath(path, path.length - 1));
+      const parent = this.#nodes.edit(path, path.length - 1, -cost);
+      if (node instanceof File) parent.files.delete(name, this.#nodes.space);
+      else parent.removeDirectory(name);
+      this.#nodes.noteWaiting(parent, path);
       parent.modified = this.revision;
     }
-    if (node instanceof Directory) this.#leasedFiles.removeBelow(text);
-    else if (node.lease) this.#leasedFiles.remove(text);
+    if (node instanceof File && node.lease) {
+      this.#nodes.leasedFiles.remove(text);
+      this.#nodes.countLeased(path, -1, -leasedFileCost(text));
+    } else if (node instanceof Directory && node.leasedCount > 0) {
+      this.#nodes.leasedFiles.removeBelow(text);
+      if (name !== undefined) this.#nodes.countLeased(path, -node.leasedCount, -node.leasedBytes);
+    }
     this.#record(node instanceof File ? ChangeKind.removeFile : ChangeKind.removeDirectory, text);
   }
 
   #pruneAbove(removed: Path): void {
     if (tokenOf(removed.at(-1) as string) === undefined) return;
-    const above = directoriesAlong(this.#root, removed.slice(0, -1));
+    const above = directoriesAlong(this.#nodes.root, removed.slice(0, -1));
     const kept = above.findLastIndex(
       (each, at) => !each.transient || each.childCount > (at === above.length - 1 ? 0 : 1),
     );
@@ -267,7 +271,7 @@ export class Tree {
   }
 
   #record(kind: Change["kind"], path: string, contents = ""): void {
-    this.#copies.countChange();
+    this.#nodes.countChange(contents);
     this.changes.push({ kind, revision: this.revision, path, contents });
   }
 
@@ -279,28 +283,5 @@ export class Tree {
     if (path instanceof Failure) return path;
     const node = this.find(path);
     return node instanceof Directory ? fault("type", path, path.length, "is a directory, not a file") : node;
-  }
-
-  #copy(directory: Directory): Directory {
-    this.#copies.countCopyOf(directory);
-    return directory.copyFor(this.#space.pins.epoch);
-  }
-
-  /** Makes the existing directory at `depth`, and those above it, safe to change, and charges them `growth`. */
-  #edit(path: Path, depth: number, growth: number): Directory {
-    if (this.#root.epoch !== this.#space.pins.epoch) this.#root = this.#copy(this.#root);
-    let directory = this.#root;
-    directory.bytes += growth;
-    for (let level = 0; level < depth; level++) {
-      const name = path[level] as string;
-      let child = directory.directories.get(name) as Directory;
-      if (child.epoch !== this.#space.pins.epoch) {
-        child = this.#copy(child);
-        directory.directories.set(name, child);
-      }
-      child.bytes += growth;
-      directory = child;
-    }
-    return directory;
   }
 }

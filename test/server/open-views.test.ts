@@ -81,6 +81,17 @@ test("directories that are copied for views count as kept alive, and those copie
   };
   open();
   expect(copiedByOneWrite()).toBeGreaterThan(250 * 512);
-  tree.view().pin.release();
+  tree.view().release();
   expect(copiedByOneWrite()).toBeLessThan(5000);
+});
+
+test("a subtree's later pages can be taken only while it is frozen", () => {
+  const { tree } = setUp().state;
+  const pages = openPages(tree, { path: Buffer.from("/"), namesOnly: true, limit: 1 }) as TreePages;
+  pages.take();
+  expect(() => pages.take()).toThrow("not frozen");
+  pages.freeze(tree);
+  pages.take();
+  pages.release();
+  expect(() => pages.take()).toThrow("used after its release");
 });

@@ -129,8 +129,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "keeping half of a failed transaction",
     file: "src/state/transaction.ts",
-    correct: "if (before) tree.reset(before);",
-    faulty: "",
+    correct: "before?.rollBack();",
+    faulty: "before?.release();",
   },
   {
     name: "repeating events when a watch resumes",
@@ -232,13 +232,13 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: "paging through a subtree that is not frozen",
-    file: "src/server/reads/open-views.ts",
-    correct: "const pin = tree.pinForLong();",
-    faulty: "const pin = { epoch: 0, release: () => {} };",
+    file: "src/state/tree-pages.ts",
+    correct: "this.#pin = tree.pinForLong();",
+    faulty: "this.#pin = { epoch: 0, check: () => {}, release: () => {} };",
   },
   {
     name: "changing a page that a view can see",
-    file: "src/tree/pins.ts",
+    file: "src/tree/pages/pins.ts",
     correct: "return pin.epoch < epoch;",
     faulty: "return pin.epoch <= epoch;",
   },

@@ -66,3 +66,13 @@ test("a snapshot's records are written as the generated code would write them", 
   });
   fc.assert(property, fuzzing(300));
 });
+
+test("frozen changes throw once they are released, even part way", () => {
+  const history = new History(0);
+  history.add([1, 2].map((revision) => ({ kind: ChangeKind.write, revision, path: "/a", contents: "" })));
+  const frozen = history.freeze();
+  const begun = frozen[Symbol.iterator]();
+  begun.next();
+  frozen.release();
+  for (const use of [() => begun.next(), () => [...frozen]]) expect(use).toThrow("used after their release");
+});

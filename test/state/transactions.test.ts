@@ -42,7 +42,7 @@ describe("transactions", () => {
     const { tree, history } = driver.machine.state;
     const describeState = () => [
       tree.bytes,
-      [...tree.leasedPaths(lease)],
+      [...tree.leasedFiles.pathsOf(lease)],
       [...history.freeze()],
       driver.query(op(Kind.STAT, "/")).results,
     ];

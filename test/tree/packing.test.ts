@@ -1,9 +1,8 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { File } from "../../src/tree/file.js";
-import { FileMap } from "../../src/tree/file-map.js";
-import { type Directory, walk } from "../../src/tree/nodes.js";
-import { PageSpace } from "../../src/tree/page-space.js";
+import type { Directory } from "../../src/tree/nodes.js";
+import { FileMap, PageSpace } from "../../src/tree/pages/index.js";
 import { Tree } from "../../src/tree/tree.js";
 import { fuzzing } from "../support/fuzz.js";
 
@@ -12,7 +11,6 @@ type Model = Map<string, File>;
 const nameOf = (number: number) => (number % 97 === 0 ? "\xff".repeat(number) : `${number}`);
 const sorted = (model: Model) => [...model].sort(([a], [b]) => (a < b ? -1 : 1));
 const show = (entries: Iterable<[string, File]>) => JSON.stringify([...entries]);
-const directoryOf = (root: Directory) => root.directories.get("d") as Directory;
 
 function newTree() {
   const tree = new Tree();
@@ -34,9 +32,9 @@ test("packed files behave as a map does, under views that are read slowly, relea
     const tree = newTree();
     let model: Model = new Map();
     const open = () => {
-      const { root, pin } = tree.view();
+      const view = tree.view();
       const seen: [string, File][] = [];
-      const nodes = walk(root, pin);
+      const nodes = view.walk();
       const read = (count: number) => {
         for (let left = count; left > 0; left--) {
           const [, name, node] = nodes.next().value ?? [];
@@ -46,7 +44,7 @@ test("packed files behave as a map does, under views that are read slowly, relea
       const expected = show(sorted(model));
       const finish = () => {
         read(500);
-        pin.release();
+        view.release();
         expect(show(seen)).toBe(expected);
       };
       return { read, finish };
@@ -72,13 +70,12 @@ test("packed files behave as a map does, under views that are read slowly, relea
       if (op === "view") views.push(open());
       if (op === "read some") views[first % views.length]?.read(count);
       if (op === "finish") views.splice(first % 2, 1)[0]?.finish();
-      if (op === "pack") tree.packWaiting(count);
+      if (op === "pack") for (let left = count >> 2; left > 0; left--) tree.keepUp();
       if (op === "roll back") {
-        const [before, saved] = [tree.view(), new Map(model)];
+        const [before, saved] = [tree.savepoint(), new Map(model)];
         write();
         remove(names.slice(count / 2));
-        tree.reset(before);
-        before.pin.release();
+        before.rollBack();
         model = saved;
       }
       const { files } = tree.find(["d"]) as Directory;
@@ -101,18 +98,18 @@ test("files wait only while a view can see their pages", () => {
   for (const name of names) tree.write(["d", name], "old");
   expect(waiting()).toBe(false);
 
-  const { root, pin } = tree.view();
-  const entries = directoryOf(root).files.entries("", pin);
+  const view = tree.view();
+  const entries = view.walk();
   for (let count = 0; count < 500; count++) entries.next();
   tree.write(["d", "1000"], "behind the reader");
   expect(waiting()).toBe(false);
   tree.write(["d", "1999"], "ahead of the reader");
-  tree.packWaiting(10);
+  tree.keepUp();
   expect(waiting()).toBe(true);
-  expect([...entries].at(-1)?.[1].contents).toBe("old");
+  expect([...entries].at(-1)?.[2].contents).toBe("old");
 
-  pin.release();
-  tree.packWaiting(10);
+  view.release();
+  tree.keepUp();
   expect(waiting()).toBe(false);
   expect(tree.read(["d", "1999"])).toMatchObject({ contents: "ahead of the reader" });
 });

@@ -3,10 +3,11 @@ import { describe, expect, test } from "vitest";
 import { MAX_FILE_BYTES, MAX_LEASED_FILES, MAX_VALUE_BYTES } from "../../src/protocol/limits.js";
 import { Failure } from "../../src/tree/failure.js";
 import { File } from "../../src/tree/file.js";
-import { Directory, walk } from "../../src/tree/nodes.js";
+import { Directory } from "../../src/tree/nodes.js";
 import { formatPath, parsePath } from "../../src/tree/path.js";
-import { Tree, type TreeView } from "../../src/tree/tree.js";
+import { Tree } from "../../src/tree/tree.js";
 import { TreeBuilder } from "../../src/tree/tree-builder.js";
+import type { View } from "../../src/tree/view.js";
 import { fuzzing } from "../support/fuzz.js";
 
 const path = (text: string) => parsePath(Buffer.from(text, "latin1"));
@@ -70,42 +71,92 @@ class Model {
   }
 }
 
-function flatten({ root }: TreeView) {
-  const nodes: Model["nodes"] = new Map();
-  const names: string[] = [];
-  for (const [depth, name, node] of walk(root)) {
-    if (depth > 0) names.splice(depth - 1, names.length, name);
-    nodes.set(formatPath(names, depth), node instanceof File ? { contents: node.contents, lease: node.lease } : null);
+/** Reads a view a few nodes at a time. */
+class Reader {
+  readonly nodes: Model["nodes"] = new Map();
+  readonly #names: string[] = [];
+  readonly #visits;
+
+  constructor(
+    readonly view: View,
+    inListingOrder = false,
+  ) {
+    this.#visits = inListingOrder ? view.walkInListingOrder() : view.walk();
   }
-  return nodes;
+
+  read(count = Number.POSITIVE_INFINITY) {
+    for (let left = count; left > 0; left--) {
+      const next = this.#visits.next();
+      if (next.done) break;
+      const [depth, name, node] = next.value;
+      if (depth > 0) this.#names.splice(depth - 1, this.#names.length, name);
+      const file = node instanceof File ? { contents: node.contents, lease: node.lease } : null;
+      this.nodes.set(formatPath(this.#names, depth), file);
+    }
+    return this.nodes;
+  }
 }
 
-function rebuiltBytes({ root }: TreeView) {
-  const builder = new TreeBuilder();
-  for (const [depth, name, node] of walk(root))
+/** As a snapshot is saved and loaded. */
+function reload(tree: Tree) {
+  const [builder, view] = [new TreeBuilder(), tree.view()];
+  for (const [depth, name, node] of view.walk())
     builder.add(depth, name, node instanceof File ? node : new Directory(0, 0, 0));
-  const view = builder.finish();
-  return view.root.bytes + view.leasedFiles.bytes;
+  view.release();
+  tree.reset(builder.finish());
 }
 
+function checkTotals(tree: Tree, { nodes }: Model) {
+  let bytes = 0;
+  for (const [text, node] of nodes) {
+    const name = text.slice(text.lastIndexOf("/") + 1);
+    if (text !== "/") bytes += name.length + (node ? 128 + node.contents.length : 512);
+    if (node?.lease) bytes += 192 + 2 * text.length;
+  }
+  expect(tree.bytes).toBe(bytes);
+  const leased = (lease: number) => [...nodes].filter(([, node]) => node?.lease === lease).map(([text]) => text);
+  expect((tree.find([]) as Directory).leasedCount).toBe(leased(7).length + leased(70).length);
+  for (const lease of [7, 70]) {
+    const all = leased(lease).sort();
+    const places = all.filter((text) => text.endsWith(PLACE));
+    expect([...tree.leasedFiles.pathsOf(lease)].join()).toBe([...new Set([...places, ...all])].join());
+    expect(tree.leasedFiles.countOf(lease)).toBe(all.length);
+  }
+}
+
+const PLACE = "lock-0000000000000001";
 const step = fc.record({
-  op: fc.constantFrom("mkdir", "mkdir", "write", "write", "write", "rm", "rmdir", "read", "list", "condition", "view"),
-  names: fc.array(fc.constantFrom("a", "a-", "a0", "\xff", ".."), { maxLength: 3 }),
+  op: fc.constantFrom(
+    ...["mkdir", "mkdir", "write", "write", "fill", "fill", "thin out", "rm", "rmdir", "rmdir"],
+    ...["read", "list", "condition", "keep up", "reload"],
+    ...["view", "read on", "release", "savepoint", "roll back", "commit"],
+  ),
+  names: fc.array(fc.constantFrom("a", "a", "a-", "a0", "\xff", "..", PLACE), { maxLength: 3 }),
   contents: fc.constantFrom("", "x", "\0\xfe"),
   lease: fc.constantFrom(0, 0, 7, 70),
+  count: fc.nat(40),
 });
 
-test("the tree behaves as a simple model does, and its views never change", () => {
+test("the tree behaves as a simple model does, through views, rollbacks and reloads", () => {
   const property = fc.property(fc.array(step, { maxLength: 80, size: "max" }), (steps) => {
     const [tree, model] = [new Tree(), new Model()];
-    const views: [TreeView, Model["nodes"]][] = [];
-    for (const { op, names, contents, lease } of steps) {
+    const readers: [Reader, Model["nodes"]][] = [];
+    let saved: [ReturnType<Tree["savepoint"]>, Model["nodes"]] | undefined;
+    for (const { op, names, contents, lease, count } of steps) {
       const target = path(`/${names.join("//")}/`);
-      if (op === "mkdir") expect(kindOf(tree.makeDirectory(target))).toBe(model.makeDirectory(names));
+      const children = Array.from({ length: count }, (_, number) => [...names, `${number}`]);
+      if (op === "mkdir" || op === "fill") expect(kindOf(tree.makeDirectory(target))).toBe(model.makeDirectory(names));
       if (op === "write") expect(kindOf(tree.write(target, contents, lease))).toBe(model.write(names, contents, lease));
       if (op === "rm") expect(kindOf(tree.removeFile(target))).toBe(model.remove(names, "file"));
       if (op === "rmdir") expect(kindOf(tree.removeDirectory(target))).toBe(model.remove(names, "directory"));
-      if (op === "view") views.push([tree.view(), new Map(model.nodes)]);
+      if (op === "fill") {
+        const outcomes = children.map((each) => kindOf(tree.write(each, contents, lease)));
+        expect(outcomes).toEqual(children.map((each) => model.write(each, contents, lease)));
+      }
+      if (op === "thin out") {
+        const outcomes = children.map((each) => kindOf(tree.removeFile(each)));
+        expect(outcomes).toEqual(children.map((each) => model.remove(each, "file")));
+      }
       if (op === "read") {
         const file = tree.read(target);
         expect(file instanceof File ? [file.contents] : file.kind).toEqual(model.read(names));
@@ -121,14 +172,52 @@ test("the tree behaves as a simple model does, and its views never change", () =
         const holds = Array.isArray(read) ? read[0] === contents : read === "lookup" && contents === "";
         expect(kindOf(tree.checkContents(target, contents))).toBe(holds ? "ok" : "condition");
       }
+      if (op === "keep up") tree.keepUp();
+      if (op === "reload" && !saved) reload(tree);
+      if (op === "view") readers.push([new Reader(tree.view(), count % 2 === 0), new Map(model.nodes)]);
+      if (op === "read on") readers[count % readers.length]?.[0].read(count);
+      if (op === "release") {
+        for (const [reader, nodes] of readers.splice(count % 2, 1)) {
+          expect(reader.read()).toEqual(nodes);
+          reader.view.release();
+        }
+      }
+      if (op === "savepoint") saved ??= [tree.savepoint(), new Map(model.nodes)];
+      if (op === "roll back" && saved) {
+        saved[0].rollBack();
+        model.nodes = saved[1];
+      }
+      if (op === "roll back" || op === "commit") {
+        saved?.[0].release();
+        saved = undefined;
+      }
+      checkTotals(tree, model);
     }
-    views.push([tree.view(), model.nodes]);
-    for (const [view, nodes] of views) expect(flatten(view)).toEqual(nodes);
-    expect(tree.bytes).toBe(rebuiltBytes(tree.view()));
-    const leasedBySeven = [...model.nodes].filter(([, node]) => node?.lease === 7).map(([each]) => each);
-    expect([...tree.leasedPaths(7)]).toEqual(leasedBySeven.sort());
+    readers.push([new Reader(tree.view()), model.nodes]);
+    for (const [reader, nodes] of readers) expect(reader.read()).toEqual(nodes);
   });
-  fc.assert(property, fuzzing(400));
+  fc.assert(property, fuzzing(200));
+});
+
+test.each(["walk", "walkInListingOrder"] as const)("%s throws once its view is released, even part way", (walk) => {
+  const tree = new Tree();
+  for (let number = 0; number < 100; number++) tree.write([`${number}`], "");
+  const [unread, begun] = [tree.view(), tree.view()];
+  const visits = begun[walk]();
+  for (let count = 0; count < 50; count++) visits.next();
+  expect(() => begun[walk]()).toThrow("walked twice");
+  for (const view of [unread, begun]) view.release();
+  for (const use of [() => unread[walk](), () => visits.next(), () => [...visits]]) {
+    expect(use).toThrow("used after its release");
+  }
+});
+
+test("a savepoint that has been released or used cannot be rolled back to", () => {
+  const tree = new Tree();
+  const [released, used] = [tree.savepoint(), tree.savepoint()];
+  released.release();
+  used.rollBack();
+  for (const savepoint of [released, used]) expect(savepoint.rollBack).toThrow("used after its release");
 });
 
 test("views of a directory large enough to split and merge its nodes never change", () => {
@@ -144,7 +233,12 @@ test("views of a directory large enough to split and merge its nodes never chang
       }
       return [tree.view(), [...present].sort().join()] as const;
     });
-    for (const [{ root }, names] of views) expect([...root.namesAfter("")].join()).toBe(names);
+    for (const [view, names] of views)
+      expect(
+        Array.from(view.walk(), ([, name]) => name)
+          .slice(1)
+          .join(),
+      ).toBe(names);
   });
   fc.assert(property, fuzzing(20));
 });
@@ -153,7 +247,7 @@ test("a listing resumes after any name, present or not", () => {
   const tree = new Tree();
   for (const name of ["b", "d"]) tree.makeDirectory([name]);
   for (const name of ["a", "c"]) tree.write([name], "");
-  const after = (name: string) => [...tree.view().root.namesAfter(name)];
+  const after = (name: string) => [...(tree.find([]) as Directory).namesAfter(name)];
   expect([after("b/"), after("c/"), after("d/"), after("a"), after("b"), after("c")]).toEqual([
     ["d/", "a", "c"],
     ["d/", "a", "c"],

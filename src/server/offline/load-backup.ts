@@ -4,7 +4,6 @@ import { type BackupHeader, readBackup } from "../../protocol/backup-format.js";
 import { MIB } from "../../protocol/limits.js";
 import { TreeStateMachine } from "../../state/state-machine.js";
 import { File } from "../../tree/file.js";
-import { walk } from "../../tree/nodes.js";
 
 const STANDARD_INPUT = "-";
 
@@ -34,8 +33,10 @@ export async function loadBackup(
 /** The root directory is not counted. */
 export function countNodes({ state }: TreeStateMachine): { files: number; directories: number } {
   const counts = { files: 0, directories: 0 };
-  for (const [depth, , node] of walk(state.tree.view().root)) {
+  const view = state.tree.view();
+  for (const [depth, , node] of view.walk()) {
     if (depth > 0) counts[node instanceof File ? "files" : "directories"]++;
   }
+  view.release();
   return counts;
 }

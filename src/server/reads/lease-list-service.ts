@@ -25,7 +25,7 @@ function listPage({ stateMachine, replica }: Parts, after: number, identity: Ide
       id,
       ttl,
       remaining: Math.min(ttl, Math.ceil(deadline - now)),
-      files: [...tree.leasedPaths(id)].length,
+      files: tree.leasedFiles.countOf(id),
     });
   }
   return encode(extended.LeaseList, { leases: page });

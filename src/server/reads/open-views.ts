@@ -11,7 +11,6 @@ import type { Caller } from "../../rpc/caller.js";
 import type { State } from "../../state/state.js";
 import type { TreePages } from "../../state/tree-pages.js";
 import { Failure } from "../../tree/failure.js";
-import type { Pin } from "../../tree/pins.js";
 
 type Holder = Pick<Caller, "whenClosed">;
 
@@ -19,7 +18,6 @@ interface OpenView {
   readonly holder: Holder;
   readonly id: number;
   readonly pages: TreePages;
-  readonly pin: Pin;
   readonly endsAt: number;
   /** The history when the view was opened. Loading a snapshot replaces it, and `addedBytes` then means nothing. */
   readonly history: WeakRef<State["history"]>;
@@ -52,9 +50,9 @@ export class OpenViews {
       );
     }
     const { tree, history } = this.#state;
-    const pin = tree.pinForLong();
+    pages.freeze(tree);
     const endsAt = this.#clock.now() + VIEW_LIFETIME_MS;
-    const view = { holder, id, pages, pin, endsAt, history: new WeakRef(history), addedBytes: this.#addedBytes };
+    const view = { holder, id, pages, endsAt, history: new WeakRef(history), addedBytes: this.#addedBytes };
     own.set(id, view);
     this.#all.add(view);
     this.#restartTimer(view);
@@ -80,7 +78,7 @@ export class OpenViews {
     const own = this.#byHolder.get(holder);
     const view = own?.get(id);
     view?.cancelTimer?.();
-    view?.pin.release();
+    view?.pages.release();
     own?.delete(id);
     return view !== undefined && this.#all.delete(view);
   }

@@ -135,6 +135,7 @@ const ROWS = {
 } satisfies Record<string, Row<unknown>>;
 
 export type Kind = keyof typeof ROWS;
+export const KINDS = Object.keys(ROWS) as readonly Kind[];
 export type BodyOf<Name extends Kind> = (typeof ROWS)[Name] extends Row<infer Body> ? Body : never;
 
 /** A command of any kind, however it arrived. Its body is of the type that its row takes. */

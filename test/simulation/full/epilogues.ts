@@ -125,7 +125,7 @@ export const EPILOGUES: Record<string, Epilogue> = {
       await stage.pass(ELECTION_TIMEOUT_MS / 2);
       leader?.start();
     }
-    if (state.tree.leasedPaths(lease.id).length > 0) throw new Violation("leases", "a file outlived its lease");
+    if (state.tree.leasedFiles.countOf(lease.id) > 0) throw new Violation("leases", "a file outlived its lease");
   },
 
   "a lone member restarts, and serves stale reads": async (stage) => {

@@ -2,7 +2,9 @@
 export interface Pin {
   /** The last epoch that the view shows. */
   readonly epoch: number;
-  /** The view must not be read afterwards. Calling it again does nothing. */
+  /** Throws if it has been released, since the pages may then have changed, or been given to another directory. */
+  check(): void;
+  /** Calling it again does nothing. */
   release(): void;
 }
 
@@ -22,11 +24,15 @@ export class Pins {
 
   /** Ends the present epoch. */
   take(): Pin {
-    const release = (): void => {
-      const at = this.#held.lastIndexOf(pin);
-      if (at >= 0) this.#held.splice(at, 1);
+    let isHeld = true;
+    const check = (): void => {
+      if (!isHeld) throw new Error("a view was used after its release");
     };
-    const pin = { epoch: this.epoch++, release };
+    const release = (): void => {
+      if (isHeld) this.#held.splice(this.#held.lastIndexOf(pin), 1);
+      isHeld = false;
+    };
+    const pin = { epoch: this.epoch++, check, release };
     this.#held.push(pin);
     return pin;
   }

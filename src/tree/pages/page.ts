@@ -1,5 +1,5 @@
-import { KIB } from "../protocol/limits.js";
-import { File, type NamedFile } from "./file.js";
+import { KIB } from "../../protocol/limits.js";
+import { File, type NamedFile } from "../file.js";
 import type { PageSpace } from "./page-space.js";
 import type { Pin, Pinnable } from "./pins.js";
 
@@ -15,6 +15,8 @@ const HASHES_AT = 2 * (MAX_FILES + 1);
 const TABLE_BYTES = HASHES_AT + MAX_FILES;
 /** A record holds `created`, `modified` and the name's length, and then the name and the contents. */
 const HEADER_BYTES = 18;
+/** Up to here, a loop is quicker than a call to `toString`. */
+const SHORT_NAME_BYTES = 4;
 
 /** Files with a lease are few and come and go, and the heap's overhead on a large file is slight. */
 export function isPackable(name: string, { contents, lease }: File): boolean {
@@ -40,7 +42,7 @@ export class Page implements Pinnable {
   #bytes: Buffer;
 
   constructor(space: PageSpace, recordBytes = 0) {
-    this.epoch = space.pins.epoch;
+    this.epoch = space.epoch;
     this.#bytes = space.allocate(TABLE_BYTES + recordBytes);
     this.#setStart(0, TABLE_BYTES);
   }
@@ -82,7 +84,12 @@ export class Page implements Pinnable {
 
   nameAt(position: number): string {
     const start = this.#start(position);
-    return this.#bytes.toString("latin1", start + HEADER_BYTES, this.#nameEnd(start));
+    const end = this.#nameEnd(start);
+    let at = start + HEADER_BYTES;
+    if (end - at > SHORT_NAME_BYTES) return this.#bytes.toString("latin1", at, end);
+    let name = "";
+    for (; at < end; at++) name += String.fromCharCode(this.#bytes[at] as number);
+    return name;
   }
 
   entryAt(position: number): NamedFile {

@@ -1,8 +1,8 @@
-import type { File, NamedFile } from "./file.js";
+import type { File, NamedFile } from "../file.js";
+import { byteOrderedMap, merge, type SortedMap, trimmed } from "../sorted-map.js";
 import { Page, positionOf } from "./page.js";
 import type { PageSpace } from "./page-space.js";
 import type { Pin } from "./pins.js";
-import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
 
 /**
  * One directory's small files, in pages. A write to a page that a view can see waits on the heap, where it hides the
@@ -16,7 +16,7 @@ export class PackedFiles {
   static empty(space: PageSpace): PackedFiles {
     const pages = byteOrderedMap<Page>();
     pages.set("", new Page(space));
-    return new PackedFiles(pages, byteOrderedMap(), 0);
+    return new PackedFiles(trimmed(pages), byteOrderedMap(), 0);
   }
 
   private constructor(

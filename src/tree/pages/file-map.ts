@@ -1,12 +1,14 @@
-import type { File, NamedFile } from "./file.js";
+import type { File, NamedFile } from "../file.js";
+import { byteOrderedMap, merge, type SortedMap, trimmed } from "../sorted-map.js";
 import { PackedFiles } from "./packed-files.js";
 import { isPackable } from "./page.js";
 import type { PageSpace } from "./page-space.js";
 import type { Pin } from "./pins.js";
-import { byteOrderedMap, merge, type SortedMap } from "./sorted-map.js";
 
 /** For fewer files than this, a page costs about as much memory as it saves. */
 const PACK_FROM_FILES = 16;
+/** A directory that shrinks to this gives up its pages. It is well below the other, so that none goes back and forth. */
+const UNPACK_AT_FILES = 8;
 
 /**
  * One directory's files, in order of name. Once there are many, the small ones are packed outside the heap, where
@@ -15,7 +17,7 @@ const PACK_FROM_FILES = 16;
 export class FileMap {
   /** No name is in both. */
   constructor(
-    private readonly loose: SortedMap<string, File> = byteOrderedMap(),
+    private loose: SortedMap<string, File> = byteOrderedMap(),
     private packed?: PackedFiles,
   ) {}
 
@@ -44,15 +46,17 @@ export class FileMap {
     const packable = isPackable(name, file);
     if (packable && !this.packed && this.loose.size >= PACK_FROM_FILES) this.#beginPacking(space);
     if (packable && this.packed) {
-      if (this.loose.size > 0) this.loose.delete(name);
+      if (this.loose.size > 0) this.#deleteLoose(name);
       this.packed.set(name, file, space);
     } else if (this.loose.set(name, file)) {
+      this.loose = trimmed(this.loose);
       this.#deletePacked(name, space);
     }
   }
 
   delete(name: string, space: PageSpace): void {
-    if (!this.loose.delete(name)) this.#deletePacked(name, space);
+    if (!this.#deleteLoose(name)) this.#deletePacked(name, space);
+    if (this.packed && this.size <= UNPACK_AT_FILES) this.#endPacking(this.packed);
   }
 
   packWaiting(most: number, space: PageSpace): number {
@@ -85,6 +89,18 @@ export class FileMap {
     for (const [name, file] of this.loose.toArray(PACK_FROM_FILES)) {
       if (isPackable(name, file)) this.set(name, file, space);
     }
+  }
+
+  #endPacking(packed: PackedFiles): void {
+    for (const [name, file] of packed.entries("")) this.loose.set(name, file);
+    this.loose = trimmed(this.loose);
+    this.packed = undefined;
+  }
+
+  #deleteLoose(name: string): boolean {
+    const wasHere = this.loose.has(name) && this.loose.delete(name);
+    if (wasHere) this.loose = trimmed(this.loose);
+    return wasHere;
   }
 
   #deletePacked(name: string, space: PageSpace): void {

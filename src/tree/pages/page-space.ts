@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { Pins } from "./pins.js";
+import { type Pin, Pins } from "./pins.js";
 
 /** Sizes are rounded up to this, so that a buffer which one page has outgrown fits another. */
 const SIZE_STEP = 256;
@@ -17,6 +17,16 @@ export class PageSpace {
 
   constructor(epoch: number) {
     this.pins = new Pins(epoch);
+  }
+
+  /** What was made in an earlier one may be shared. */
+  get epoch(): number {
+    return this.pins.epoch;
+  }
+
+  /** Ends the present epoch. */
+  pin(): Pin {
+    return this.pins.take();
   }
 
   allocate(leastBytes: number): Buffer {
