@@ -1,7 +1,7 @@
 // What `--restore` and `--recover` do, to a simulated disk.
 import { everyone } from "../../../src/raft/configuration.js";
 import type { Lineage } from "../../../src/raft/lineage.js";
-import { found, lineageAfterRecovery, lineageAfterRestore } from "../../../src/server/founding.js";
+import { found, lineageAfterRecovery, lineageAfterRestore } from "../../../src/server/offline/founding.js";
 import { TreeStateMachine } from "../../../src/state/state-machine.js";
 import { asPiece, fromPieces, type Origin } from "../reference.js";
 import type { Server } from "../server.js";
