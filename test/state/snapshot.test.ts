@@ -61,7 +61,9 @@ test("data of a newer state machine version is refused", () => {
     UnsupportedVersionError,
   );
   const chore = encode(stored.Housekeeping, { version: header.version });
-  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(new RegExp(`version ${header.version}.*newer release`));
+  expect(() => new Driver().apply(CommandType.housekeeping, chore)).toThrow(
+    new RegExp(`version ${header.version}.*newer release`),
+  );
 });
 
 test("a snapshot that lacks its end is refused", () => {
