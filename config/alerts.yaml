@@ -28,6 +28,22 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} has wiped, copied, forked or foreign storage. Its log gives the remedy."
+      - alert: LogCabinStorageDamaged
+        expr: logcabin_storage_damaged == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The storage of {{ $labels.instance }} is damaged, and is not being rebuilt. Its log gives the remedy."
+      - alert: LogCabinFolderSetAside
+        expr: logcabin_damaged_folders > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} was rebuilt after damage. Check its disk, and take the damaged folder away."
+      - alert: LogCabinFrequentReadmissions
+        expr: sum by (job) (increase(logcabin_readmissions_total[1h])) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "Servers of {{ $labels.job }} keep losing their storage. Check that storagePath is on a lasting disk."
       - alert: LogCabinMemberLagging
         expr: logcabin_peer_lag_entries > 100000
         for: 5m

@@ -19,8 +19,8 @@ export function decodeConfiguration(entry: Entry): LoggedConfiguration {
 }
 
 /** The first write of a new cluster. */
-export function bootstrapWrite(clusterId: string, founder: Member): Write {
-  const data = encodeConfiguration({ members: [founder] });
+export function bootstrapWrite(clusterId: string, ...founders: Member[]): Write {
+  const data = encodeConfiguration({ members: founders });
   return {
     hardState: { clusterId, term: 1, votedFor: "" },
     snapshot: undefined,

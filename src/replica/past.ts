@@ -1,8 +1,10 @@
 import type { Clock } from "../platform/clock.js";
+import { bootstrapWrite } from "../raft/configuration.js";
+import { invariant } from "../raft/invariant.js";
 import type { Life, Lineage, Verdict } from "../raft/lineage.js";
 import type { Message } from "../raft/messages.js";
 import type { Raft } from "../raft/raft.js";
-import type { HardState, NodeId } from "../raft/types.js";
+import type { HardState, Member, NodeId } from "../raft/types.js";
 
 /** What the rest of the server may ask and tell a replica about its own past and its cluster's. */
 export class Past {
@@ -29,6 +31,10 @@ export class Past {
 
   get lastIndex(): number {
     return this.#raft.core.log.lastIndex;
+  }
+
+  get durableIndex(): number {
+    return this.#raft.core.log.durableIndex;
   }
 
   get isStopped(): boolean {
@@ -60,6 +66,17 @@ export class Past {
 
   noteAcknowledged(): void {
     this.#acknowledgedAt = this.#clock.wallTime();
+  }
+
+  /** Gives a blank server the first entry of a new cluster. */
+  begin(clusterId: string, founders: readonly Member[]): void {
+    const { core } = this.#raft;
+    const { hardState, entries } = bootstrapWrite(clusterId, ...founders);
+    this.#change(() => {
+      invariant(!core.hardState.clusterId, "only a blank server begins a cluster");
+      core.updateHardState(hardState);
+      for (const entry of entries) core.log.append(entry);
+    });
   }
 
   /** Compares this server's life with another server's record of it. */

@@ -20,6 +20,9 @@ import { AuditedStateMachine } from "./audit/audited-state-machine.js";
 import { readHereRoute } from "./calls/read-barrier.js";
 import { type Route, Router } from "./calls/router.js";
 import type { Config } from "./config/config.js";
+import type { Folders } from "./forming/folders.js";
+import { Formation } from "./forming/formation.js";
+import { Readmission } from "./forming/readmission.js";
 import { Census } from "./lineage/census.js";
 import { Standing } from "./lineage/standing.js";
 import type { Logs } from "./logging/logs.js";
@@ -33,14 +36,19 @@ import { subtreeRoute } from "./reads/subtree-service.js";
 import { watchRoutes } from "./reads/watch-service.js";
 import { commandRoutes } from "./writes/command-service.js";
 
+export type ServerStore = Store & { readonly storageId: string; readonly saved: SavedState; readonly logBytes: number };
+
 interface Foundations extends Uses<"audit" | "certificates"> {
   readonly platform: Platform;
   readonly config: Config;
   readonly logs: Logs;
   readonly counters: Counters;
-  readonly store: Store & { readonly storageId: string; readonly saved: SavedState; readonly logBytes: number };
+  readonly store: ServerStore;
+  readonly folders: Folders;
   /** The folder has turned out to be a copy. The server is to be closed, and put together again from its store. */
   onNewIdentity(): void;
+  /** The same, once its damaged folder has been set aside. */
+  onOffer(): void;
   /** Lets the simulator put its checks around the replica. */
   readonly createReplica?: (options: ReplicaOptions) => Replica;
 }
@@ -92,6 +100,8 @@ export function assemble(foundations: Foundations): Assembled {
       replica: () => replica,
       standing: () => standing,
       onSuccessor: ({ clusterId }, node) => census.lookFor(clusterId, node),
+      onRefused: (node, answer) => readmission.consider(node, answer),
+      formation: () => formation,
     },
     platform,
   );
@@ -126,6 +136,13 @@ export function assemble(foundations: Foundations): Assembled {
     run: drawNumber(platform.random),
     onChange: onStandingChanged,
   });
+  const { folders, onOffer } = foundations;
+  const formation: Formation | undefined =
+    config.initialMembers &&
+    new Formation(
+      { ...host, replica, peers, standing, folders, onOffer, random: platform.random },
+      config.initialMembers,
+    );
   const parts: AllParts = {
     self,
     config,
@@ -138,11 +155,13 @@ export function assemble(foundations: Foundations): Assembled {
     peers,
     standing,
     changes,
+    formation,
     audit,
     certificates,
   };
   const census: Census = new Census(parts);
   census.start();
+  const readmission: Readmission = new Readmission(parts);
 
   const router = new Router(parts, allRoutes(parts));
   const rpc = new RpcServer({
@@ -156,6 +175,7 @@ export function assemble(foundations: Foundations): Assembled {
   });
   const close = (): void => {
     census.close();
+    formation?.close();
     replica.stop();
     rpc.close();
     peers.close();

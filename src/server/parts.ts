@@ -5,6 +5,7 @@ import type { Replica } from "../replica/replica.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
 import type { Config } from "./config/config.js";
+import type { Formation } from "./forming/formation.js";
 import type { Standing } from "./lineage/standing.js";
 import type { Logs } from "./logging/logs.js";
 import type { Counters } from "./monitoring/counters.js";
@@ -43,6 +44,8 @@ export interface AllParts {
   readonly peers: PeerNetwork;
   readonly standing: Standing;
   readonly changes: Changes;
+  /** Undefined without `initialMembers`. */
+  readonly formation?: Formation | undefined;
   readonly audit?: AuditTrail | undefined;
   /** Undefined when TLS is off. */
   readonly certificates?: CertificateStanding | undefined;

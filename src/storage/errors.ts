@@ -4,6 +4,16 @@ import { shellQuote } from "../text/printable.js";
 /** A problem with storage that its operator must fix. The message says how. */
 export class StorageError extends Error {}
 
+export class DamagedStorageError extends StorageError {
+  /** The message without its remedy. */
+  readonly finding: string;
+
+  constructor(finding: string, remedy: string) {
+    super(`${finding}.\n${remedy}`);
+    this.finding = finding;
+  }
+}
+
 /** Says what is wrong; `explainFailure` adds where, and the remedy. */
 export class Damage extends Error {}
 
@@ -22,7 +32,7 @@ export function rootCause(error: unknown): Error & { code?: string } {
 export async function rebuildAdvice(folder: string): Promise<string> {
   return [
     "This server will not run from it. While `logcabin status` shows a leader, rebuild it from the others:",
-    `  mv ${shellQuote(folder)} ${shellQuote(await unusedName(`${folder}.damaged`))}`,
+    `  mv ${shellQuote(folder)} ${shellQuote(await nameForDamaged(folder))}`,
     "  logcabind --config FILE          (without --bootstrap)",
     "  logcabin --cluster ADDRESSES members add THIS_ADDRESS          (if it is a voter)",
     "  logcabin --cluster ADDRESSES members add --observer THIS_ADDRESS          (if it is an observer)",
@@ -32,7 +42,8 @@ export async function rebuildAdvice(folder: string): Promise<string> {
 }
 
 /** Given a folder that exists, `mv` would move into it, or fail. */
-async function unusedName(name: string): Promise<string> {
+export async function nameForDamaged(folder: string): Promise<string> {
+  const name = `${folder}.damaged`;
   let candidate = name;
   for (let count = 2; await fs.lstat(candidate).catch(() => false); count++) candidate = `${name}-${count}`;
   return candidate;
@@ -59,5 +70,5 @@ export async function explainFailure(folder: string, error: unknown): Promise<St
   if (!(error instanceof Damage) && !LEVELDB_DAMAGE.test(message)) {
     return new StorageError(`cannot use the storage in ${folder}: ${message}; check the disk and its permissions`);
   }
-  return new StorageError(`the storage in ${folder} is damaged: ${message}.\n${await rebuildAdvice(folder)}`);
+  return new DamagedStorageError(`the storage in ${folder} is damaged: ${message}`, await rebuildAdvice(folder));
 }

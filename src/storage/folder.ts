@@ -70,15 +70,21 @@ function checkOwner(identity: StorageIdentity, { folder, serverId, clusterUuid }
   }
 }
 
-/** The identity is written last, so without one the rest must still be empty. LevelDB would clear it away. */
-async function refuseOwnerlessData(folder: string): Promise<void> {
+/** Whether anything has been stored in it. */
+export async function isUsed(folder: string): Promise<boolean> {
   const files = layout(folder);
-  const used =
+  return (
     ((await readMark(files.mark)) ?? 0) > 0 ||
     (await holdsData(files.log)) ||
-    (await listIfPresent(files.snapshots)).length > 0;
+    (await listIfPresent(files.snapshots)).length > 0
+  );
+}
+
+/** The identity is written last, so without one the rest must still be empty. LevelDB would clear it away. */
+async function refuseOwnerlessData(folder: string): Promise<void> {
+  const { identity } = layout(folder);
   // Another process may have created the storage meanwhile.
-  if (used && !existsSync(files.identity)) throw new Damage(`${files.identity} is missing`);
+  if ((await isUsed(folder)) && !existsSync(identity)) throw new Damage(`${identity} is missing`);
 }
 
 async function createLog(folder: string): Promise<Database> {

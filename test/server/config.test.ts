@@ -2,11 +2,11 @@ import fs from "node:fs";
 import path from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { buildConfig, loadConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
 import { ConfigError, environmentName, findKey, PARSERS } from "../../src/server/config/keys.js";
 import { refuseSharedPorts } from "../../src/server/config/shared-ports.js";
 import { allows } from "../../src/text/log-policy.js";
+import { buildConfig, loadConfig } from "../support/config.js";
 import { bytes, fuzzing, mutated } from "../support/fuzz.js";
 import { ROOT } from "../support/programs.js";
 

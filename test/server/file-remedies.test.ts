@@ -7,11 +7,11 @@ import { ClientCredentials } from "../../src/client/cluster/credentials.js";
 import type { TlsFiles } from "../../src/rpc/tls/credentials.js";
 import { checkAuditFile } from "../../src/server/audit/audit-file.js";
 import { CertificateFiles } from "../../src/server/certificates/certificate-files.js";
-import { buildConfig, loadConfig } from "../../src/server/config/config.js";
 import { parseConfigFile } from "../../src/server/config/config-file.js";
 import { refuseSharedPorts } from "../../src/server/config/shared-ports.js";
 import { Authority, contentsOf, DAY_MS, flagsOf } from "../support/authority.js";
 import { scratchFolder } from "../support/clusters.js";
+import { buildConfig, loadConfig } from "../support/config.js";
 import { lacks } from "../support/tools.js";
 
 function written(contents: Buffer | string) {

@@ -9,7 +9,6 @@ import type { Replica } from "../../src/replica/replica.js";
 import { parseAddresses } from "../../src/rpc/address.js";
 import { Names } from "../../src/rpc/names.js";
 import { type Platform, SYSTEM_PLATFORM } from "../../src/rpc/platform.js";
-import { loadConfig } from "../../src/server/config/config.js";
 import type { Standing } from "../../src/server/lineage/standing.js";
 import { LogOutput } from "../../src/server/logging/log-output.js";
 import { Logs } from "../../src/server/logging/logs.js";
@@ -18,6 +17,7 @@ import { Moves } from "../../src/server/peers/moves.js";
 import { PeerNetwork } from "../../src/server/peers/peer-network.js";
 import { freePort } from "../../src/testing/free-port.js";
 import { ownClient, ownCluster, spareServer } from "../support/clusters.js";
+import { loadConfig } from "../support/config.js";
 import { openConnection, serveCalls } from "../support/wire.js";
 
 test("a connected member is still found when the change that recorded its move is undone", async () => {

@@ -372,6 +372,24 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     correct: "if (this.#cluster.ancestry.forbids(status)) return LEFT_BEHIND;",
     faulty: "",
   },
+  {
+    name: "founding a cluster while a listed server is silent",
+    file: "src/server/forming/formation.ts",
+    correct: "this.#judge(roll, clock",
+    faulty: "this.#judge(answersIn(roll), clock",
+  },
+  {
+    name: "founding a cluster while a member of another is calling",
+    file: "src/server/forming/formation.ts",
+    correct: "if (hello.clusterId) this.#lastCall",
+    faulty: "if (false) this.#lastCall",
+  },
+  {
+    name: "founding a cluster on any listed server",
+    file: "src/server/forming/formation.ts",
+    correct: "isCaller(roll[0]?.answer, this.#caller)",
+    faulty: "true",
+  },
 ];
 
 /** The text of the bug's file under `root`, with the bug in it. */

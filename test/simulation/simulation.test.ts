@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { EPILOGUES } from "./full/epilogues.js";
 import { MISTAKEN_EPILOGUES } from "./full/mistakes/epilogues.js";
+import { SELF_RELIANT_EPILOGUES } from "./full/self-reliance.js";
 import { simulate } from "./run.js";
 
 const LASTING = ["dead", "frozen", "cut off one way", "hung on its syncs", "hung on its disk"];
@@ -37,15 +38,17 @@ const IN_FULL = {
     ...["bytes delayed", "limited bandwidth", "stalled client", "client cut off", "slow names", "changed name"],
     ...["moved server", "restore", "new bootstrap", "lock entry meddled with"],
     ...["copy started", "move with a leftover", "one server rolled back", "all rolled back"],
+    ...["damaged disk", "disk wiped while the cluster forms"],
     ...["recovery", "recovery by mistake", "recovery elsewhere", "dead server returns to a grown successor"],
   ],
   path: [
     ...["membership wholly replaced", "observers set"],
     ...["copy started with witnesses", "copy started with only its original", "copy noticed"],
     ...["forked", "succeeded", "yielded", "contested"].map((stop) => `server stopped as ${stop}`),
+    ...["cluster founded", "damaged folder set aside"],
     ...["the old side is chosen", "the new side is chosen"],
   ],
-  start: ["16-digit revisions"],
+  start: ["16-digit revisions", "blank servers"],
   work: [
     "stale read of an old state",
     ...["register read", "change ended with TimeoutError", "change ended with TimeoutError, in doubt"],
@@ -55,7 +58,10 @@ const IN_FULL = {
     ...["registration lost", "tryLock refused"],
   ],
   // The last of the ordinary ones is too costly to be common.
-  epilogue: [...Object.keys(EPILOGUES).slice(0, -1), ...Object.keys(MISTAKEN_EPILOGUES)],
+  epilogue: [
+    ...Object.keys(EPILOGUES).slice(0, -1),
+    ...Object.keys({ ...MISTAKEN_EPILOGUES, ...SELF_RELIANT_EPILOGUES }),
+  ],
 };
 
 test.each([

@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { nodeId } from "../../src/raft/types.js";
-import { loadConfig } from "../../src/server/config/config.js";
 import { found, type StoppedServer } from "../../src/server/offline/founding.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import { LevelStore } from "../../src/storage/level-store.js";
 import type { LocalServer } from "../../src/testing/local-cluster.js";
+import { loadConfig } from "./config.js";
 
 /** Leaves what restoring an empty tree would, but with no ancestor for the server to ask at its first start. */
 export async function foundAsIfRestored(server: LocalServer) {

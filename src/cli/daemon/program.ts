@@ -3,9 +3,10 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { TlsFileError } from "../../rpc/tls/pem.js";
 import { checkAuditFile } from "../../server/audit/audit-file.js";
 import { CertificateFiles } from "../../server/certificates/certificate-files.js";
-import { type Config, loadConfig } from "../../server/config/config.js";
+import { type Config, loadSettings } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/shared-ports.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline/tasks.js";
+import { place } from "../../server/process/placement.js";
 import { formatTime } from "../../text/expiry.js";
 import { printable, printableLines, toPrintableJson } from "../../text/printable.js";
 import { typedFlags, warnOfLostValues } from "../flag-checks.js";
@@ -72,15 +73,15 @@ function isReadableAgain(file: string): boolean {
 async function run(options: Options, program: Command): Promise<void> {
   if (options.daemon && !options.log) throw new UsageError("--daemon needs --log FILE, because it leaves no terminal");
   if (options.json && !options.inspect) warn("--json has no effect without --inspect");
-  const config = loadConfig(options.config, process.env);
+  const settings = loadSettings(options.config, process.env);
   const [chosen] = typedFlags(program, TASKS);
   if (!chosen) {
     if (options.daemon && options.config && !isReadableAgain(options.config)) {
       throw new UsageError("with --daemon, --config must be a file and not a pipe, because the daemon reads it again");
     }
-    await refuseSharedPorts(config);
-    return options.daemon ? detach(options) : serve(config, options);
+    return options.daemon ? detach(options) : serve(settings, options);
   }
+  const config = await place(settings);
   for (const flag of typedFlags(program, ["log", "pidfile", "daemon"])) warn(`${flag} has no effect with ${chosen}`);
   for (const remark of [...config.notices, ...config.warnings]) warn(remark);
   // Loaded late, so that a running server does not hold the client.

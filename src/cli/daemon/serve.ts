@@ -1,11 +1,14 @@
 import { AuditFile } from "../../server/audit/audit-file.js";
-import type { Config } from "../../server/config/config.js";
+import type { Config, Settings } from "../../server/config/config.js";
+import { DEFAULTS } from "../../server/config/keys.js";
+import { refuseSharedPorts } from "../../server/config/shared-ports.js";
 import { forkDaemon, TETHER_VARIABLE } from "../../server/daemon-process.js";
 import { LogOutput } from "../../server/logging/log-output.js";
 import { Logs } from "../../server/logging/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
 import { descriptorLimit, fitToDescriptors } from "../../server/process/descriptors.js";
 import { tuneHeap } from "../../server/process/heap.js";
+import { place } from "../../server/process/placement.js";
 import { RestartingServer } from "../../server/process/restarting-server.js";
 import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
@@ -15,6 +18,11 @@ interface ServeOptions {
   readonly config?: string;
   readonly log?: string;
   readonly pidfile?: string;
+}
+
+/** For a parent that used `forkDaemon`. */
+function announceReady(): void {
+  if (process.connected) process.send?.("ready", undefined, undefined, () => {});
 }
 
 function handleSignals(server: RestartingServer, logs: Logs, audit: AuditFile | undefined, exits: Exits): () => void {
@@ -40,11 +48,28 @@ function handleSignals(server: RestartingServer, logs: Logs, audit: AuditFile | 
   return stop;
 }
 
-async function start(config: Config, options: ServeOptions): Promise<void> {
+/** A wait for names can be long, so whoever started this process is not kept waiting, and a signal ends it. */
+async function placePatiently(settings: Settings, logs: Logs): Promise<Config> {
+  const giveUp = (): void => void logs.output.flush().then(() => process.exit(0));
+  const events = ["SIGINT", "SIGTERM", ...(process.env[TETHER_VARIABLE] ? ["disconnect"] : [])];
+  for (const event of events) process.on(event, giveUp);
+  try {
+    return await place(settings, (why) => {
+      if (logs.isDue(why)) logs.of.server.warn(why);
+      announceReady();
+    });
+  } finally {
+    for (const event of events) process.off(event, giveUp);
+  }
+}
+
+async function start(settings: Settings, options: ServeOptions): Promise<void> {
   tuneHeap();
   const output = new LogOutput(options.log);
   await output.reopen();
-  const logs = new Logs(output, config.logPolicy);
+  const logs = new Logs(output, settings.given.logPolicy ?? DEFAULTS.logPolicy);
+  const config = await placePatiently(settings, logs);
+  await refuseSharedPorts(config);
   const audit = config.auditLogFile ? new AuditFile(config.auditLogFile) : undefined;
   const exits = new Exits(logs, audit);
   process.on("uncaughtException", exits.die);
@@ -74,10 +99,9 @@ async function start(config: Config, options: ServeOptions): Promise<void> {
 }
 
 /** Resolves once the server is up; it then runs until a signal stops it. */
-export async function serve(config: Config, options: ServeOptions): Promise<void> {
-  await start(config, options);
-  // For a parent that used `forkDaemon`.
-  if (process.connected) process.send?.("ready", undefined, undefined, () => {});
+export async function serve(settings: Settings, options: ServeOptions): Promise<void> {
+  await start(settings, options);
+  announceReady();
 }
 
 export async function detach({ config, log, pidfile }: ServeOptions): Promise<void> {

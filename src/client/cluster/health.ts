@@ -41,6 +41,7 @@ function findProblem(status: extended.ServerStatus, member: Member, witness: ext
   if (status.stopped) return status.problem;
   if (status.clusterId && status.clusterId !== witness.clusterId) return "it holds another cluster's data";
   if (status.storageId !== member.storageId) {
+    if (status.mendsItself) return status.problem || "its storage was wiped or replaced, and it is being readmitted";
     return `its storage was wiped or replaced; readmit it with: logcabin members add ${member.observer ? "--observer " : ""}${member.addresses}`;
   }
   return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
@@ -150,6 +151,12 @@ function bystandersOf(all: Survey): MemberHealth[] {
   });
 }
 
+function blameWaiting({ witness, answers }: Survey): string | undefined {
+  const isWaiting =
+    !witness && [...answers.values()].some((answer) => typeof answer !== "string" && answer.mendsItself);
+  return isWaiting ? "No leader: no member of a cluster answered. Each server says what it is waiting for." : undefined;
+}
+
 function blameStop(rows: readonly MemberHealth[]): string | undefined {
   const kinds = rows.map(({ stopped }) => stopped);
   if (kinds.includes("contested")) return "No leader: two clusters have taken writes, and wait for `logcabin choose`.";
@@ -175,7 +182,7 @@ export function judgeHealth(all: Survey): ClusterHealth {
   const leader = witness?.role === "leader" ? toServerId(witness.serverId) : null;
   const spare = witness && spareServers(witness.members, rows);
   const state = isClassicCluster(all) ? `${CLASSIC_SUMMARY} No leader answered.` : summarize(leader, spare);
-  const blame = leader ? undefined : (blameCertificates(rows, spare) ?? blameStop(rows));
+  const blame = leader ? undefined : (blameCertificates(rows, spare) ?? blameStop(rows) ?? blameWaiting(all));
   const summary = blameMoves(all, leader ? state : undefined) ?? blame ?? state;
   rows.sort((a, b) => compareIds(a.id ?? "", b.id ?? ""));
   const bystanders = bystandersOf(all);

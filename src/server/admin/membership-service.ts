@@ -12,6 +12,7 @@ import { type RedirectParts, redirect } from "../calls/redirect.js";
 import { decoding, type Route } from "../calls/router.js";
 import { VersionGate } from "../calls/version-gate.js";
 import type { Uses } from "../parts.js";
+import { objectionToAdmitting } from "../peers/admission.js";
 import { Refusal } from "../peers/greeting.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "logs" | "clock">;
@@ -157,26 +158,22 @@ class MembershipService {
    * taken the address of one that is down, and that must not hold up the others.
    */
   async #identify(candidate: Candidate, current: readonly Member[], isMove: boolean): Promise<Member | Objection> {
-    const { peers, self, stateMachine } = this.#parts;
+    const { peers, self } = this.#parts;
     const { id, addresses } = candidate;
     const unchanged = current.find((member) => serverIdOf(member.node) === id && member.addresses === addresses);
     if (unchanged?.node === self) return unchanged;
     try {
-      const { serverId, storageId, supportedVersion } = await peers.identify(addresses, !unchanged);
+      const answer = await peers.identify(addresses, !unchanged);
+      const { serverId, storageId } = answer;
       const node = nodeId(serverId, storageId);
       if (unchanged && serverId !== id && current.some((member) => member.node === node)) return unchanged;
       if (serverId !== id) throw new Refusal(`server ${serverId} answers there; check serverId and the address`);
-      if (supportedVersion < stateMachine.state.version) throw new Refusal("its release is too old; upgrade it");
-      const twin = current.find((member) => serverIdOf(member.node) === id && member.node !== node);
-      for (const at of twin ? new Set([peers.moves.foundAt(twin.node) ?? twin.addresses, twin.addresses]) : []) {
-        if (twin && (await peers.answersAt(twin.node, at))) {
-          throw new Refusal(`the member at ${at} is running with this id too; give each its own serverId`);
-        }
-      }
+      const objection = await objectionToAdmitting(this.#parts, answer, current);
+      if (objection) throw new Refusal(objection);
       return { node, addresses };
     } catch (error) {
       // A member that is down, or has stopped serving, may stay a member. Raft checks later that the live ones are a majority.
-      const isDown = !(error instanceof Refusal) || error.answer?.past?.isStopped;
+      const isDown = !(error instanceof Refusal) || error.answer?.past?.isStopped || error.answer?.forming?.isDamaged;
       if (unchanged && (isMove || isDown)) return unchanged;
       return { ...candidate, problem: (error as Error).message };
     }

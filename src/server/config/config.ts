@@ -18,6 +18,7 @@ import {
   PARSERS,
   type Values,
 } from "./keys.js";
+import { spell } from "./own-entry.js";
 import { securityRemedy, TLS_KEYS } from "./security-names.js";
 import { adviceFor, isNearlyKnown } from "./unknown-names.js";
 
@@ -39,6 +40,8 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
   readonly listen: readonly Address[];
   /** What peers and clients are told. */
   readonly addresses: string;
+  /** Each as `host:port`, in lower case. */
+  readonly initialMembers?: readonly string[] | undefined;
   /** Absolute. */
   readonly folder: string;
   readonly httpAddress: Address | undefined;
@@ -49,6 +52,14 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
   readonly auditLogFile?: string | undefined;
   readonly replica: ReplicaSettings;
   readonly notices: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+/** What a file and the environment say, before the keys are put together. */
+export interface Settings {
+  readonly source: string;
+  readonly given: Partial<Values>;
+  readonly latest: ReadonlyMap<string, Assignment>;
   readonly warnings: readonly string[];
 }
 
@@ -178,11 +189,11 @@ function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSett
 }
 
 /** `source` names the file in messages. The environment overrides it. */
-export function buildConfig(
+export function readSettings(
   fromFile: readonly (Assignment | StrayLine)[],
   source: string,
   environment: Environment,
-): Config {
+): Settings {
   const warnings: string[] = [];
   const latest = new Map<string, Assignment>();
   for (const assignment of [...fromFile, ...fromEnvironment(environment, warnings)]) {
@@ -204,6 +215,11 @@ export function buildConfig(
     else if (SECURITY_KEYS.includes(key as Key)) warnings.push(`${assignment.origin}: ${key} is empty, so it is off`);
     if (typeof value === "string") warnings.push(...literalWarnings(key as Key, assignment));
   }
+  return { source, given, latest, warnings };
+}
+
+export function configFrom({ source, given, latest, warnings: earlier }: Settings): Config {
+  const warnings = [...earlier];
   const values = { ...DEFAULTS, ...given };
   const need = <Name extends Key>(key: Name, reason = "is required"): Values[Name] => {
     const value = given[key];
@@ -235,6 +251,7 @@ export function buildConfig(
     replica,
     warnings,
     listen: parseAddresses(listenAddresses),
+    initialMembers: values.initialMembers?.map(spell),
     folder: path.resolve(values.storagePath, `server${serverId}`),
     httpAddress: values.httpAddress,
     tls: usesTls
@@ -246,10 +263,10 @@ export function buildConfig(
 }
 
 /** With no `file` named, the default one may be absent as long as the environment configures the server. */
-export function loadConfig(file: string | undefined, environment: Environment): Config {
+export function loadSettings(file: string | undefined, environment: Environment): Settings {
   const name = file ?? DEFAULT_CONFIG_FILE;
   if (!file && !fs.existsSync(name) && KNOWN_KEYS.some((key) => environment[environmentName(key)])) {
-    return buildConfig([], "the environment", environment);
+    return readSettings([], "the environment", environment);
   }
   let bytes: Buffer;
   try {
@@ -262,5 +279,5 @@ export function loadConfig(file: string | undefined, environment: Environment): 
       `cannot read the configuration file ${path.resolve(name)}: ${problem}; name one with --config`,
     );
   }
-  return buildConfig(parseConfigFile(bytes, name), name, environment);
+  return readSettings(parseConfigFile(bytes, name), name, environment);
 }

@@ -1,6 +1,6 @@
-import { DEFAULT_MAX_TREE_BYTES } from "../../protocol/limits.js";
+import { DEFAULT_MAX_TREE_BYTES, MAX_MEMBERS } from "../../protocol/limits.js";
 import { parseServerId } from "../../protocol/values.js";
-import { type Address, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
+import { type Address, isWildcard, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
 import { parseLogPolicy } from "../../text/log-policy.js";
 
 export class ConfigError extends Error {}
@@ -30,6 +30,15 @@ function addressList(text: string): string {
   return parts.filter(Boolean).join(",");
 }
 
+function memberList(text: string): readonly Address[] {
+  const parts = text.split(",").filter((part) => part.trim());
+  const members = parts.length > 0 ? parts.flatMap(parseServerAddresses) : parseAddresses(text);
+  const wildcard = members.find(({ host }) => isWildcard(host));
+  if (wildcard) throw new ConfigError(`${wildcard.host} names no host; give the address at which the others reach it`);
+  if (members.length > MAX_MEMBERS) throw new ConfigError(`a cluster has at most ${MAX_MEMBERS} members`);
+  return members;
+}
+
 function httpAddress(text: string): Address {
   const [address, ...others] = parseAddresses(text);
   if (!address || others.length > 0 || !/:\d+$/.test(text)) throw new ConfigError("give exactly one host:port");
@@ -47,6 +56,7 @@ export const PARSERS = {
   serverId,
   listenAddresses: addressList,
   advertiseAddresses: addressList,
+  initialMembers: memberList,
   storagePath: oneLine,
   clusterUUID: oneLine,
   logPolicy: parseLogPolicy,

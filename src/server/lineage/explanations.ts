@@ -6,7 +6,7 @@ import { type Configuration, serverIdOf } from "../../raft/types.js";
 import { shellQuote } from "../../text/printable.js";
 import type { Config } from "../config/config.js";
 
-type Self = Pick<Config, "serverId" | "addresses" | "folder">;
+type Self = Pick<Config, "serverId" | "addresses" | "folder" | "initialMembers">;
 
 const HOW_TO_READ = "To read it, stop the server and run `logcabind --export` with its configuration";
 
@@ -27,10 +27,17 @@ function choice({ addresses }: Self): string {
 }
 
 export function explainCopy(self: Self, why: string, configuration: Configuration): string {
+  const isAtHome = everyone(configuration).some(
+    ({ node, addresses }) => serverIdOf(node) === self.serverId && addresses === self.addresses,
+  );
+  const wayBack =
+    self.initialMembers && isAtHome
+      ? "a leader with a majority readmits it by itself"
+      : `readmit it with \`${readmission(self, configuration)}\``;
   return [
     `the folder of server ${self.serverId} is a copy, or was rolled back: ${why}`,
     "It keeps its data, and counts toward no vote or commit",
-    `If the real server ${self.serverId} runs elsewhere, stop this one. Otherwise readmit it with \`${readmission(self, configuration)}\``,
+    `If the real server ${self.serverId} runs elsewhere, stop this one. Otherwise ${wayBack}`,
     "If the cluster has no majority left, bring its other members back, or recover from the one with the latest log, which this one is not",
     "To use this copy for a test, at an address that no member has, run `logcabind --recover` on it",
   ].join(". ");

@@ -41,6 +41,7 @@ export class Counters {
   readonly refusals = { busy: 0, permission: 0, watchers: 0, connections: 0, memory: 0, certificate: 0 };
   elections = 0;
   failedElections = 0;
+  readmissions = 0;
   unknownRequests = 0;
   watchers = 0;
   /** Set while metrics are served. */

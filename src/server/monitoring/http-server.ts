@@ -9,12 +9,12 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** A ready server has applied all but this many of the entries that it knows to be committed. */
 const MAX_READY_LAG_ENTRIES = 10_000;
 
-function whyNotReady(parts: Uses<"replica" | "peers" | "standing" | "certificates">): string | undefined {
-  const { replica, peers, standing, certificates } = parts;
+function whyNotReady(parts: Uses<"replica" | "peers" | "standing" | "certificates" | "formation">): string | undefined {
+  const { replica, peers, standing, certificates, formation } = parts;
   const { problem, isImpostor } = peers.refusals;
   if (certificates?.problem) return certificates.problem;
   if (standing.stopped) return standing.stopped.why;
-  if (!replica.isMember) return problem ?? "not a member of a cluster";
+  if (!replica.isMember) return formation?.problem ?? problem ?? "not a member of a cluster";
   if (!replica.leaderId || isImpostor) return problem ?? "no leader";
   const behind = peers.leaderCommitIndex - replica.status().appliedIndex > MAX_READY_LAG_ENTRIES;
   return replica.isRestoring || (replica.isLeader ? !replica.isServing : behind) ? "catching up" : undefined;

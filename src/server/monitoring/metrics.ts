@@ -19,6 +19,7 @@ export type MetricsParts = Uses<
   | "standing"
   | "audit"
   | "certificates"
+  | "formation"
 >;
 
 const LOOP_SAMPLE_MS = 100;
@@ -111,6 +112,16 @@ function addConsensus(readings: Readings, { self, replica, counters, peers, stan
   readings.counter("failed_elections_total", "Its elections that timed out.", () => counters.failedElections);
 }
 
+function addMending(readings: Readings, { formation, counters }: MetricsParts): void {
+  readings.gauge("storage_damaged", "1 while this server's storage is damaged.", () => !!formation?.damage);
+  readings.gauge(
+    "damaged_folders",
+    "Folders that are set aside as damaged.",
+    () => formation?.folders.damaged.length ?? 0,
+  );
+  readings.counter("readmissions_total", "Members that this server readmitted by itself.", () => counters.readmissions);
+}
+
 function addSizes(readings: Readings, { replica, store, stateMachine, counters }: MetricsParts): void {
   const { state } = stateMachine;
   readings.gauge("log_bytes", "The size of the log.", () => store.logBytes);
@@ -155,6 +166,7 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   const readings = new Readings();
   addConsensus(readings, parts);
   addFollowers(readings, parts);
+  addMending(readings, parts);
   addSizes(readings, parts);
   addSecurity(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);

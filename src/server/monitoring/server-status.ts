@@ -6,7 +6,7 @@ import { RELEASE } from "../../release.js";
 import type { Uses } from "../parts.js";
 
 export type StatusParts = Uses<
-  "self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine"
+  "self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine" | "formation"
 >;
 
 /** 0 for none. */
@@ -16,7 +16,7 @@ export function wireIdOf(node: NodeId | undefined): Long | number {
 
 /** What `logcabin status` shows. */
 export function collectStatus(parts: StatusParts): extended.ServerStatus.$Properties {
-  const { self, config, replica, store, peers, standing, certificates, stateMachine } = parts;
+  const { self, config, replica, store, peers, standing, certificates, stateMachine, formation } = parts;
   const status = replica.status();
   const { stopped, warning } = standing;
   return {
@@ -36,13 +36,14 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     leaderId: wireIdOf(status.leaderId),
     storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
     configurationId: status.configurationId,
-    problem: certificates?.problem ?? stopped?.why ?? peers.refusals.problem,
+    problem: certificates?.problem ?? stopped?.why ?? formation?.problem ?? peers.refusals.problem,
+    mendsItself: formation !== undefined,
     stopped: stopped?.kind,
     ancestors: replica.lineage.ancestors.map(({ clusterId }) => clusterId),
     prevailedOver: standing.prevailedOver,
     gaveWayTo: standing.gaveWayTo,
     certificateExpiresAt: certificates?.expiresAt,
-    warnings: [...(certificates?.warnings ?? []), ...(warning ? [warning] : [])],
+    warnings: [...(certificates?.warnings ?? []), ...[warning, formation?.warning].flatMap((text) => text ?? [])],
     members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({
       serverId: wireIdOf(node),
       storageId: storageIdOf(node),

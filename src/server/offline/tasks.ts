@@ -25,7 +25,7 @@ interface Offline extends StoppedServer {
 }
 
 async function withStore<Result>(
-  config: Config,
+  config: Pick<Config, "folder" | "serverId" | "clusterUUID" | "addresses">,
   inspectOnly: boolean,
   work: (offline: Offline) => Promise<Result>,
 ): Promise<Result> {
@@ -141,6 +141,13 @@ export function readState(config: Config): Promise<TreeStateMachine> {
     if (offline.store.saved.lastIndex > 0) return loadState(offline);
     throw new StorageError(`${config.folder} holds no data; export from another server`);
   });
+}
+
+/** Where the membership in a stopped server's folder has it. Undefined if that cannot be told. */
+export function recordedAddresses(folder: string, serverId: string): Promise<string | undefined> {
+  const read = async ({ store }: Offline): Promise<string | undefined> =>
+    everyone(latestConfiguration(store.saved)).find(({ node }) => serverIdOf(node) === serverId)?.addresses;
+  return withStore({ folder, serverId, clusterUUID: "", addresses: "" }, true, read).catch(() => undefined);
 }
 
 export function inspect(config: Config): Promise<Record<string, string | number>> {

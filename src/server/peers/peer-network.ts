@@ -34,11 +34,15 @@ const OUTLIVED = "its folder is a copy, or was rolled back";
 const FAILURES_PER_INQUIRY = 8;
 const NEW_NAME_PATIENCE_MS = 30_000;
 
-type Purpose = Pick<peer.Hello.$Properties, "recipient" | "soughtNode" | "census" | "past">;
+type Purpose = Pick<peer.Hello.$Properties, "recipient" | "soughtNode" | "census" | "past" | "rollCall" | "offeredTo">;
 
 interface NetworkHost extends PeerHost {
   /** A server of a cluster that succeeds this one has called, or has answered for this member. */
   onSuccessor(hello: peer.Hello, node?: NodeId): void;
+  /** The server at this member's address has refused a call that was meant for it. */
+  onRefused(node: NodeId, answer: peer.Hello): void;
+  /** Undefined without `initialMembers`. */
+  formation(): { readonly damage: string | undefined; answer(hello: peer.Hello): peer.Forming.$Properties } | undefined;
 }
 
 /** Raft's transport. Requests go out on connections that this server dials, and answers on the caller's. */
@@ -114,20 +118,21 @@ export class PeerNetwork implements Transport {
   /**
    * Asks who answers at some addresses. It waits long only for a newcomer's look-up, as a member's name may be dead.
    */
-  async identify(addresses: string, isNewcomer: boolean): Promise<peer.Hello> {
-    const { connection, answer } = await this.#greet(addresses, {}, isNewcomer ? NEW_NAME_PATIENCE_MS : undefined);
+  identify(addresses: string, isNewcomer: boolean): Promise<peer.Hello> {
+    return this.ask(addresses, {}, isNewcomer ? NEW_NAME_PATIENCE_MS : undefined);
+  }
+
+  /** Exchanges hellos, and hangs up. */
+  async ask(addresses: string, purpose: Purpose, lookUpPatienceMs?: number): Promise<peer.Hello> {
+    const { connection, answer } = await this.#greet(addresses, purpose, lookUpPatienceMs);
     connection.close();
     return answer;
   }
 
   /** What the server there says of itself, even if it refuses this one. Undefined if none answers. */
   askWhoIsAt(addresses: string, purpose: Purpose, lookUpPatienceMs?: number): Promise<peer.Hello | undefined> {
-    return this.#greet(addresses, purpose, lookUpPatienceMs).then(
-      ({ connection, answer }) => {
-        connection.close();
-        return answer;
-      },
-      (error: unknown) => (error instanceof Refusal ? error.answer : undefined),
+    return this.ask(addresses, purpose, lookUpPatienceMs).catch((error: unknown) =>
+      error instanceof Refusal ? error.answer : undefined,
     );
   }
 
@@ -184,10 +189,12 @@ export class PeerNetwork implements Transport {
   #answerHello(call: Call, hello: peer.Hello, twinAddresses: string | undefined): void {
     if (call.caller.closed) return;
     const twin = twinAddresses && `server ${hello.serverId} is running at ${twinAddresses} too, from the same storage`;
-    const refusal = this.refusals.check(hello) ?? twin;
+    const formation = this.#host.formation();
+    const refusal = formation?.damage ?? this.refusals.check(hello) ?? twin;
+    const forming = formation?.answer(hello);
     if (!refusal && hello.recipient) this.#admit(hello, call.caller);
     const soughtAddresses = refusal ? undefined : this.moves.whereabouts(hello.soughtNode as NodeId);
-    call.reply(encode(peer.Hello, { ...this.#introduction(), refusal, soughtAddresses, twinAddresses }));
+    call.reply(encode(peer.Hello, { ...this.#introduction(), refusal, soughtAddresses, twinAddresses, forming }));
   }
 
   #introduction(): peer.Hello.$Properties {
@@ -224,6 +231,7 @@ export class PeerNetwork implements Transport {
       if (answer) standing.hear(answer);
       if (answer?.twinAddresses) standing.foundTwinAt(answer.twinAddresses);
       if (answer && purpose.recipient && standing.descentIn(answer)) this.#host.onSuccessor(answer, purpose.recipient);
+      if (answer && purpose.recipient) this.#host.onRefused(purpose.recipient, answer);
       throw error;
     }
   }
@@ -251,8 +259,7 @@ export class PeerNetwork implements Transport {
     const informants = voters(this.#host.replica().configuration).filter((each) => this.#links.get(each.node)?.isUp);
     const informant = informants[attempt % informants.length];
     if (!informant) return;
-    const { connection, answer } = await this.#greet(this.addressesOf(informant.node) ?? "", { soughtNode: node });
-    connection.close();
+    const answer = await this.ask(this.addressesOf(informant.node) ?? "", { soughtNode: node });
     if (parseAddressesOrNone(answer.soughtAddresses).length > 0) this.moves.noteHearsay(node, answer.soughtAddresses);
   }
 

@@ -78,9 +78,10 @@ export class Refusals {
     if (serverIdOf(hello.recipient) !== serverId) {
       return `server ${serverId} answers at the address of server ${serverIdOf(hello.recipient)}; if members have moved, \`logcabin status\` says what to run; if not, check serverId and listenAddresses`;
     }
+    const byCommand = `by \`logcabin members add ${config.addresses}\` (with --observer if it is one)`;
     return (
       stopped?.why ??
-      `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, by \`logcabin members add ${config.addresses}\` (with --observer if it is one)`
+      `server ${serverId} is a member with other storage than it has now: its disk was wiped or replaced, or two servers have this id. It counts toward no vote or commit until it is admitted again, ${config.initialMembers ? "which a leader with a majority does by itself" : byCommand}`
     );
   }
 

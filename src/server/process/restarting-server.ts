@@ -1,18 +1,23 @@
+import { DamagedStorageError } from "../../storage/errors.js";
 import type { AuditTrail } from "../audit/audit-trail.js";
 import type { Config } from "../config/config.js";
 import type { Logs } from "../logging/logs.js";
 import type { AllParts } from "../parts.js";
-import { Server } from "./server.js";
+import { Server, type Start } from "./server.js";
+
+/** Damage that shows while a server runs, and not when it starts, would otherwise restart it for ever. */
+const MAX_RESTARTS_FOR_DAMAGE = 3;
 
 /** Runs a server, and starts it again within the same process when it must become another node. */
 export class RestartingServer {
-  readonly #launch: () => Promise<Server>;
+  readonly #launch: (hasOffer: boolean) => Promise<Server>;
   readonly #onFailure: (error: unknown) => void;
   /** Settles when no start is under way. */
   #started: Promise<Server>;
   #latest: Server | undefined;
   #isReplacing = false;
   #isStopping = false;
+  #restartsForDamage = 0;
 
   /** After `onFailure`, the server does nothing more, and the process must end. */
   static async start(
@@ -21,19 +26,24 @@ export class RestartingServer {
     audit: AuditTrail | undefined,
     onFailure: (error: unknown) => void,
   ): Promise<RestartingServer> {
-    const server = new RestartingServer((restart) => Server.start(config, logs, audit, onFailure, restart), onFailure);
+    const server = new RestartingServer((start) => Server.start(config, logs, audit, start), onFailure);
     await server.#started;
     return server;
   }
 
-  private constructor(start: (restart: () => void) => Promise<Server>, onFailure: (error: unknown) => void) {
+  private constructor(start: (start: Start) => Promise<Server>, onFailure: (error: unknown) => void) {
     this.#onFailure = onFailure;
-    this.#launch = async () => {
+    this.#launch = async (hasOffer) => {
       this.#isReplacing = false;
-      this.#latest = await start(() => this.#restart());
+      this.#latest = await start({
+        hasOffer,
+        onFailure: (error) => this.#fail(error),
+        onNewIdentity: () => this.#restart("with a new storage id"),
+        onOffer: () => this.#restart("because a leader offers to readmit this server", true),
+      });
       return this.#latest;
     };
-    this.#started = this.#launch();
+    this.#started = this.#launch(false);
   }
 
   get parts(): AllParts {
@@ -49,13 +59,19 @@ export class RestartingServer {
     await (await this.#started).stop();
   }
 
-  #restart(): void {
+  #fail(error: unknown): void {
+    const mends = error instanceof DamagedStorageError && this.#latest?.parts.formation && !this.#isStopping;
+    if (mends && this.#restartsForDamage++ < MAX_RESTARTS_FOR_DAMAGE) this.#restart(`because ${error.finding}`);
+    else this.#onFailure(error);
+  }
+
+  #restart(why: string, hasOffer = false): void {
     if (this.#isReplacing || this.#isStopping) return;
     this.#isReplacing = true;
     this.#started = this.#started.then(async (server) => {
-      server.parts.logs.of.server.info("starting again with a new storage id");
+      server.parts.logs.of.server.info(`starting again ${why}`);
       await server.stop();
-      return this.#launch();
+      return this.#launch(hasOffer);
     });
     this.#started.catch(this.#onFailure);
   }

@@ -4,7 +4,6 @@ import { type Address, formatAddress, isLoopback } from "../../rpc/address.js";
 import { Listeners } from "../../rpc/listeners.js";
 import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
 import { StorageError } from "../../storage/errors.js";
-import { LevelStore } from "../../storage/level-store.js";
 import { shellQuote } from "../../text/printable.js";
 import { handOver } from "../admin/hand-over.js";
 import { type Assembled, assemble } from "../assemble.js";
@@ -18,6 +17,7 @@ import { Counters } from "../monitoring/counters.js";
 import { logStats } from "../monitoring/stats.js";
 import type { AllParts } from "../parts.js";
 import { heapWarning } from "./heap.js";
+import { Premises } from "./premises.js";
 
 /** A storage error tells the operator what to do. Anything else is a bug, and needs its stack trace. */
 export function describeFatalError(error: unknown): string {
@@ -51,33 +51,53 @@ async function prepareTls({ tls: files, addresses }: Config): Promise<Tls | unde
   return { certificates, gatekeeper: new Gatekeeper(certificates), stamp };
 }
 
+export interface Start {
+  /** A leader has offered to readmit the server, so a damaged folder may be set aside. */
+  readonly hasOffer: boolean;
+  /** After this, the server does nothing more. */
+  onFailure(error: StorageError): void;
+  /** After either of these, it must be stopped and started again. */
+  onNewIdentity(): void;
+  onOffer(): void;
+}
+
 /** One server on a real machine: its storage, its ports and its certificates. */
 export class Server {
   readonly parts: AllParts;
   readonly #assembled: Assembled;
-  readonly #store: LevelStore;
+  readonly #premises: Premises;
   readonly #listeners: Listeners;
   readonly #upkeep: Upkeep | undefined;
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
 
-  /** After `onFailure`, the server does nothing more, and the process must end. After `onNewIdentity`, it must restart. */
   static async start(
     config: Config,
     logs: Logs,
     audit: AuditTrail | undefined,
-    onFailure: (error: StorageError) => void,
-    onNewIdentity: () => void,
+    { hasOffer, onFailure, onNewIdentity, onOffer }: Start,
   ): Promise<Server> {
     const tls = await prepareTls(config);
     const counters = new Counters();
     const { folder, serverId, clusterUUID: clusterUuid } = config;
     const onSync = (durationMs: number): void => counters.observeSync?.(durationMs);
-    const store = await LevelStore.open({ folder, serverId, clusterUuid, onFailure, onSync });
+    const folders = new Premises(config);
+    const store = await folders.open({ folder, serverId, clusterUuid, onFailure, onSync }, logs, hasOffer);
     const platform = tls ? { ...SYSTEM_PLATFORM, dial: tls.gatekeeper.dial } : SYSTEM_PLATFORM;
     const certificates = tls?.certificates;
-    const assembled = assemble({ platform, config, logs, counters, store, audit, certificates, onNewIdentity });
-    const server = new Server(assembled, store, tls);
+    const assembled = assemble({
+      platform,
+      config,
+      logs,
+      counters,
+      store,
+      folders,
+      audit,
+      certificates,
+      onNewIdentity,
+      onOffer,
+    });
+    const server = new Server(assembled, folders, tls);
     try {
       await server.#listen();
     } catch (error) {
@@ -87,10 +107,10 @@ export class Server {
     return server;
   }
 
-  private constructor(assembled: Assembled, store: LevelStore, tls: Tls | undefined) {
+  private constructor(assembled: Assembled, premises: Premises, tls: Tls | undefined) {
     this.parts = assembled.parts;
     this.#assembled = assembled;
-    this.#store = store;
+    this.#premises = premises;
     this.#listeners = new Listeners(assembled.rpc, tls?.gatekeeper);
     this.#upkeep = tls && new Upkeep(this.parts, tls.certificates, tls.gatekeeper, this.#listeners, tls.stamp);
   }
@@ -113,7 +133,7 @@ export class Server {
     this.#listeners.close();
     this.#assembled.close();
     this.#http?.close().closeAllConnections();
-    await this.#store.close();
+    await this.#premises.close();
   }
 
   async #listen(): Promise<void> {
@@ -135,7 +155,7 @@ export class Server {
   }
 
   #introduce(exposed: readonly Address[]): void {
-    const { config, logs, replica, self } = this.parts;
+    const { config, logs, replica, self, formation } = this.parts;
     const log = logs.of.server;
     const details = { version: RELEASE, pid: process.pid, tls: config.tls !== undefined };
     log.info(
@@ -144,7 +164,9 @@ export class Server {
     );
     for (const notice of config.notices) log.info(notice);
     for (const warning of config.warnings) log.warn(warning);
-    if (!replica.clusterId) log.info("the storage is empty: waiting for a cluster to add this server");
+    if (formation?.damage) log.error(formation.damage);
+    if (formation?.warning) log.warn(formation.warning);
+    if (!replica.clusterId && !formation) log.info("the storage is empty: waiting for a cluster to add this server");
     if (!config.tls && exposed.length > 0) {
       const where = exposed.map(formatAddress).join(", ");
       log.warn(

@@ -3,7 +3,7 @@ import type { Message } from "../../../src/raft/messages.js";
 import { type Configuration, type Entry, type NodeId, storageIdOf } from "../../../src/raft/types.js";
 import type { Replica } from "../../../src/replica/replica.js";
 import { assemble } from "../../../src/server/assemble.js";
-import { buildConfig } from "../../../src/server/config/config.js";
+import { configFrom, readSettings } from "../../../src/server/config/config.js";
 import type { Logs } from "../../../src/server/logging/logs.js";
 import { Counters } from "../../../src/server/monitoring/counters.js";
 import type { AllParts } from "../../../src/server/parts.js";
@@ -17,6 +17,7 @@ import { Safety } from "../safety.js";
 import { type Folder, Server } from "../server.js";
 import type { World } from "../world.js";
 import type { App } from "./app.js";
+import { Forming } from "./forming.js";
 import { clusterIdsIn, foundOn, type Heritage, heritageOfNothing, heritageOn } from "./founding.js";
 import { Internet } from "./internet.js";
 import { Honesty, type Stop } from "./mistakes/honesty.js";
@@ -25,12 +26,14 @@ import { Wires } from "./sockets.js";
 
 const FIRST_STRAY_ID = 500;
 
-const CONFIG = buildConfig([], "the simulator", {
-  LOGCABIN_SERVER_ID: "1",
-  LOGCABIN_LISTEN_ADDRESSES: "unused",
-  LOGCABIN_TCP_CONNECT_TIMEOUT_MILLISECONDS: String(2 * ELECTION_TIMEOUT_MS),
-  LOGCABIN_TCP_HEARTBEAT_TIMEOUT_MILLISECONDS: String(ELECTION_TIMEOUT_MS),
-});
+const CONFIG = configFrom(
+  readSettings([], "the simulator", {
+    LOGCABIN_SERVER_ID: "1",
+    LOGCABIN_LISTEN_ADDRESSES: "unused",
+    LOGCABIN_TCP_CONNECT_TIMEOUT_MILLISECONDS: String(2 * ELECTION_TIMEOUT_MS),
+    LOGCABIN_TCP_HEARTBEAT_TIMEOUT_MILLISECONDS: String(ELECTION_TIMEOUT_MS),
+  }),
+);
 
 /** One cluster's life, from its founding or a rollback of all its servers until the next. Times are true time. */
 export interface Generation {
@@ -74,6 +77,7 @@ export class FullCluster extends Cluster {
   /** Memberships that were asked for, with the id of the one that each would replace. */
   readonly requested = new Set<Configuration & { readonly oldId: number }>();
   readonly honesty = new Honesty(this.world);
+  readonly forming: Forming = new Forming(this);
   readonly #parts = new WeakMap<Process, AllParts>();
   #strayCount = 0;
   #clusterCount = 0;
@@ -119,6 +123,7 @@ export class FullCluster extends Cluster {
         addresses: server.address,
         maxTreeBytes: server.maxTreeBytes ?? CONFIG.maxTreeBytes,
         replica: this.options.settings,
+        initialMembers: this.forming.initialMembers,
       },
       logs: tracingLogs(this.world, server.node),
       counters: new Counters(),
@@ -127,7 +132,13 @@ export class FullCluster extends Cluster {
         saved: server.disk.recover(),
         logBytes: 0,
       }),
+      folders: this.forming.foldersOf(server),
       createReplica: process.createReplica,
+      onOffer: () => {
+        this.world.count("path: damaged folder set aside", server.node);
+        this.forming.setAside(server);
+        server.start();
+      },
       onNewIdentity: () =>
         process.next(() => {
           server.crash("killed");
@@ -135,6 +146,13 @@ export class FullCluster extends Cluster {
         }),
     });
     this.#parts.set(process, parts);
+    const { past } = parts.replica;
+    const begin = past.begin.bind(past);
+    past.begin = (clusterId, founders) => {
+      this.forming.seeFounding(server, clusterId);
+      begin(clusterId, founders);
+      this.safety.seeEntries(0, bootstrapWrite(clusterId, ...founders).entries);
+    };
     process.onTurn = () => this.honesty.observe(server, parts.replica.past.isStopped ? this.stopOf(server) : undefined);
     this.internet.listen({ ...station, accept: (socket) => rpc.admit(socket) && rpc.serve(socket, undefined) });
     return parts.replica;
@@ -177,6 +195,20 @@ export class FullCluster extends Cluster {
     this.generations.pop();
     this.server(1).disk = new Disk();
     this.#begin(await this.found(this.server(1), heritageOfNothing()), []);
+  }
+
+  /** Before any server has started, makes them all blank, with `initialMembers`. */
+  startBlank(): void {
+    this.world.count("start: blank servers");
+    this.forming.listed = this.servers;
+    this.server(1).disk = new Disk();
+    this.forgetEntries();
+  }
+
+  /** Those of a cluster that never committed any. */
+  forgetEntries(): void {
+    const { reference, maxClockRate } = this.safety;
+    this.safety = Object.assign(new Safety(this.world, this.disks, undefined, reference), { maxClockRate });
   }
 
   /** Makes a stopped server the only member of a new cluster. Returns the checks for that. */

@@ -1,0 +1,121 @@
+// With `initialMembers`, every host can have the same file. This works out a server's id and addresses from it.
+import net from "node:net";
+import os from "node:os";
+import path from "node:path";
+import { SYSTEM_CLOCK, sleep } from "../../platform/clock.js";
+import { lookUp } from "../../platform/look-up.js";
+import { type Address, formatAddress, isLoopback, isWildcard, parseAddressesOrNone } from "../../rpc/address.js";
+import { type DataFolder, foldersWithData } from "../../storage/storage-path.js";
+import { type Config, configFrom, type Settings } from "../config/config.js";
+import { ConfigError, DEFAULTS } from "../config/keys.js";
+import { findOwnEntry, type Host, localIps, spell } from "../config/own-entry.js";
+import { recordedAddresses } from "../offline/tasks.js";
+
+const RETRY_MS = 250;
+
+const THIS_HOST: Host = {
+  name: os.hostname(),
+  ips: localIps,
+  resolve: (name) => (net.isIP(name) ? Promise.resolve([name]) : lookUp(name).catch(() => [])),
+};
+
+/** Waiting may cure it. */
+class Unresolved extends ConfigError {}
+
+function names(addresses: readonly Address[]): string {
+  return addresses.map(formatAddress).join(", ");
+}
+
+/** The ids that the folders have. One that is in use outranks any that were set aside. */
+function idsOf(folders: readonly DataFolder[]): string[] {
+  const inUse = folders.filter(({ state }) => state === "inUse");
+  return [...new Set((inUse.length > 0 ? inUse : folders).flatMap(({ serverId }) => serverId ?? []))];
+}
+
+/** Debian and Ubuntu give a host's own name as 127.0.1.1. */
+async function warnOfLoopback(entry: Address, listed: readonly Address[], host: Host): Promise<string[]> {
+  const isLocal = async (address: Address): Promise<boolean> => (await host.resolve(address.host)).some(isLoopback);
+  if (!(await isLocal(entry)) || (await Promise.all(listed.map(isLocal))).every(Boolean)) return [];
+  return [
+    `${entry.host} is a loopback address here, which other hosts cannot reach; set listenAddresses = 0.0.0.0:${entry.port}`,
+  ];
+}
+
+async function placeOnce(settings: Settings, listed: readonly Address[], host: Host): Promise<Config> {
+  const { given, source } = settings;
+  const storagePath = path.resolve(given.storagePath ?? DEFAULTS.storagePath);
+  const storedIds = idsOf(await foldersWithData(storagePath));
+  const knownId = given.serverId ?? (storedIds.length === 1 ? storedIds[0] : undefined);
+  const hasData = knownId === undefined ? storedIds.length > 0 : storedIds.includes(knownId);
+  const warnings = [...settings.warnings];
+
+  const repeat = listed.find((entry, at) => listed.slice(0, at).some((earlier) => spell(earlier) === spell(entry)));
+  const repeated = repeat && `${source}: initialMembers lists ${formatAddress(repeat)} twice; list each server once`;
+  if (repeated && !hasData) throw new ConfigError(repeated);
+  if (repeated) warnings.push(repeated);
+
+  const own = parseAddressesOrNone(given.advertiseAddresses ?? given.listenAddresses ?? "");
+  const hasAddress = own.length > 0 && !own.some((each) => isWildcard(each.host));
+  const { matches, unresolved } =
+    knownId && hasAddress ? { matches: [], unresolved: [] } : await findOwnEntry(listed, own, host);
+  const entry = new Set(matches.map(spell)).size === 1 ? matches[0] : undefined;
+  const position = entry && String(listed.indexOf(entry) + 1);
+  const serverId = knownId ?? (hasData ? storedIds.find((id) => id === position) : position);
+  if (hasData && !serverId) {
+    throw new ConfigError(
+      `${storagePath} holds the data of the servers ${storedIds.join(" and ")}; set serverId to the one that this is`,
+    );
+  }
+
+  let found = entry && formatAddress(entry);
+  if (!hasAddress && hasData && serverId)
+    found ??= await recordedAddresses(path.join(storagePath, `server${serverId}`), serverId);
+  if (!found && !(serverId && hasAddress)) {
+    if (matches.length > 0) {
+      throw new ConfigError(
+        `${source}: several entries of initialMembers name this host (${names(matches)}); set listenAddresses to this server's`,
+      );
+    }
+    const absent = `no entry of initialMembers names this server (${own.length > 0 ? names(own) : host.name})`;
+    if (unresolved.length > 0) throw new Unresolved(`${absent}, and these do not resolve: ${names(unresolved)}`);
+    if (!serverId) {
+      throw new ConfigError(
+        `${source}: ${absent}; if it is listed under another name, set advertiseAddresses to that, and if it is to be added later, give it a serverId`,
+      );
+    }
+  }
+  const listenAddresses = given.listenAddresses ?? given.advertiseAddresses ?? found;
+  const advertiseAddresses = hasAddress ? given.advertiseAddresses : (found ?? given.advertiseAddresses);
+  if (entry && own.length === 0) warnings.push(...(await warnOfLoopback(entry, listed, host)));
+  return configFrom({ ...settings, warnings, given: { ...given, serverId, listenAddresses, advertiseAddresses } });
+}
+
+async function requireResolved({ listen, httpAddress }: Config, host: Host): Promise<void> {
+  for (const address of httpAddress ? [...listen, httpAddress] : listen) {
+    if ((await host.resolve(address.host)).length === 0) throw new Unresolved(`${address.host} does not resolve`);
+  }
+}
+
+/** With `onWait`, it waits for the names that it needs to resolve. Without, such a name is an error. */
+export async function place(
+  settings: Settings,
+  onWait?: (why: string) => void,
+  host: Host = THIS_HOST,
+): Promise<Config> {
+  const listed = settings.given.initialMembers;
+  if (!listed) return configFrom(settings);
+  // Any other mistake is reported now, and not after the wait.
+  configFrom({ ...settings, given: { ...settings.given, serverId: "1", listenAddresses: "localhost" } });
+  for (;;) {
+    try {
+      const config = await placeOnce(settings, listed, host);
+      if (onWait) await requireResolved(config, host);
+      return config;
+    } catch (error) {
+      if (!(error instanceof Unresolved)) throw error;
+      if (!onWait) throw new ConfigError(`${error.message}; a server that starts now will wait for them`);
+      onWait(`waiting for names to resolve: ${error.message}`);
+      await sleep(SYSTEM_CLOCK, RETRY_MS);
+    }
+  }
+}
