@@ -11,8 +11,10 @@ const LONG = [
   "test/docs/security.test.ts",
   "test/forming/{founding,mending}.test.ts",
   "test/*/remedies.test.ts",
-  "test/cli/relocation.test.ts",
-  "test/server/{resources,slow-link,tls-lifetime}.test.ts",
+  "test/lineage/{ancestors,copies,crossings}.test.ts",
+  "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
+  "test/storage/daemons.test.ts",
+  "test/server/{operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
 ];
 
 export default defineConfig({

@@ -2,6 +2,7 @@
 import { everyone } from "../../../src/raft/configuration.js";
 import type { Config } from "../../../src/server/config/config.js";
 import { type Folders, NO_FOLDERS } from "../../../src/server/forming/folders.js";
+import type { Disk } from "../disk.js";
 import type { Server } from "../server.js";
 import { Violation } from "../world.js";
 import type { FullCluster } from "./full-cluster.js";
@@ -9,9 +10,9 @@ import type { FullCluster } from "./full-cluster.js";
 export class Forming {
   /** Undefined while the servers have no such key. */
   listed: readonly Server[] | undefined;
-  /** These cannot open their folders. Their disks stand for the storage that they do not have meanwhile. */
-  readonly damaged = new Set<Server>();
   readonly #cluster: FullCluster;
+  /** Each stands for the storage that a server does not have while it cannot open its folder. */
+  readonly #damaged = new WeakSet<Disk>();
   /** The cluster that the servers have founded, if they have. */
   #founded: string | undefined;
 
@@ -24,19 +25,13 @@ export class Forming {
   }
 
   foldersOf(server: Server): Folders {
-    return this.damaged.has(server) ? { ...NO_FOLDERS, damage: "its storage is damaged" } : NO_FOLDERS;
+    return this.#damaged.has(server.disk) ? { ...NO_FOLDERS, damage: "its storage is damaged" } : NO_FOLDERS;
   }
 
   /** Leaves it down. */
   damage(server: Server): void {
     server.wipe();
-    this.damaged.add(server);
-  }
-
-  /** The same. */
-  setAside(server: Server): void {
-    server.wipe();
-    this.damaged.delete(server);
+    this.#damaged.add(server.disk);
   }
 
   /** Whether the committed membership has each member with the storage that it has now. */

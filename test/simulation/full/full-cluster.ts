@@ -136,7 +136,7 @@ export class FullCluster extends Cluster {
       createReplica: process.createReplica,
       onOffer: () => {
         this.world.count("path: damaged folder set aside", server.node);
-        this.forming.setAside(server);
+        server.wipe();
         server.start();
       },
       onNewIdentity: () =>

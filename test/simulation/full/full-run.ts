@@ -44,7 +44,7 @@ async function playEpilogue(stage: Stage, faults: Faults, administrator: Adminis
   const { cluster, world } = stage;
   for (const stray of cluster.strays) cluster.removeStray(stray);
   for (const server of cluster.servers) if (server.safety !== cluster.safety) server.wipe();
-  for (const server of cluster.forming.damaged) cluster.forming.setAside(server);
+  for (const server of cluster.servers) if (cluster.forming.foldersOf(server).damage) server.wipe();
   faults.stop();
   cluster.internet.forgetsTheDead = false;
   for (const app of cluster.apps) if (app !== administrator.app) app.crash();

@@ -19,6 +19,15 @@ function hasLiveOriginal({ cluster }: Operator, copy: Server): boolean {
   return isRecorded && answersOnRecord(cluster, original, copy);
 }
 
+/** A server that has moved, and has yet to see its new life recorded, cannot tell its leftover from its original. */
+function passesForOriginal({ cluster }: Operator, copy: Server): boolean {
+  const mover = cluster.server(copy.id);
+  const isAtHome = everyone(mover.disk.configuration).some(
+    ({ node, addresses }) => node === copy.node && addresses === cluster.internet.nameOf(copy),
+  );
+  return mover !== copy && mover.node === copy.node && isAtHome && !isWitness(mover, copy);
+}
+
 /** Starts a machine that has been given a copy, unless nothing could show it up. */
 function startCopy(operator: Operator, copy: Server, undo: () => void): boolean {
   const { cluster, vigil } = operator;
@@ -26,7 +35,7 @@ function startCopy(operator: Operator, copy: Server, undo: () => void): boolean 
   const original = cluster.server(copy.id).process;
   const witnesses = cluster.servers.filter((each) => isWitness(each, copy));
   const isClone = (): boolean => cluster.server(copy.id).process === original && hasLiveOriginal(operator, copy);
-  const isPreventable = (): boolean => isClone() || isWitnessed(cluster, copy);
+  const isPreventable = (): boolean => isClone() || (isWitnessed(cluster, copy) && !passesForOriginal(operator, copy));
   if (!isPreventable()) return false;
   const meets = (witness: Server): boolean => isWitness(witness, copy) && answersOnRecord(cluster, witness, copy);
   cluster.world.count(`path: copy started with ${isWitnessed(cluster, copy) ? "witnesses" : "only its original"}`);

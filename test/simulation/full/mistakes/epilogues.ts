@@ -12,7 +12,7 @@ import { oneOf, type Stage } from "../stage.js";
 import { CheckedWatch } from "../workloads/watching.js";
 import { keepsEntries, Schism } from "./schism.js";
 import { NOTICED_WITHIN_MS } from "./vigil.js";
-import { isWitness } from "./witnesses.js";
+import { mayBeWitness } from "./witnesses.js";
 
 async function writeSome(stage: Stage, { client }: App, count: number, value: string): Promise<void> {
   for (let at = 0; at < count; at++) {
@@ -76,7 +76,7 @@ export const MISTAKEN_EPILOGUES: Record<string, Epilogue> = {
     loser.crash();
     await untilLevel(stage);
     // It would show the others up as copies, which is another story.
-    if (moment.folders.some((folder) => folder.id !== ahead.id && isWitness(ahead, folder))) return false;
+    if (moment.folders.some((folder) => folder.id !== ahead.id && mayBeWitness(ahead, folder))) return false;
 
     cluster.isolate(ahead);
     cluster.rollBack(moment, ahead);

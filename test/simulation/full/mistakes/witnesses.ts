@@ -9,9 +9,9 @@ import type { Folder, Server } from "../../server.js";
 import { Violation } from "../../world.js";
 import type { FullCluster } from "../full-cluster.js";
 
-/** Whether a server's disk records a committed life of this node that the folder never lived. */
-export function isWitness({ disk, safety, isCopy }: Server, folder: Folder): boolean {
-  if (isCopy || safety !== folder.safety) return false;
+/** Whether a server's disk records a life of this node that the folder never lived: in what is committed, and in all. */
+function recordsLaterLife({ disk, safety, isCopy }: Server, folder: Folder): boolean[] {
+  if (isCopy || safety !== folder.safety) return [false];
   const { number = 0, mark } = folder.disk.hardState.life ?? {};
   let newest = disk.snapshot?.lineage ?? NO_LINEAGE;
   let committed = newest;
@@ -20,9 +20,17 @@ export function isWitness({ disk, safety, isCopy }: Server, folder: Folder): boo
     newest = withNote(newest, decodeNote(entry));
     if (safety.reference.entryAt(entry.index)?.term === entry.term) committed = newest;
   }
-  return [committed, newest].every(({ lives: { [folder.node]: life } }) => {
-    return life && (life.number > number || (life.number === number && life.mark !== mark));
+  return [committed, newest].map(({ lives: { [folder.node]: life } }) => {
+    return !!life && (life.number > number || (life.number === number && life.mark !== mark));
   });
+}
+
+export function isWitness(server: Server, folder: Folder): boolean {
+  return recordsLaterLife(server, folder).every(Boolean);
+}
+
+export function mayBeWitness(server: Server, folder: Folder): boolean {
+  return recordsLaterLife(server, folder).some(Boolean);
 }
 
 /** Whether no majority can form around the folder without a witness in it, whatever the network does. */
