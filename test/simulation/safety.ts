@@ -191,8 +191,11 @@ export class Safety {
     }
     const { entry, seenAt } = sighting;
     const lead = entry.time - seenAt * this.maxClockRate;
-    // Cluster time is rounded down to milliseconds.
-    if (entry.time < (this.reference.entryAt(index - 1)?.time ?? 0) || lead > this.#leastTimeLead + 1.01) {
+    // Cluster time is rounded down to milliseconds, and an entry may be seen a turn after it was made.
+    if (
+      entry.time < (this.reference.entryAt(index - 1)?.time ?? 0) ||
+      lead > this.#leastTimeLead + 1.01 + this.maxClockRate
+    ) {
       throw new Violation("cluster time", `it went back, or outran every clock, by entry ${index}`);
     }
     this.#leastTimeLead = Math.min(this.#leastTimeLead, lead);

@@ -54,7 +54,11 @@ export interface Moment {
 /** Whether a generation's history through `index` is that of one of these. */
 export function continues(generation: Generation, sources: readonly Generation[], index: number): boolean {
   const { forkedFrom: fork } = generation;
-  return sources.includes(generation) || (!!fork && index <= fork.index && continues(fork.generation, sources, index));
+  if (sources.includes(generation) || !fork) return sources.includes(generation);
+  // An entry that was on the disks at that moment may have been committed since in both.
+  const entry = generation.reference.entryAt(index);
+  const isShared = index <= fork.index || (!!entry && entry === fork.generation.reference.entryAt(index));
+  return isShared && continues(fork.generation, sources, index);
 }
 
 function tracingLogs(world: World, node: NodeId): Logs {
