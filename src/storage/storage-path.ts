@@ -2,7 +2,7 @@
 import fs from "node:fs/promises";
 import path from "node:path";
 import { listIfPresent, syncPath } from "../platform/files.js";
-import { nameForDamaged } from "./errors.js";
+import { Damage, nameForDamaged } from "./errors.js";
 import { isUsed } from "./folder.js";
 
 export interface DataFolder {
@@ -21,7 +21,10 @@ export async function foldersWithData(storagePath: string): Promise<DataFolder[]
     const [, serverId, suffix] = /^server([1-9]\d*)(.*)$/s.exec(name) ?? [];
     const state = suffix === "" ? "inUse" : suffix?.startsWith(".damaged") ? "damaged" : "setAside";
     if (!(await fs.stat(folder).catch(() => undefined))?.isDirectory()) continue;
-    if (state === "damaged" || (await isUsed(folder).catch(() => serverId !== undefined))) {
+    if (
+      state === "damaged" ||
+      (await isUsed(folder).catch((error: unknown) => error instanceof Damage || serverId !== undefined))
+    ) {
       found.push({ path: folder, serverId, state });
     }
   }

@@ -6,7 +6,16 @@ import { commandIn, daemon, expectNoneAccused, SETTINGS, status, stopAll } from 
 import { ownClient, scratchFolder, spareServer } from "../support/clusters.js";
 import { documented, enter, expectWhole } from "../support/operator.js";
 import { output } from "../support/programs.js";
-import { clusterIdsOf, configure, damage, formedCluster, listedServers, untilSays, wipe } from "./support.js";
+import {
+  clusterIdsOf,
+  configure,
+  damage,
+  formedCluster,
+  listedServers,
+  untilReadmitted,
+  untilSays,
+  wipe,
+} from "./support.js";
 
 test("blank servers wait for each other and for one list, say so, and then form one cluster", async () => {
   const servers = await listedServers();
@@ -49,6 +58,15 @@ test("reordering the list, and rotating the addresses, lose nothing", async () =
   for (const server of servers) configure(server, { initialMembers: addressesOf(servers.toReversed()) });
   await startAll(servers);
   await expectWhole({ servers, observers: [] });
+
+  await servers[0].stop();
+  wipe(servers[0]);
+  await servers[0].start();
+  await untilSays(servers[0], "Set serverId to the id that `logcabin status` shows for this address");
+  await servers[0].stop();
+  configure(servers[0], { serverId: 1 });
+  await servers[0].start();
+  await untilReadmitted(servers[0]);
 
   await stopAll(servers);
   const rotated = servers.map(({ id }, at) => ({ id, address: servers[(at + 1) % 3].address }));
@@ -102,11 +120,17 @@ test("no cluster is founded while a member that is not listed is calling, until 
   await enter(`logcabin members add --observer ${observer.address}`, addressesOf(servers));
   await stopAll(servers);
   for (const server of servers) wipe(server);
-  fs.cpSync(observer.storageFolder, path.join(path.dirname(servers[1].storageFolder), "old"), { recursive: true });
+  const old = path.join(path.dirname(servers[1].storageFolder), "old");
+  fs.cpSync(observer.storageFolder, old, { recursive: true });
+  fs.writeFileSync(`${old}/durable-mark`, "damaged");
   await startAll(servers);
-  await untilSays(servers[0], `${observer.address} is calling for a cluster that exists`);
+  await untilSays(servers[0], `${observer.address} has called for a cluster that exists`);
   await untilSays(servers[0], "move that out of storagePath");
   await observer.stop();
-  fs.rmSync(path.join(path.dirname(servers[1].storageFolder), "old"), { recursive: true });
+  await untilSays(servers[0], "stop it and then restart this one");
+  await stopAll(servers);
+  await startAll(servers);
+  await untilSays(servers[0], `${old} holds`);
+  fs.rmSync(old, { recursive: true });
   expect(await ownClient(addressesOf(servers)).list("/")).toEqual([]);
 });

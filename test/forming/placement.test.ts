@@ -13,7 +13,12 @@ function hostAt(ip: string, name = "other", names: Record<string, string[]> = NA
   return { name, ips: () => [ip], resolve: async (host) => (/^[\d.]+$/.test(host) ? [host] : (names[host] ?? [])) };
 }
 
-async function placed(file: string, host: Host, folders: readonly string[] = [], onWait?: (why: string) => void) {
+async function placed(
+  file: string,
+  host: Host,
+  folders: readonly string[] = [],
+  onWait?: (why: string) => Promise<void>,
+) {
   const storagePath = scratchFolder();
   for (const name of folders) fs.mkdirSync(`${storagePath}/${name}/snapshots/1`, { recursive: true });
   const text = `initialMembers = a, b, c\nstoragePath = ${storagePath}\n${file}`;
@@ -34,6 +39,15 @@ test.each([
   ["with its folder's id", "", hostAt("10.0.0.1"), ["server3", "server2.old"], "3", "a:5254", "a"],
   ["with the id of a folder that is set aside", "", hostAt("10.0.0.1"), ["server2.damaged"], "2", "a:5254", "a"],
   ["among the folders of others", "", hostAt("10.0.0.2"), ["server1", "server2"], "2", "b:5254", "b"],
+  [
+    "beside others' folders",
+    "initialMembers = a:1, a:2, a:3\nlistenAddresses = a:2",
+    hostAt(""),
+    ["server1", "server3.old"],
+    "2",
+    "a:2",
+    "a",
+  ],
   ["that has data and is not listed", "listenAddresses = d", hostAt(""), ["server4"], "4", "d", "d"],
 ])("a server finds its place %s", async (_, file, host, folders, serverId, addresses, listenHost) => {
   expect(await placed(file, host, folders)).toMatchObject({ serverId, addresses, listen: [{ host: listenHost }] });
@@ -44,9 +58,10 @@ test.each([
   ["initialMembers = a, 0.0.0.0", [], "0.0.0.0 names no host"],
   ["initialMembers = a b c", [], "is not an address"],
   [`initialMembers = ${Array.from({ length: 32 }, (_, at) => `h${at}`)}`, [], "at most 31 members"],
-  ["initialMembers = a, b", [], "if it is to be added later, give it a serverId"],
+  ["initialMembers = a, b", [], "if that is not listed, give it a serverId"],
   ["initialMembers = a, c, alias", [], "several entries of initialMembers name this host (c:5254, alias:5254)"],
-  ["initialMembers = a, late", [], "do not resolve: late:5254; a server that starts now will wait"],
+  ["initialMembers = a, late", [], "do not resolve: late:5254. If it is none of them, set advertiseAddresses"],
+  [`initialMembers = a, b\n${WILDCARD}`, ["server1.old"], "set advertiseAddresses"],
   ["", ["server1", "server2"], "holds the data of the servers 1 and 2; set serverId"],
 ])("%s with the folders %j is refused", async (file, folders, why) => {
   await expect(placed(file, hostAt("10.0.0.3"), folders)).rejects.toThrow(why);
@@ -62,7 +77,7 @@ test("a repeat does not stop a server that has data, and a name that is only loo
 test("a server waits for its own name, and says so", async () => {
   const names: Record<string, string[]> = { a: ["10.0.0.1"] };
   const said: string[] = [];
-  const config = await placed("", hostAt("10.0.0.2", "other", names), [], (why) => {
+  const config = await placed("", hostAt("10.0.0.2", "other", names), [], async (why) => {
     if (said.push(why) === 2) names.b = ["10.0.0.2"];
   });
   expect(said[0]).toContain("b:5254, c:5254");

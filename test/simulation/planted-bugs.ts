@@ -381,8 +381,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "founding a cluster while a member of another is calling",
     file: "src/server/forming/formation.ts",
-    correct: "if (hello.clusterId) this.#lastCall",
-    faulty: "if (false) this.#lastCall",
+    correct: "hello.clusterId && hello.past?.lastIndex !== 1",
+    faulty: "false",
   },
   {
     name: "founding a cluster on any listed server",

@@ -12,7 +12,7 @@ import { place } from "../../server/process/placement.js";
 import { RestartingServer } from "../../server/process/restarting-server.js";
 import { describeError } from "../run-program.js";
 import { Exits } from "./exits.js";
-import { writePidfile } from "./pidfile.js";
+import { removePidfile, writePidfile } from "./pidfile.js";
 
 interface ServeOptions {
   readonly config?: string;
@@ -48,14 +48,19 @@ function handleSignals(server: RestartingServer, logs: Logs, audit: AuditFile | 
   return stop;
 }
 
-/** A wait for names can be long, so whoever started this process is not kept waiting, and a signal ends it. */
-async function placePatiently(settings: Settings, logs: Logs): Promise<Config> {
-  const giveUp = (): void => void logs.output.flush().then(() => process.exit(0));
+/** A wait for names can be long. So the process counts as started once it begins, and a signal ends it. */
+async function placePatiently(settings: Settings, logs: Logs, { pidfile }: ServeOptions): Promise<Config> {
+  const exits = Object.assign(new Exits(logs, undefined), { pidfile });
+  const giveUp = (): void => void exits.after(Promise.resolve());
+  let hasWaited = false;
   const events = ["SIGINT", "SIGTERM", ...(process.env[TETHER_VARIABLE] ? ["disconnect"] : [])];
   for (const event of events) process.on(event, giveUp);
   try {
-    return await place(settings, (why) => {
+    return await place(settings, async (why) => {
       if (logs.isDue(why)) logs.of.server.warn(why);
+      if (hasWaited) return;
+      hasWaited = true;
+      if (pidfile) await writePidfile(pidfile);
       announceReady();
     });
   } finally {
@@ -68,12 +73,12 @@ async function start(settings: Settings, options: ServeOptions): Promise<void> {
   const output = new LogOutput(options.log);
   await output.reopen();
   const logs = new Logs(output, settings.given.logPolicy ?? DEFAULTS.logPolicy);
-  const config = await placePatiently(settings, logs);
-  await refuseSharedPorts(config);
-  const audit = config.auditLogFile ? new AuditFile(config.auditLogFile) : undefined;
-  const exits = new Exits(logs, audit);
-  process.on("uncaughtException", exits.die);
   try {
+    const config = await placePatiently(settings, logs, options);
+    await refuseSharedPorts(config);
+    const audit = config.auditLogFile ? new AuditFile(config.auditLogFile) : undefined;
+    const exits = new Exits(logs, audit);
+    process.on("uncaughtException", exits.die);
     await audit?.reopen();
     const server = await RestartingServer.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
     const stop = handleSignals(server, logs, audit, exits);
@@ -92,6 +97,7 @@ async function start(settings: Settings, options: ServeOptions): Promise<void> {
     }
   } catch (error) {
     if (options.log) logs.of.server.error(describeError(error));
+    if (options.pidfile) await removePidfile(options.pidfile).catch(() => {});
     throw error;
   } finally {
     await output.flush();

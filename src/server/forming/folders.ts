@@ -5,6 +5,8 @@ export const MAX_DAMAGED_FOLDERS = 3;
 export interface Folders {
   /** Why its own folder cannot be opened, if it cannot. The server then runs on no storage at all. */
   readonly damage?: string | undefined;
+  /** Why that folder could not be set aside, if it could not. */
+  readonly immovable?: string | undefined;
   /** Its former folders, which were set aside as damaged. */
   readonly damaged: readonly string[];
   /** Those, and every other folder that holds a server's data. */

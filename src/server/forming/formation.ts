@@ -13,7 +13,7 @@ import { answersIn, type Caller, foundersIn, isCaller, type Roll, whatIsAwaited 
 
 /** All in election timeouts. Every member of a cluster calls each of its voters at least this often. */
 const LISTENING = 4;
-/** How long a member's call, or an answer to a roll call, counts. */
+/** How long an answer to a roll call counts. */
 const MEMORY = 10;
 const PERIOD = 1 / 2;
 
@@ -42,7 +42,8 @@ export class Formation {
   readonly #caller: Caller;
   readonly #startedAt: number;
   #awaited = "the servers in initialMembers to answer";
-  #lastCall: { readonly from: string; readonly at: number } | undefined;
+  /** A member of an existing cluster. It is not forgotten, since recovering from it takes stopping it. */
+  #calledBy: string | undefined;
   /** By server id, the run that last called the roll here. It is replaced when one changes. */
   #askers: Readonly<Record<string, number>> = {};
   #cancel: Cancel;
@@ -68,12 +69,14 @@ export class Formation {
 
   /** While it is set, the server can take no part in a cluster. */
   get damage(): string | undefined {
-    const { damage, damaged } = this.folders;
+    const { damage, damaged, immovable } = this.folders;
     if (!damage) return undefined;
+    if (immovable)
+      return `${damage}. It cannot be set aside (${immovable}); stop the server, move its data away, and start it`;
     if (this.#isWornOut) {
       return `${damage}. The disk keeps failing: ${damaged.length} damaged folders are set aside already (${damaged.join(", ")}), so this server will not be rebuilt again. Check the disk, and then move those out of storagePath`;
     }
-    return `${damage}. It is left as it is until a leader with a majority offers to readmit this server. If there is no leader, start the voters that are down, or see "Recover from a lost majority" in the manual`;
+    return `${damage}. It is left as it is until a leader with a majority offers to readmit this server. If there is no leader, start the voters that are down, or see "Recover from a lost majority" in the manual. If this server is not a member at this address, stop it, move the folder aside, start it, and add it with \`logcabin members add\``;
   }
 
   get warning(): string | undefined {
@@ -86,11 +89,12 @@ export class Formation {
   answer(hello: peer.Hello): peer.Forming.$Properties {
     const { self, config, clock, replica } = this.#host;
     const { clusterId, configuration, past } = replica;
-    if (hello.clusterId) this.#lastCall = { from: hello.addresses, at: clock.now() };
+    // A cluster that has only its first entry has never had a leader.
+    if (hello.clusterId && hello.past?.lastIndex !== 1) this.#calledBy = hello.addresses;
     if (hello.rollCall) this.#noteAsker(hello);
     const isSameUuid = !config.clusterUUID || !hello.clusterUuid || config.clusterUUID === hello.clusterUuid;
     const isOwnCluster = isSameUuid && (clusterId || hello.clusterId) === hello.clusterId;
-    const rejoins = isOwnCluster && !past.isStopped && !this.#isWornOut;
+    const rejoins = isOwnCluster && !past.isStopped && !this.#isWornOut && !this.folders.immovable;
     const isDamaged = this.damage !== undefined;
     if (rejoins && isDamaged && hello.offeredTo === self) clock.next(this.#host.onOffer);
     if (!hello.rollCall) return { rejoins, isDamaged };
@@ -118,8 +122,8 @@ export class Formation {
     if (kept) {
       return `${kept} holds a server's data. Restore or recover the cluster; or, for a new and empty one, move that out of storagePath`;
     }
-    if (this.#lastCall && clock.now() - this.#lastCall.at < this.#inMs(MEMORY)) {
-      return `${this.#lastCall.from} is calling for a cluster that exists. Recover from that server; or, for a new and empty cluster, stop it`;
+    if (this.#calledBy !== undefined) {
+      return `${this.#calledBy} has called for a cluster that exists. Recover from that server; or, for a new and empty cluster, stop it and then restart this one`;
     }
     const hasListened = clock.now() - this.#startedAt > this.#inMs(LISTENING) + config.replica.backoffMs;
     return hasListened ? undefined : "the server has just started, and is listening for a cluster that exists";

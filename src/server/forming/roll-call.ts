@@ -1,8 +1,9 @@
 // Decides from the answers at the addresses in `initialMembers` whether a cluster may be founded.
 import type { peer } from "../../protocol/generated/messages.js";
-import { type Member, type NodeId, nodeId } from "../../raft/types.js";
+import { type Member, type NodeId, nodeId, serverIdOf } from "../../raft/types.js";
 import { isWildcard, parseAddressesOrNone } from "../../rpc/address.js";
 import { shellQuote } from "../../text/printable.js";
+import { spell } from "../config/own-entry.js";
 
 const MAX_NAMED = 3;
 
@@ -29,8 +30,12 @@ export function isCaller(answer: peer.Hello | string | undefined, { self, run }:
   return typeof answer === "object" && nodeIn(answer) === self && answer.past?.run === run;
 }
 
-function explainCluster(roll: Roll, { addresses }: Caller): string | undefined {
+function explainCluster(roll: Roll, { self, addresses }: Caller): string | undefined {
   const holders = answersIn(roll).filter(({ answer }) => answer.clusterId);
+  const namesake = holders.find(({ answer }) => answer.serverId === serverIdOf(self));
+  if (namesake) {
+    return `another id, since ${namesake.address} has this one. Set serverId to the id that \`logcabin status\` shows for this address, or else to a new one`;
+  }
   const led = holders.find(({ answer }) => answer.leading || answer.past?.isLed);
   const add = `\`logcabin members add ${shellQuote(addresses)}\``;
   if (led) {
@@ -40,8 +45,12 @@ function explainCluster(roll: Roll, { addresses }: Caller): string | undefined {
   return `the cluster at ${holders[0].address} to get a leader, which takes a majority of its voters with their data. Start those that are down. If they are lost for good, see "Recover from a lost majority" in the manual`;
 }
 
-function objectionTo({ address, answer }: Roll[number], roll: Roll, { listed }: Caller): string | undefined {
-  if (typeof answer === "string") return `${address}, which does not answer (${answer})`;
+function objectionTo({ address, answer }: Roll[number], roll: Roll, { listed, addresses }: Caller): string | undefined {
+  if (typeof answer === "string") {
+    const isOwn = parseAddressesOrNone(addresses).map(spell).includes(address);
+    const remedy = isOwn ? ". That is its own address, which it must reach too: listen on 0.0.0.0" : "";
+    return `${address}, which does not answer (${answer})${remedy}`;
+  }
   const { forming, refusal, serverId } = answer;
   if (forming?.isDamaged) return `${address}, whose storage is damaged, and may hold a cluster's data`;
   if (refusal) return `${address}, which refuses: ${refusal}`;

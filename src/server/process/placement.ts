@@ -8,7 +8,7 @@ import { type Address, formatAddress, isLoopback, isWildcard, parseAddressesOrNo
 import { type DataFolder, foldersWithData } from "../../storage/storage-path.js";
 import { type Config, configFrom, type Settings } from "../config/config.js";
 import { ConfigError, DEFAULTS } from "../config/keys.js";
-import { findOwnEntry, type Host, localIps, spell } from "../config/own-entry.js";
+import { findOwnEntry, type Host, localIps, type Search, spell } from "../config/own-entry.js";
 import { recordedAddresses } from "../offline/tasks.js";
 
 const RETRY_MS = 250;
@@ -41,49 +41,58 @@ async function warnOfLoopback(entry: Address, listed: readonly Address[], host: 
   ];
 }
 
+/** Servers on one host may share a `storagePath`, where the folder with its position is each one's own. */
+function chooseId(
+  folders: readonly DataFolder[],
+  listed: readonly Address[],
+  entry: Address | undefined,
+): string | undefined {
+  const position = entry && String(listed.indexOf(entry) + 1);
+  const sharesHost = listed.filter(({ host }) => host === entry?.host).length > 1;
+  if (sharesHost && new Set(folders.flatMap(({ serverId }) => serverId ?? [])).size > 1) return position;
+  const ids = idsOf(folders);
+  if (ids.length <= 1) return ids[0] ?? position;
+  if (position && ids.includes(position)) return position;
+  throw new ConfigError(
+    `${path.dirname(folders[0]?.path ?? "")} holds the data of the servers ${ids.join(" and ")}; set serverId to the one that this is`,
+  );
+}
+
+function explainAbsence({ matches, unresolved }: Search, own: readonly Address[], host: Host): ConfigError {
+  if (matches.length > 0) {
+    return new ConfigError(
+      `several entries of initialMembers name this host (${names(matches)}); set listenAddresses to this server's`,
+    );
+  }
+  const absent = `no entry of initialMembers names this server (${own.length > 0 ? names(own) : host.name})`;
+  const remedy = "set advertiseAddresses to where the others reach it, and if that is not listed, give it a serverId";
+  if (unresolved.length === 0) return new ConfigError(`${absent}; ${remedy}`);
+  return new Unresolved(`${absent}, and these do not resolve: ${names(unresolved)}. If it is none of them, ${remedy}`);
+}
+
 async function placeOnce(settings: Settings, listed: readonly Address[], host: Host): Promise<Config> {
   const { given, source } = settings;
   const storagePath = path.resolve(given.storagePath ?? DEFAULTS.storagePath);
-  const storedIds = idsOf(await foldersWithData(storagePath));
-  const knownId = given.serverId ?? (storedIds.length === 1 ? storedIds[0] : undefined);
-  const hasData = knownId === undefined ? storedIds.length > 0 : storedIds.includes(knownId);
+  const folders = await foldersWithData(storagePath);
   const warnings = [...settings.warnings];
-
   const repeat = listed.find((entry, at) => listed.slice(0, at).some((earlier) => spell(earlier) === spell(entry)));
   const repeated = repeat && `${source}: initialMembers lists ${formatAddress(repeat)} twice; list each server once`;
-  if (repeated && !hasData) throw new ConfigError(repeated);
+  if (repeated && folders.length === 0) throw new ConfigError(repeated);
   if (repeated) warnings.push(repeated);
 
   const own = parseAddressesOrNone(given.advertiseAddresses ?? given.listenAddresses ?? "");
   const hasAddress = own.length > 0 && !own.some((each) => isWildcard(each.host));
-  const { matches, unresolved } =
-    knownId && hasAddress ? { matches: [], unresolved: [] } : await findOwnEntry(listed, own, host);
-  const entry = new Set(matches.map(spell)).size === 1 ? matches[0] : undefined;
-  const position = entry && String(listed.indexOf(entry) + 1);
-  const serverId = knownId ?? (hasData ? storedIds.find((id) => id === position) : position);
-  if (hasData && !serverId) {
-    throw new ConfigError(
-      `${storagePath} holds the data of the servers ${storedIds.join(" and ")}; set serverId to the one that this is`,
-    );
-  }
+  const needsNoEntry = hasAddress && (given.serverId || (folders.length === 1 && folders[0]?.serverId));
+  const search = needsNoEntry ? { matches: [], unresolved: [] } : await findOwnEntry(listed, own, host);
+  const entry = new Set(search.matches.map(spell)).size === 1 ? search.matches[0] : undefined;
+  const serverId = given.serverId ?? chooseId(folders, listed, entry);
+  if (!serverId) throw explainAbsence(search, own, host);
 
+  const folder = folders.find((each) => each.serverId === serverId && each.state === "inUse");
   let found = entry && formatAddress(entry);
-  if (!hasAddress && hasData && serverId)
-    found ??= await recordedAddresses(path.join(storagePath, `server${serverId}`), serverId);
-  if (!found && !(serverId && hasAddress)) {
-    if (matches.length > 0) {
-      throw new ConfigError(
-        `${source}: several entries of initialMembers name this host (${names(matches)}); set listenAddresses to this server's`,
-      );
-    }
-    const absent = `no entry of initialMembers names this server (${own.length > 0 ? names(own) : host.name})`;
-    if (unresolved.length > 0) throw new Unresolved(`${absent}, and these do not resolve: ${names(unresolved)}`);
-    if (!serverId) {
-      throw new ConfigError(
-        `${source}: ${absent}; if it is listed under another name, set advertiseAddresses to that, and if it is to be added later, give it a serverId`,
-      );
-    }
-  }
+  if (!hasAddress && folder) found ??= await recordedAddresses(folder.path, serverId);
+  // The list never stops a server that has data, as long as it has somewhere to listen.
+  if (!hasAddress && !found && !(folder && own.length > 0)) throw explainAbsence(search, own, host);
   const listenAddresses = given.listenAddresses ?? given.advertiseAddresses ?? found;
   const advertiseAddresses = hasAddress ? given.advertiseAddresses : (found ?? given.advertiseAddresses);
   if (entry && own.length === 0) warnings.push(...(await warnOfLoopback(entry, listed, host)));
@@ -99,7 +108,7 @@ async function requireResolved({ listen, httpAddress }: Config, host: Host): Pro
 /** With `onWait`, it waits for the names that it needs to resolve. Without, such a name is an error. */
 export async function place(
   settings: Settings,
-  onWait?: (why: string) => void,
+  onWait?: (why: string) => Promise<void>,
   host: Host = THIS_HOST,
 ): Promise<Config> {
   const listed = settings.given.initialMembers;
@@ -113,8 +122,8 @@ export async function place(
       return config;
     } catch (error) {
       if (!(error instanceof Unresolved)) throw error;
-      if (!onWait) throw new ConfigError(`${error.message}; a server that starts now will wait for them`);
-      onWait(`waiting for names to resolve: ${error.message}`);
+      if (!onWait) throw error;
+      await onWait(`waiting for names to resolve: ${error.message}`);
       await sleep(SYSTEM_CLOCK, RETRY_MS);
     }
   }

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import path from "node:path";
 import type { SavedState } from "../../raft/types.js";
-import { DamagedStorageError, explainFailure } from "../../storage/errors.js";
+import { DamagedStorageError } from "../../storage/errors.js";
 import { LevelStore, type StoreOptions } from "../../storage/level-store.js";
 import { foldersWithData, setAsideAsDamaged } from "../../storage/storage-path.js";
 import type { ServerStore } from "../assemble.js";
@@ -39,6 +39,7 @@ function noStore(): ServerStore {
 
 export class Premises implements Folders {
   damage: string | undefined;
+  immovable: string | undefined;
   damaged: readonly string[] = [];
   withData: readonly string[] = [];
   readonly #config: Config;
@@ -59,22 +60,27 @@ export class Premises implements Folders {
       return this.#opened;
     } catch (error) {
       if (!mends || !(error instanceof DamagedStorageError)) throw error;
-      if (!hasOffer || this.damaged.length >= MAX_DAMAGED_FOLDERS) {
-        this.damage = error.finding;
-        return noStore();
-      }
+      const mayMove = hasOffer && this.damaged.length < MAX_DAMAGED_FOLDERS;
+      if (mayMove && (await this.#setAside(logs))) return this.open(options, logs, false);
+      this.damage = error.finding;
+      return noStore();
     }
-    const name = await setAsideAsDamaged(options.folder).catch(async (error: unknown) => {
-      throw await explainFailure(options.folder, error);
-    });
-    logs.of.storage.warn(`moved the damaged folder to ${name}, to rebuild this server from the others`);
-    return this.open(options, logs, false);
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#timer);
     await this.#opened?.close();
+  }
+
+  async #setAside(logs: Logs): Promise<boolean> {
+    try {
+      const name = await setAsideAsDamaged(this.#config.folder);
+      logs.of.storage.warn(`moved the damaged folder to ${name}, to rebuild this server from the others`);
+    } catch (error) {
+      this.immovable = (error as Error).message;
+    }
+    return !this.immovable;
   }
 
   /** Goes on while there are any, to notice when an operator has taken them away. */
