@@ -16,7 +16,8 @@ interface GreetingOptions {
   readonly names: Names;
   readonly triesLastKnownFirst: boolean;
   readonly lookUpPatienceMs: number;
-  readonly hello: peer.Hello.$Properties;
+  /** Asked for once connected, since a look-up can take long enough for it to go out of date. */
+  readonly hello: () => peer.Hello.$Properties;
   readonly connectTimeoutMs: number;
   readonly heartbeatMs: number;
 }
@@ -42,7 +43,7 @@ async function greetEndpoint(endpoint: Endpoint, options: GreetingOptions): Prom
   const connection = new Connection(await platform.dial(endpoint, options), options.heartbeatMs, platform.clock);
   const cancelTimer = platform.clock.after(HELLO_TIMEOUT_MS, () => connection.close("it did not say who it is"));
   try {
-    const { status, body } = await connection.request(Service.peer, PeerOp.hello, encode(peer.Hello, options.hello));
+    const { status, body } = await connection.request(Service.peer, PeerOp.hello, encode(peer.Hello, options.hello()));
     if (status === RpcStatus.serviceError) throw new Refusal("it does not take this server's certificate as a peer's");
     const answer = status === RpcStatus.ok ? tryDecode(peer.Hello, body) : undefined;
     if (!answer) throw new Refusal("it is not a logcabin-ts server; a C++ LogCabin server cannot be a member");

@@ -217,7 +217,7 @@ export class PeerNetwork implements Transport {
       // A link need not wait for a look-up. Its hello names the recipient, so the wrong server would refuse it.
       triesLastKnownFirst: purpose.recipient !== undefined,
       lookUpPatienceMs: lookUpPatienceMs ?? this.#host.config.replica.electionTimeoutMs / 2,
-      hello: { ...this.#introduction(), ...purpose },
+      hello: () => ({ ...this.#introduction(), ...purpose }),
       connectTimeoutMs: this.#host.config.tcpConnectTimeoutMilliseconds,
       heartbeatMs: this.#host.config.tcpHeartbeatTimeoutMilliseconds,
     });
