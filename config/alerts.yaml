@@ -44,6 +44,41 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Servers of {{ $labels.job }} keep losing their storage. Check that storagePath is on a lasting disk."
+      - alert: LogCabinStateWasWrong
+        expr: increase(logcabin_state_faults_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} had a wrong state ({{ $labels.cause }}). Check its memory, and keep its evidence folder."
+      - alert: LogCabinStateStaysWrong
+        expr: logcabin_state_wrong == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has a wrong state, and serves nobody. `logcabin status` gives the remedy."
+      - alert: LogCabinStateDisputed
+        expr: logcabin_state_disputed == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} differs from another member, and no majority decides. Run `logcabin verify`."
+      - alert: LogCabinDiskWasDamaged
+        expr: increase(logcabin_disk_damage_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} found damage in its files. Check its disk."
+      - alert: LogCabinDiskStaysDamaged
+        expr: logcabin_disk_damaged == 1
+        for: 30m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has damaged files, and would not start again. `logcabin status` gives the remedy."
+      - alert: LogCabinSelfChecksOverdue
+        expr: >
+          (time() - logcabin_state_checked_timestamp_seconds > 86400 or time() - logcabin_disk_checked_timestamp_seconds > 86400)
+          and time() - process_start_time_seconds > 86400 and logcabin_state_machine_version >= 4
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has not passed its self-checks for a day. Run `logcabin verify`, and read its log."
       - alert: LogCabinMemberLagging
         expr: logcabin_peer_lag_entries > 100000
         for: 5m

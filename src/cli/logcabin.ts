@@ -18,6 +18,7 @@ import { shieldLockedCommand } from "./commands/lock-arguments.js";
 import { addMemberCommands } from "./commands/members.js";
 import { addStatusCommand } from "./commands/status.js";
 import { addTransactionCommand } from "./commands/txn.js";
+import { addVerifyCommand } from "./commands/verify.js";
 import { addWatchCommand } from "./commands/watch.js";
 import { configure, exactArguments } from "./run-program.js";
 
@@ -36,6 +37,7 @@ program.commandsGroup("The cluster:");
 addDevCommand(program);
 addGatewayCommand(program);
 addStatusCommand(program);
+addVerifyCommand(program);
 addMemberCommands(program);
 addChooseCommand(program);
 addBackupCommand(program);

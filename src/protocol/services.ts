@@ -52,6 +52,7 @@ export const ExtendedOp = {
   choose: 14,
   relocate: 15,
   envelope: 16,
+  verify: 17,
 } as const;
 
 /** The types of log entry that the state machine applies; 0, 1 and 6 are Raft's own. */

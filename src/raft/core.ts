@@ -2,7 +2,14 @@ import { invariant } from "./invariant.js";
 import { drawNumber, type Life } from "./lineage.js";
 import { RaftLog } from "./log.js";
 import type { Effect, MessageBody, RaftEvent } from "./messages.js";
-import { type HardState, type NodeId, type RaftSettings, type SavedState, storageIdOf } from "./types.js";
+import {
+  type HardState,
+  type NodeId,
+  type RaftSettings,
+  type SavedState,
+  type SnapshotInfo,
+  storageIdOf,
+} from "./types.js";
 
 export interface RaftOptions {
   readonly self: NodeId;
@@ -39,6 +46,12 @@ export class Core {
   readingSince = Number.POSITIVE_INFINITY;
   /** Set while the cluster has given way to another, or may have to. */
   isSuspended = false;
+  /** Set while its state is of no use. It votes and stores entries, and leads only if nobody else can. */
+  isStateless = false;
+  /** Unless 0, it needs a snapshot that reaches this index, whatever its log holds. */
+  wantedIndex = 0;
+  /** No later snapshot is sent to another server. */
+  sharableIndex = Number.POSITIVE_INFINITY;
   #isCopy = false;
   #now: number;
   #hardState: HardState;
@@ -93,6 +106,10 @@ export class Core {
   get waitingOnDisk(): boolean {
     const hasChanged = this.#hardState !== this.#durableHardState || this.log.hasUnsubmittedChanges;
     return this.#writingHardState !== undefined || hasChanged;
+  }
+
+  needsSnapshot({ index }: SnapshotInfo): boolean {
+    return index > this.commitIndex || (this.wantedIndex > 0 && index >= this.wantedIndex);
   }
 
   advanceTo(now: number): void {

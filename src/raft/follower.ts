@@ -61,7 +61,7 @@ export class Follower {
 
   receiveChunk(chunk: Chunk): void {
     this.#offeredIndex = Math.max(this.#offeredIndex, chunk.snapshot.index);
-    if (chunk.snapshot.index <= this.#core.commitIndex) this.#owesReport = true;
+    if (!this.#core.needsSnapshot(chunk.snapshot)) this.#owesReport = true;
     else this.#core.request({ type: "storeChunk", term: this.#core.term, chunk });
   }
 
@@ -90,6 +90,8 @@ export class Follower {
       supportedVersion,
       busy: this.#busy,
       receiving: this.#receiving || undefined,
+      stateless: core.isStateless || undefined,
+      wantedIndex: core.wantedIndex || undefined,
     });
     this.#reportedDurableIndex = durableIndex;
     this.#owesReport = false;

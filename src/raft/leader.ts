@@ -36,6 +36,7 @@ export class Leader implements Pacing, ChangingLeader {
   #checkingSince: number;
   #transfer: { readonly to: Peer; readonly giveUpAt: number; ordered: boolean } | undefined;
   #leaving = false;
+  #giveWayBy: number | undefined;
   /** Once set, this server gives up its leadership, whether or not a successor takes it. */
   #diskHasStalled = false;
   /** For each member that has asked for a read index, its request and the round that must be confirmed first. */
@@ -147,6 +148,14 @@ export class Leader implements Pacing, ChangingLeader {
     const giveUpAt = this.#core.now + TRANSFER_PATIENCE * this.#core.settings.electionTimeoutMs;
     if (to) this.#transfer = { to, giveUpAt, ordered: false };
     return to?.member.node;
+  }
+
+  /** For a leader with no state to serve from. It stays for as long as a successor may need to catch up. */
+  giveWay(): void {
+    const { now, settings } = this.#core;
+    this.#giveWayBy ??= now + 2 * TRANSFER_PATIENCE * settings.electionTimeoutMs;
+    if (now >= this.#giveWayBy) this.resignation ??= "its state is wrong";
+    else if (!this.#transfer) this.transferTo(undefined);
   }
 
   flush(): void {
@@ -274,7 +283,9 @@ export class Leader implements Pacing, ChangingLeader {
     const { members, next = members } = log.configuration;
     return next
       .flatMap(({ node }) => this.peers.get(node) ?? [])
-      .filter((peer) => peer.mode === "streaming" && now - peer.heardAt < settings.electionTimeoutMs)
+      .filter(
+        (peer) => peer.mode === "streaming" && !peer.isStateless && now - peer.heardAt < settings.electionTimeoutMs,
+      )
       .sort((a, b) => b.matchIndex - a.matchIndex || b.heardAt - a.heardAt);
   }
 

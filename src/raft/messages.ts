@@ -48,6 +48,10 @@ export interface Accepted {
   readonly busy: boolean;
   /** More of a large message has arrived, and nothing but the link keeps the follower from storing it. */
   readonly receiving?: boolean | undefined;
+  /** Its state is of no use, so it is no successor. */
+  readonly stateless?: boolean | undefined;
+  /** Whatever its log holds, it needs a snapshot that reaches this index. */
+  readonly wantedIndex?: number | undefined;
 }
 
 export interface Rejected {
@@ -92,11 +96,46 @@ export interface ReadReply {
 export type MessageBody =
   VoteRequest | VoteReply | Append | Accepted | Rejected | Chunk | ChunkReply | TimeoutNow | ReadRequest | ReadReply;
 
+/** "digests" are the two running sums. "whole" is a checksum of all the state. "verify" is that, as a person asked. */
+export type Scope = "digests" | "whole" | "verify";
+
+/** The leader asks what a member's state is when it has applied exactly this far. */
+export interface Poll {
+  readonly id: number;
+  readonly index: number;
+  readonly scope: Scope;
+}
+
+export interface Answer {
+  readonly id: number;
+  /** The digest of the entries. */
+  readonly log: number;
+  /** The digest of what they did, or the checksum of the whole state. */
+  readonly state: number;
+  readonly release: string;
+  /** It has no answer to give, so it need not be waited for. */
+  readonly declined?: boolean;
+}
+
+/** What the leader makes of one member's answer. "wrong" is another state from the same log; "forked" is another log. */
+export interface Finding {
+  readonly id: number;
+  readonly outcome: "agreed" | "disputed" | "wrong" | "forked";
+}
+
+/** Rides on an append or on its reply. Raft does not look at it. */
+export interface Comparison {
+  readonly polls: readonly Poll[];
+  readonly answers: readonly Answer[];
+  readonly findings: readonly Finding[];
+}
+
 export interface Message {
   readonly clusterId: string;
   readonly term: number;
   readonly life?: Life;
   readonly body: MessageBody;
+  readonly comparison?: Comparison | undefined;
 }
 
 export type RaftEvent =

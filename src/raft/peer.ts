@@ -49,7 +49,10 @@ export class Peer {
   loadingSince = NOT_LOADING;
   /** When it is next told of a commit, or an observer of new entries, if nothing goes to it before then. */
   noticeAt = Number.POSITIVE_INFINITY;
-  /** Set exactly in snapshot mode. */
+  /** As it last reported. */
+  isStateless = false;
+  wantedIndex = 0;
+  /** Set in snapshot mode, and beside the stream of entries for a peer that wants a snapshot. */
   transfer: Transfer | undefined;
   /** How many different snapshots it has been sent, whole or not. */
   snapshotsBegun = 0;
@@ -81,6 +84,7 @@ export class Peer {
     // No write waits for an observer, so its entries gather until a message is due anyway.
     const gathers = this.#isObserver && !this.#isDue(needsRound);
     if (this.mode === "streaming" && !gathers) this.#stream();
+    if (this.mode === "streaming") this.#offerIfWanted();
     if (this.transfer) this.#continueTransfer(this.transfer);
     if (this.#isDue(needsRound)) this.#sendAppend([]);
     else if (this.#lacksCommit || (gathers && this.#canStream)) this.#planNotice();
@@ -103,6 +107,8 @@ export class Peer {
     }
     this.#heard(reply.round);
     this.supportedVersion = reply.supportedVersion;
+    this.isStateless = reply.stateless === true;
+    this.wantedIndex = reply.wantedIndex ?? 0;
     if (reply.receiving) {
       this.progress.bytesArrived(core.now);
       // The chunk is on its way, and a repeat would only queue behind it.
@@ -248,8 +254,19 @@ export class Peer {
     }
   }
 
+  /** Entries go on meanwhile, as a majority may need this peer. */
+  #offerIfWanted(): void {
+    const { snapshot } = this.#core.log;
+    if (this.wantedIndex === 0 || !snapshot || snapshot.index < this.wantedIndex) this.transfer = undefined;
+    else if (this.transfer?.snapshot !== snapshot) this.#offer(snapshot);
+  }
+
   #beginTransfer(snapshot: SnapshotInfo): void {
     this.#enter("snapshot", snapshot.index + 1);
+    this.#offer(snapshot);
+  }
+
+  #offer(snapshot: SnapshotInfo): void {
     const { now, settings } = this.#core;
     this.transfer = { snapshot, nextChunk: 0, sendAt: now, unanswered: false, patienceMs: settings.electionTimeoutMs };
     if (snapshot !== this.#lastSnapshot) this.snapshotsBegun++;
@@ -257,10 +274,10 @@ export class Peer {
   }
 
   #continueTransfer(transfer: Transfer): void {
-    const { log, settings, now } = this.#core;
+    const { log, settings, now, sharableIndex } = this.#core;
     if (log.snapshot && log.snapshot !== transfer.snapshot) {
       this.#beginTransfer(log.snapshot);
-    } else if (now >= transfer.sendAt && !this.#loading) {
+    } else if (now >= transfer.sendAt && !this.#loading && transfer.snapshot.index <= sharableIndex) {
       this.loadingSince = now;
       if (transfer.unanswered) {
         transfer.patienceMs = Math.min(2 * transfer.patienceMs, MAX_CHUNK_PATIENCE * settings.electionTimeoutMs);

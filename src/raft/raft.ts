@@ -11,6 +11,9 @@ import { OwnLife } from "./own-life.js";
 import { type NodeId, type Role, type SnapshotInfo, serverIdOf } from "./types.js";
 import { askAll, CALLING_CARD, candidacy, holdsCommitted, isUpToDate, mayStand, removalOf } from "./voting.js";
 
+/** A server with no state campaigns after this many timeouts with no leader, as its log may be the only one that can win. */
+const LAST_RESORT_TIMEOUTS = 4;
+
 /**
  * One server's consensus state: terms, elections and which role handles a message. It does no I/O. The driver sets the
  * time, gives any number of inputs, and then carries out what `flush` returns.
@@ -37,6 +40,7 @@ export class Raft {
   #votes: Set<NodeId> | undefined;
   /** The index of a committed configuration that another server says does not name this one. */
   #removedAt = 0;
+  #timeoutsWithoutLeader = 0;
   #announced = { role: "follower", term: 0, leader: undefined as NodeId | undefined };
 
   constructor(options: RaftOptions, now: number) {
@@ -68,7 +72,7 @@ export class Raft {
   /** When `flush` must next be called if no input comes first. */
   get deadline(): number {
     if (this.leader) return this.leader.deadline;
-    const waits = this.#holdsTimer || (!this.#mayCampaign() && !this.#liveLeader && !this.isMember);
+    const waits = this.#holdsTimer || (!this.#isEligible() && !this.#liveLeader && !this.isMember);
     return waits ? Number.POSITIVE_INFINITY : this.timer.campaignAt;
   }
 
@@ -162,11 +166,11 @@ export class Raft {
 
   /**
    * Makes a fully stored snapshot current, keeping the entries after `baseIndex` where the log agrees with it. Returns
-   * false if it is of no use. A snapshot holds only committed entries, so this is right in any role and term.
+   * false if it is older than the current one. A snapshot holds only committed entries, so this is right in any role and term.
    */
   adoptSnapshot(snapshot: SnapshotInfo, baseIndex: number): boolean {
     const { core } = this;
-    if (snapshot.index <= (core.log.snapshot?.index ?? 0)) return false;
+    if (snapshot.index < (core.log.snapshot?.index ?? 0)) return false;
     if (core.log.termAt(snapshot.index) === snapshot.term) {
       core.log.compact(snapshot, baseIndex);
     } else {
@@ -184,6 +188,7 @@ export class Raft {
     if (core.isStopped) this.withdraw();
     if (!this.leader && core.now >= this.timer.campaignAt && !this.#holdsTimer) this.#timeOut();
     if (this.unfitBecause) this.#retire(this.unfitBecause);
+    if (core.isStateless) this.leader?.giveWay();
     if (!this.isVetting) this.#follower?.flush();
     this.leader?.flush();
     if (this.leader?.resignation) {
@@ -228,6 +233,7 @@ export class Raft {
     }
     this.#standDown();
     this.#liveLeader = from;
+    this.#timeoutsWithoutLeader = 0;
     this.timer.heardFromLeader(from);
     if (body.type === "append") this.#follower.receiveAppend(body);
     else this.#follower.receiveChunk(body);
@@ -266,19 +272,25 @@ export class Raft {
     if (wins(this.#votes) && core.hardStateIsDurable) {
       this.#standDown();
       this.leader = new Leader(core);
+      this.#timeoutsWithoutLeader = 0;
     } else if (wins(this.#preVotes)) {
       this.#startElection(false);
     }
   }
 
-  #mayCampaign(): boolean {
+  #isEligible(): boolean {
     return !this.unfitBecause && !this.isVetting && mayStand(this.core);
+  }
+
+  #mayCampaign(): boolean {
+    return this.#isEligible() && (!this.core.isStateless || this.#timeoutsWithoutLeader >= LAST_RESORT_TIMEOUTS);
   }
 
   #timeOut(): void {
     const { core } = this;
     const silent = this.timer.trustsSilence ? this.#liveLeader : undefined;
     this.timer.restart();
+    this.#timeoutsWithoutLeader++;
     if (silent) {
       // As sure a sign as a closed connection, so the followers campaign in turn instead of at random.
       this.callerLost(silent);

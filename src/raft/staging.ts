@@ -48,6 +48,7 @@ export class Staging implements Roster {
       const peer = peers.get(node);
       const goalIndex = this.members.some((member) => member.node === node) ? this.#goalIndex : this.firstGoalIndex;
       if (node === self) return log.durableIndex >= goalIndex;
+      if (peer?.isStateless) return false;
       return !!peer && peer.matchIndex >= goalIndex && peer.acknowledgedRound >= this.#round;
     };
     const mayCatchUp = (node: NodeId): boolean => {

@@ -79,6 +79,13 @@ export interface HardState {
   /** How its log was found to have forked from a leader's. From then on it takes no part in the cluster. */
   readonly fork?: string;
   readonly verdicts?: readonly Verdict[];
+  /** The others found its state wrong when it had applied this far. It needs a later snapshot from one of them. */
+  readonly wrongAt?: number;
+}
+
+/** Whether the state that this storage gives is one that the others have contradicted. */
+export function holdsWrongState({ hardState: { wrongAt }, snapshot }: SavedState): boolean {
+  return wrongAt !== undefined && (snapshot?.index ?? 0) <= wrongAt;
 }
 
 /** The node that a server is, given its opened storage. */

@@ -9,6 +9,8 @@ const NOT_READING = Number.POSITIVE_INFINITY;
 
 export interface ApplierHost {
   onApplied(index: number, reply: Buffer): void;
+  /** The state machine is about to be emptied. */
+  onRestoring(): void;
   hasTimeLeft(): boolean;
   /** Wraps a store callback, so that it runs with the time set and is followed by a flush. */
   input<Value>(handler: (value: Value) => void): (value: Value) => void;
@@ -22,6 +24,8 @@ export class Applier {
   appliedBytes = 0;
   /** While true, the state machine holds nothing that may be read. */
   restoring = false;
+  /** While true, nothing is applied or loaded. */
+  isHalted = false;
   readonly #core: Core;
   readonly #options: ReplicaOptions;
   readonly #host: ApplierHost;
@@ -33,7 +37,14 @@ export class Applier {
   }
 
   get hasWork(): boolean {
-    return this.#core.readingSince === NOT_READING && this.appliedIndex < this.#core.commitIndex;
+    return !this.isHalted && this.#core.readingSince === NOT_READING && this.appliedIndex < this.#core.commitIndex;
+  }
+
+  /** Drops the state, to build it again from the snapshot and the log. */
+  startOver(): void {
+    this.#options.stateMachine.clear();
+    this.appliedIndex = 0;
+    this.isHalted = false;
   }
 
   step(): void {
@@ -43,7 +54,7 @@ export class Applier {
     const lastIndex = Math.min(commitIndex, this.appliedIndex + MAX_ENTRIES_PER_TURN);
     if (log.snapshot && firstIndex <= log.snapshot.index) {
       this.restoring = true;
-      this.#options.onEvent({ type: "restoring" });
+      this.#host.onRestoring();
       this.#loadChunk(log.snapshot, this.#options.stateMachine.restore(), 0, this.#core.now);
     } else if (firstIndex >= log.firstCachedIndex) {
       this.#apply(log.cached(firstIndex, lastIndex, settings.maxAppendBytes));
@@ -51,7 +62,7 @@ export class Applier {
       this.#core.readingSince = this.#core.now;
       const done = this.#host.input((entries: Entry[]) => {
         this.#core.readingSince = NOT_READING;
-        if (log.holds(entries)) this.#apply(entries);
+        if (log.holds(entries) && firstIndex === this.appliedIndex + 1) this.#apply(entries);
       });
       const lastUncached = Math.min(lastIndex, log.firstCachedIndex - 1);
       this.#options.store.readEntries(firstIndex, lastUncached, settings.maxAppendBytes, done);
@@ -60,6 +71,7 @@ export class Applier {
 
   #apply(entries: readonly Entry[]): void {
     for (const entry of entries) {
+      if (this.isHalted) return;
       invariant(entry.index === this.appliedIndex + 1, "entries are applied in order");
       const reply = this.#options.stateMachine.apply(entry);
       this.appliedIndex = entry.index;

@@ -2,6 +2,7 @@ import type { Effect } from "../raft/messages.js";
 import type { Raft } from "../raft/raft.js";
 import type { Entry } from "../raft/types.js";
 import type { ApplierHost } from "./applier.js";
+import type { SelfChecks } from "./checks/self-checks.js";
 import type { MemberReads } from "./member-reads.js";
 import type { ReplicaOptions } from "./ports.js";
 import { SnapshotReceiver } from "./snapshot-receiver.js";
@@ -10,15 +11,17 @@ import { SnapshotReceiver } from "./snapshot-receiver.js";
 export class Effects {
   readonly #raft: Raft;
   readonly #memberReads: MemberReads;
+  readonly #checks: SelfChecks;
   readonly #options: ReplicaOptions;
   readonly #host: ApplierHost;
   readonly #receiver: SnapshotReceiver;
   readonly #written: () => void;
   #notedCommitIndex: number;
 
-  constructor(raft: Raft, memberReads: MemberReads, options: ReplicaOptions, host: ApplierHost) {
+  constructor(raft: Raft, memberReads: MemberReads, checks: SelfChecks, options: ReplicaOptions, host: ApplierHost) {
     this.#raft = raft;
     this.#memberReads = memberReads;
+    this.#checks = checks;
     this.#options = options;
     this.#host = host;
     this.#receiver = new SnapshotReceiver(raft, options, host);
@@ -44,7 +47,7 @@ export class Effects {
     const raft = this.#raft;
     const { transport, store, settings, onEvent } = this.#options;
     if (effect.type === "send") {
-      transport.send(effect.to, effect.message);
+      transport.send(effect.to, this.#checks.annotate(effect.to, effect.message));
     } else if (effect.type === "write") {
       store.write(effect.write, this.#written);
     } else if (effect.type === "event") {

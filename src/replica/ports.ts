@@ -48,10 +48,18 @@ export interface StateMachine {
   readonly keepsLineage: boolean;
   /** Roughly the size that a snapshot would have. */
   readonly bytes: number;
+  /** Running sums of the entries applied, and of what they did. Equal on members that have applied equally far. */
+  readonly digests: { readonly log: number; readonly state: number };
+  /** What has been found to have changed by itself since the state was loaded. Taking a snapshot's chunks finds it. */
+  readonly rottenPaths: readonly string[];
   /** Is given every committed entry, Raft's own included, and returns the reply. */
   apply(entry: Entry): Buffer;
   /** The state as of this call, however slowly the chunks are taken. At least one chunk. `return` gives up the rest. */
   snapshot(): Iterator<Buffer>;
+  /** The same, for comparing: equal states give equal bytes. */
+  records(): Iterator<Buffer>;
+  /** Goes back to before the first entry. */
+  clear(): void;
   /** Drops the present state. Nothing is applied or read until the loader finishes or another replaces it. */
   restore(): SnapshotLoader;
   /** The cluster time from which the leader should propose `chore`; infinite when there is none. */
@@ -66,6 +74,18 @@ export interface ReplicaSettings extends RaftSettings {
   readonly maxWaitingBytes: number;
   readonly snapshotMinLogBytes: number;
   readonly snapshotRatio: number;
+  /** The rest between two comparisons of the members' whole states. */
+  readonly selfCheckPeriodMs: number;
+}
+
+/** A state that is out of service. */
+export interface StateFault {
+  /** A majority of the voters has another state, or files do not match their own checksums. */
+  readonly cause: "outvoted" | "rot";
+  /** How far it had applied. */
+  readonly index: number;
+  readonly paths: readonly string[];
+  readonly stage: "found" | "reloading" | "mended" | "givenUp";
 }
 
 export type ReplicaEvent =
@@ -78,6 +98,11 @@ export type ReplicaEvent =
     }
   /** The state machine is about to be emptied, to load a snapshot. */
   | { readonly type: "restoring" }
+  | { readonly type: "stateFault"; readonly fault: StateFault }
+  /** A difference that no majority settles has been seen at this index; undefined once it is over. */
+  | { readonly type: "dispute"; readonly index: number | undefined }
+  /** The state machine is now at the index that a person's `verify` compares. */
+  | { readonly type: "verifying" }
   /** The newest configuration in the log has changed. */
   | { readonly type: "configuration" }
   /** The committed lineage has changed. The entry that changed it is applied afterwards. */
@@ -93,6 +118,9 @@ export interface ReplicaOptions {
   readonly transport: Transport;
   readonly store: Store;
   readonly stateMachine: StateMachine;
+  readonly release: string;
+  /** Saves what it can of a wrong state, which stays as it is until `done`. */
+  readonly keepEvidence: (done: () => void) => void;
   readonly random: () => number;
   readonly onEvent: (event: ReplicaEvent) => void;
 }

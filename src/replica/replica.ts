@@ -1,8 +1,10 @@
+import type { Leader } from "../raft/leader.js";
 import type { Lineage } from "../raft/lineage.js";
 import type { Message } from "../raft/messages.js";
 import { Raft } from "../raft/raft.js";
 import type { LoggedConfiguration, MembershipResult, NodeId, Roster } from "../raft/types.js";
 import { Applier, type ApplierHost } from "./applier.js";
+import { SelfChecks } from "./checks/self-checks.js";
 import { Chores } from "./chores.js";
 import { Effects } from "./effects.js";
 import { MemberReads } from "./member-reads.js";
@@ -24,6 +26,7 @@ const NEVER = Number.POSITIVE_INFINITY;
  */
 export class Replica {
   readonly past: Past;
+  readonly checks: SelfChecks;
   readonly #raft: Raft;
   readonly #applier: Applier;
   readonly #snapshotter: Snapshotter;
@@ -46,7 +49,14 @@ export class Replica {
     const host: ApplierHost = {
       input: (handler) => this.#input(handler),
       hasTimeLeft: this.#hasTimeLeft,
-      onApplied: (index, reply) => this.#requests?.applied(index, reply) && this.past.noteAcknowledged(),
+      onApplied: (index, reply) => {
+        if (this.#requests?.applied(index, reply)) this.past.noteAcknowledged();
+        this.checks.applied(index);
+      },
+      onRestoring: () => {
+        this.checks.replacing();
+        options.onEvent({ type: "restoring" });
+      },
     };
     const { clock, stateMachine } = options;
     const { supportedVersion } = stateMachine;
@@ -56,9 +66,10 @@ export class Replica {
     this.#snapshotter = new Snapshotter(this.#raft, this.#applier, options, host);
     this.#memberReads = new MemberReads(this.#raft, options);
     this.#staleReads = new StaleReads(this.#raft, this.#applier);
-    this.#effects = new Effects(this.#raft, this.#memberReads, options, host);
     this.#turns = new Turns(options.clock, () => this.#flush());
     this.#insides = { raft: this.#raft, applier: this.#applier, snapshotter: this.#snapshotter };
+    this.checks = new SelfChecks(this.#insides, options, (change) => this.#input<void>(change));
+    this.#effects = new Effects(this.#raft, this.#memberReads, this.checks, options, host);
     expose?.(this.#insides);
     this.#wake();
   }
@@ -69,13 +80,13 @@ export class Replica {
 
   /** Whether this server leads, and its state machine holds all that earlier leaders committed. */
   get isServing(): boolean {
-    const { leader } = this.#raft;
-    return !this.#stopped && leader !== undefined && this.#applier.appliedIndex >= leader.firstIndex;
+    const leader = this.#servingLeader;
+    return leader !== undefined && this.#applier.appliedIndex >= leader.firstIndex;
   }
 
-  /** While a snapshot is being loaded, the state machine holds nothing that may be read. */
+  /** While a snapshot is being loaded, or a wrong state replaced, the state machine holds nothing that may be read. */
   get isRestoring(): boolean {
-    return this.#applier.restoring;
+    return this.#applier.restoring || this.#raft.core.isStateless;
   }
 
   /** As a voter or an observer, as far as this server knows. */
@@ -132,13 +143,13 @@ export class Replica {
   /** The same on any member. It fails if this server finds no leader, or cannot catch up, within a few election timeouts. */
   readOnMember(requestBytes: number, done: ReadCallback): void {
     this.#wake();
-    if (this.#stopped || !this.isMember || this.#raft.core.isStopped) done("notLeader");
+    if (this.#stopped || !this.isMember || this.#raft.core.isStopped || this.checks.fault) done("notLeader");
     else this.#memberReads.read(requestBytes, done);
   }
 
   /** Whether the state machine may be read as it is, by a caller that has seen this index. */
   mayReadStale(leastIndex: number): boolean {
-    return this.#staleReads.mayServe(leastIndex, this.#options.clock.now());
+    return !this.isRestoring && this.#staleReads.mayServe(leastIndex, this.#options.clock.now());
   }
 
   changeMembership(oldId: number, wanted: Roster, done: (result: MembershipResult) => void): void {
@@ -165,6 +176,7 @@ export class Replica {
     if (this.#stopped) return;
     this.#begin();
     this.#raft.receive(from, message);
+    this.checks.hear(from, message);
     this.#trackLeadership();
   }
 
@@ -190,6 +202,12 @@ export class Replica {
   startSnapshot(): void {
     this.#begin();
     this.#snapshotter.request();
+  }
+
+  /** Writes the state afresh, and drops the old snapshot and all the log that has been applied. */
+  renewSnapshot(): void {
+    this.#begin();
+    this.#snapshotter.renew();
   }
 
   abortSnapshot(): void {
@@ -236,9 +254,13 @@ export class Replica {
     return this.#options.clock.now() - now < settings.electionTimeoutMs * TURN_SHARE;
   };
 
+  get #servingLeader(): Leader | undefined {
+    return this.#stopped || this.#raft.core.isStateless ? undefined : this.#raft.leader;
+  }
+
   /** Follows every input that can change the role, so that no request outlives the term that it was made in. */
   #trackLeadership(): void {
-    const leader = this.#stopped ? undefined : this.#raft.leader;
+    const leader = this.#servingLeader;
     const ended = this.#requests;
     if (ended?.leader === leader) return;
     this.#requests = leader && new Requests(leader, this.#raft.core.log, this.#options.settings);
@@ -251,6 +273,8 @@ export class Replica {
     const [raft, applier] = [this.#raft, this.#applier];
     const { core } = raft;
     core.advanceTo(this.#options.clock.now());
+    this.checks.step();
+    this.#trackLeadership();
     this.#chores?.proposeIfDue(applier.appliedIndex);
     this.#requests?.admit();
     this.#memberReads.ask();
@@ -267,16 +291,18 @@ export class Replica {
       this.#announcedLineage = this.committedLineage;
       this.#options.onEvent({ type: "lineage" });
     }
-    if (core.isStopped) this.#memberReads.failAll();
+    if (core.isStopped || core.isStateless) this.#memberReads.failAll();
 
     this.#applyAndReply();
     this.#snapshotter.step();
+    this.checks.stepScan();
+    this.#trackLeadership();
     core.log.evict(Math.min(applier.appliedIndex, raft.leader?.sentIndex ?? NEVER), core.settings.maxCachedBytes);
 
     const choreAt = core.now + (this.#chores?.delayMs(applier.appliedIndex) ?? NEVER);
+    const workAt = Math.min(choreAt, this.#snapshotter.deadline, this.checks.deadline);
     if (applier.hasWork || this.#requests?.canAdmit) this.#wake();
-    else
-      this.#turns.scheduleBy(Math.min(raft.deadline, choreAt, this.#memberReads.deadline, this.#snapshotter.deadline));
+    else this.#turns.scheduleBy(Math.min(raft.deadline, this.#memberReads.deadline, workAt));
   }
 
   #applyAndReply(): void {
@@ -286,7 +312,7 @@ export class Replica {
     const arrivedAt = requests?.oldestArrival;
     const proposedCount = requests?.proposedCount;
     applier.step();
-    if (this.#memberReads.release(applier.restoring ? 0 : applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
+    if (this.#memberReads.release(this.isRestoring ? 0 : applier.appliedIndex, this.#hasTimeLeft)) this.#wake();
     if (!requests) return;
     if (arrivedAt !== undefined && requests.proposedCount !== proposedCount) {
       this.#options.onEvent({ type: "commit", durationMs: core.now - arrivedAt });

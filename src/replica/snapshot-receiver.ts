@@ -50,8 +50,8 @@ export class SnapshotReceiver {
 
   /** Drops a transfer that nobody will finish. */
   step(): void {
-    const { term, commitIndex } = this.#raft.core;
-    if (this.#incoming && (this.#incoming.term < term || this.#incoming.snapshot.index <= commitIndex)) this.#discard();
+    const [{ core }, incoming] = [this.#raft, this.#incoming];
+    if (incoming && (incoming.term < core.term || !core.needsSnapshot(incoming.snapshot))) this.#discard();
   }
 
   #discard(): void {

@@ -46,10 +46,14 @@ export interface Step {
 /** What follows a step that took `stepMs`. The server `isBusy` if it has applied anything since the step before. */
 export function nextStep(stepMs: number, isBusy: boolean, writtenBytes: number, logGrowthBytes: number): Step {
   if (writtenBytes < LEAD_OVER_LOG * logGrowthBytes) return { restMs: 0, chunkCount: CHUNKS_WHEN_BEHIND };
-  return { restMs: isBusy ? Math.min(REST_FACTOR * stepMs, MAX_REST_MS) : 0, chunkCount: 1 };
+  return { restMs: restAfter(stepMs, isBusy), chunkCount: 1 };
 }
 
-/** Whether this server leads, and a live follower still needs entries from before `baseIndex`. */
+export function restAfter(stepMs: number, isBusy: boolean): number {
+  return isBusy ? Math.min(REST_FACTOR * stepMs, MAX_REST_MS) : 0;
+}
+
+/** Whether this server leads, and a live follower is being sent a snapshot, or needs entries from before `baseIndex`. */
 export function isCatchingUp({ core, leader }: Raft, baseIndex: number): boolean {
   const observers = core.log.configuration.observers ?? [];
   const promoted = leader?.change.staging?.members ?? [];
@@ -57,6 +61,6 @@ export function isCatchingUp({ core, leader }: Raft, baseIndex: number): boolean
     !includesMember(observers, member) || includesMember(promoted, member);
   const isLive = ({ heardAt }: Peer): boolean => core.now - heardAt < core.settings.electionTimeoutMs;
   return [...(leader?.peers.values() ?? [])].some(
-    (peer) => isWaitedFor(peer) && isLive(peer) && peer.matchIndex < baseIndex,
+    (peer) => isWaitedFor(peer) && isLive(peer) && (peer.matchIndex < baseIndex || peer.transfer !== undefined),
   );
 }

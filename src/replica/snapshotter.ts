@@ -47,6 +47,7 @@ export class Snapshotter {
   readonly #host: ApplierHost;
   #attempt: Attempt | undefined;
   #requested = false;
+  #isRenewing = false;
   /** Set while a snapshot is due. */
   #turn: Turn | undefined;
   /** The applier's byte count at the current snapshot. */
@@ -74,8 +75,16 @@ export class Snapshotter {
     this.#requested = !this.#attempt;
   }
 
+  /** Starts one that leaves no log behind it, even if the current one is of the same state, to replace damaged files. */
+  renew(): void {
+    this.abort();
+    this.#requested = true;
+    this.#isRenewing = true;
+  }
+
   abort(): void {
     this.#requested = false;
+    this.#isRenewing = false;
     if (!this.#attempt) return;
     this.#attempt.writer.discard();
     this.#attempt.chunks.return?.();
@@ -94,17 +103,20 @@ export class Snapshotter {
       this.#turn = undefined;
       return;
     }
+    if (this.#raft.core.isStateless) return;
     if (this.#attempt) {
       if (now >= this.#attempt.resumeAt) this.#writeNext(this.#attempt);
       return;
     }
     const newBytes = applier.appliedBytes - this.#coveredBytes;
     if (!(this.#requested || (now >= this.inhibitedUntil && this.#isDue(newBytes)))) return;
+    const isRenewing = this.#isRenewing;
     this.#requested = false;
+    this.#isRenewing = false;
     this.#turn = undefined;
     const index = applier.appliedIndex;
     const term = log.termAt(index);
-    if (index === coveredIndex || term === undefined) return;
+    if (index === 0 || (index === coveredIndex && !isRenewing) || term === undefined) return;
 
     const writer = this.#options.store.beginSnapshot();
     const chunks = this.#options.stateMachine.snapshot();
@@ -115,7 +127,8 @@ export class Snapshotter {
     const past = lineage === NO_LINEAGE ? { configuration } : { configuration, lineage };
     const soFar = { id: writer.id, index, term, time, ...past, chunks: 0, bytes: 0 };
     const progress = { soFar, resumeAt: now, chunkCount: 1, seenBytes: appliedBytes };
-    this.#attempt = { writer, chunks, startedAt: now, baseIndex: this.#baseIndex(newBytes), appliedBytes, ...progress };
+    const baseIndex = isRenewing ? index : this.#baseIndex(newBytes);
+    this.#attempt = { writer, chunks, startedAt: now, baseIndex, appliedBytes, ...progress };
     this.#writeNext(this.#attempt);
   }
 

@@ -25,9 +25,9 @@ export class StaleReads {
   }
 
   mayServe(leastIndex: number, now: number): boolean {
-    const { appliedIndex, restoring } = this.#applier;
+    const { appliedIndex } = this.#applier;
     const { isMember, isVetting, core } = this.#raft;
     const isFarEnough = appliedIndex >= Math.max(leastIndex, this.#firstIndex);
-    return isFarEnough && !restoring && now >= this.#vettedAt && isMember && !isVetting && !core.isStopped;
+    return isFarEnough && now >= this.#vettedAt && isMember && !isVetting && !core.isStopped;
   }
 }

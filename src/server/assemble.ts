@@ -3,6 +3,7 @@ import { EventEmitter } from "node:events";
 import { PeerOp, Service } from "../protocol/services.js";
 import { drawNumber } from "../raft/lineage.js";
 import { nodeOf, type SavedState } from "../raft/types.js";
+import { RELEASE } from "../release.js";
 import type { ReplicaEvent, ReplicaOptions, Store } from "../replica/ports.js";
 import { Replica } from "../replica/replica.js";
 import type { Platform } from "../rpc/platform.js";
@@ -19,6 +20,10 @@ import { transferRoute } from "./admin/transfer-service.js";
 import { AuditedStateMachine } from "./audit/audited-state-machine.js";
 import { readHereRoute } from "./calls/read-barrier.js";
 import { type Route, Router } from "./calls/router.js";
+import { DiskChecks } from "./checks/disk-checks.js";
+import { keepEvidence, reportCheck } from "./checks/state-faults.js";
+import { isChecked } from "./checks/store.js";
+import { verifyRoute } from "./checks/verify-service.js";
 import type { Config } from "./config/config.js";
 import type { Folders } from "./forming/folders.js";
 import { Formation } from "./forming/formation.js";
@@ -79,6 +84,7 @@ function allRoutes(parts: AllParts): Route[] {
     transferRoute(parts),
     choiceRoute(parts),
     backupRoute(parts),
+    verifyRoute(parts),
     { ...peerRoute, opcode: PeerOp.hello, handle: (call) => peers.receiveHello(call) },
     { ...peerRoute, opcode: PeerOp.message, handle: (call) => peers.receiveMessage(call) },
   ];
@@ -108,6 +114,7 @@ export function assemble(foundations: Foundations): Assembled {
   const onEvent = (event: ReplicaEvent): void => {
     const { type } = event;
     recordEvent(parts, event);
+    reportCheck(parts, event);
     if (type === "role" || type === "configuration" || type === "restoring" || type === "lineage") changes.emit(type);
     else if (type === "disagreement") standing.noteDisagreement(event.node);
     else if (type === "newIdentity") foundations.onNewIdentity();
@@ -119,6 +126,7 @@ export function assemble(foundations: Foundations): Assembled {
     census.askEveryone();
   };
   changes.setMaxListeners(0).on("configuration", () => peers.followMembership());
+  const files = isChecked(store) ? store : undefined;
   const replica: Replica = createReplica({
     self,
     store,
@@ -127,6 +135,8 @@ export function assemble(foundations: Foundations): Assembled {
     settings: config.replica,
     saved: store.saved,
     transport: peers,
+    release: RELEASE,
+    keepEvidence: (done) => keepEvidence(parts, files, done),
     random: platform.random,
     onEvent,
   });
@@ -156,6 +166,7 @@ export function assemble(foundations: Foundations): Assembled {
     standing,
     changes,
     formation,
+    diskChecks: new DiskChecks({ ...host, replica }, files),
     audit,
     certificates,
   };
@@ -176,6 +187,7 @@ export function assemble(foundations: Foundations): Assembled {
   const close = (): void => {
     census.close();
     formation?.close();
+    parts.diskChecks.close();
     replica.stop();
     rpc.close();
     peers.close();

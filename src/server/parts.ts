@@ -4,6 +4,7 @@ import type { NodeId } from "../raft/types.js";
 import type { Replica } from "../replica/replica.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
+import type { DiskChecks } from "./checks/disk-checks.js";
 import type { Config } from "./config/config.js";
 import type { Formation } from "./forming/formation.js";
 import type { Standing } from "./lineage/standing.js";
@@ -15,8 +16,16 @@ import type { PeerNetwork } from "./peers/peer-network.js";
  * The replica's news for the services. `role` fires when the role, the term or the known leader changes.
  * `configuration` fires when the membership changes. `restoring` fires just before a snapshot is loaded.
  * `lineage` fires when the committed lineage changes, before the entry that changed it is applied.
+ * `wrongState` fires when the state is taken out of service. `verifying` fires at the index that `verify` compares.
  */
-export type Changes = EventEmitter<{ role: []; configuration: []; restoring: []; lineage: [] }>;
+export type Changes = EventEmitter<{
+  role: [];
+  configuration: [];
+  restoring: [];
+  lineage: [];
+  wrongState: [];
+  verifying: [];
+}>;
 
 /** How this server's own certificate and its revocation list stand. Times are milliseconds since 1970. */
 export interface CertificateStanding {
@@ -46,6 +55,7 @@ export interface AllParts {
   readonly changes: Changes;
   /** Undefined without `initialMembers`. */
   readonly formation?: Formation | undefined;
+  readonly diskChecks: DiskChecks;
   readonly audit?: AuditTrail | undefined;
   /** Undefined when TLS is off. */
   readonly certificates?: CertificateStanding | undefined;

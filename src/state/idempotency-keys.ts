@@ -1,4 +1,5 @@
 import { KEY_LIFETIME_MS, MAX_KEYS, MAX_TOTAL_KEY_BYTES } from "../protocol/limits.js";
+import { Digest } from "../tree/digest.js";
 import { sortedMap } from "../tree/sorted-map.js";
 
 const KEY_OVERHEAD_BYTES = 256;
@@ -38,6 +39,8 @@ export class IdempotencyKeys {
   readonly #byRevision = sortedMap<number, KeptKey>((a, b) => a - b);
   #bytes = 0;
 
+  constructor(private readonly digest: Digest = new Digest()) {}
+
   get count(): number {
     return this.#byName.size;
   }
@@ -60,6 +63,7 @@ export class IdempotencyKeys {
     this.#byName.set(nameOf(kept.owner, kept.key), kept);
     this.#byRevision.set(kept.revision, kept);
     this.#bytes += keyCost(kept);
+    this.digest.text(kept.owner).text(kept.key).text(kept.digest).text(kept.reply).number(kept.deadline);
   }
 
   /** Those that do not fit in this entry stay due. */
@@ -70,6 +74,7 @@ export class IdempotencyKeys {
       this.#byName.delete(nameOf(kept.owner, kept.key));
       this.#byRevision.delete(kept.revision);
       this.#bytes -= keyCost(kept);
+      this.digest.number(-kept.revision);
     }
   }
 

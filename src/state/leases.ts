@@ -1,3 +1,6 @@
+import { stored } from "../protocol/generated/messages.js";
+import { encode } from "../protocol/values.js";
+import { Digest } from "../tree/digest.js";
 import { sortedMap } from "../tree/sorted-map.js";
 
 /** No identity has this as its owner, which is empty without TLS and otherwise base64url. */
@@ -14,6 +17,8 @@ export interface Lease {
 export class Leases {
   readonly #byId = new Map<number, Lease>();
   readonly #byDeadline = sortedMap<Lease, true>((a, b) => a.deadline - b.deadline || a.id - b.id);
+
+  constructor(private readonly digest: Digest = new Digest()) {}
 
   get count(): number {
     return this.#byId.size;
@@ -43,11 +48,14 @@ export class Leases {
     if (old) this.#byDeadline.delete(old);
     this.#byId.set(lease.id, lease);
     this.#byDeadline.set(lease, true);
+    // As a snapshot has it, so that no field is left out.
+    this.digest.bytes(encode(stored.SnapshotChunk.Lease, lease));
   }
 
   remove(lease: Lease): void {
     this.#byId.delete(lease.id);
     this.#byDeadline.delete(lease);
+    this.digest.number(-lease.id);
   }
 
   /** In the order of their ids, which is the order in which they were granted. */

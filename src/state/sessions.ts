@@ -6,6 +6,7 @@ import {
   SESSION_TIMEOUT_MS,
 } from "../protocol/limits.js";
 import { EMPTY, toByteString } from "../protocol/values.js";
+import { Digest } from "../tree/digest.js";
 
 const REPLY_OVERHEAD_BYTES = 64;
 const SWEEP_PERIOD_MS = 60_000;
@@ -36,6 +37,8 @@ export class Sessions {
   #replyBytes = 0;
   #latest = { reply: EMPTY, text: "" };
 
+  constructor(private readonly digest: Digest = new Digest()) {}
+
   get count(): number {
     return this.#sessions.size;
   }
@@ -53,6 +56,7 @@ export class Sessions {
       replyBytes: 0,
     };
     this.#sessions.set(id, session);
+    this.digest.number(id).text(owner).number(time);
     return session;
   }
 
@@ -65,6 +69,7 @@ export class Sessions {
   close(session: Session): void {
     this.#sessions.delete(session.id);
     this.#replyBytes -= session.replyBytes;
+    this.digest.number(-session.id);
   }
 
   forgetBelow(session: Session, firstOutstanding: number): void {
@@ -97,6 +102,7 @@ export class Sessions {
   remember(session: Session, rpcNumber: number, reply: string): void {
     ownReplies(session).set(rpcNumber, reply);
     this.#charge(session, REPLY_OVERHEAD_BYTES + reply.length);
+    this.digest.number(session.id).number(rpcNumber).text(reply).number(this.#replyBytes);
     if (session.replyBytes > MAX_SESSION_REPLY_BYTES) this.close(session);
     if (this.#replyBytes > MAX_TOTAL_REPLY_BYTES) this.#closeLargest(MAX_TOTAL_REPLY_BYTES * 0.875);
   }

@@ -3,10 +3,7 @@ import { isPresent, toByteString, toNumber, tryDecode } from "../protocol/values
 import { File } from "../tree/file.js";
 import { Directory } from "../tree/nodes.js";
 import { TreeBuilder } from "../tree/tree-builder.js";
-import { History } from "./history.js";
-import { IdempotencyKeys } from "./idempotency-keys.js";
-import { Leases } from "./leases.js";
-import { type Session, Sessions } from "./sessions.js";
+import type { Session } from "./sessions.js";
 import { type State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 
 export class BadSnapshotError extends Error {
@@ -20,15 +17,12 @@ export class SnapshotReader {
   readonly #state: State;
   readonly #tree = new TreeBuilder();
   readonly #sessions = new Map<number, Session>();
+  #digest = 0;
   #stage: "header" | "records" | "done" = "header";
 
   constructor(state: State) {
     this.#state = state;
-    state.tree.reset(new TreeBuilder().finish());
-    state.sessions = new Sessions();
-    state.leases = new Leases();
-    state.keys = new IdempotencyKeys();
-    state.history = new History(0);
+    state.dropContents();
   }
 
   add(bytes: Buffer): void {
@@ -62,6 +56,8 @@ export class SnapshotReader {
   finish(): void {
     if (this.#stage !== "done") throw new BadSnapshotError("its last chunk is missing");
     this.#state.tree.reset(this.#tree.finish());
+    // Only now, since loading adds to it.
+    this.#state.digest.sum = this.#digest;
   }
 
   #addHeader(header: stored.SnapshotChunk.Header.$Properties): void {
@@ -72,16 +68,19 @@ export class SnapshotReader {
     state.tree.revision = toNumber(header.revision);
     state.tree.maxBytes = toNumber(header.maxTreeBytes);
     state.history.floor = toNumber(header.historyFloor);
+    state.logDigest.sum = header.logDigest ?? 0;
+    this.#digest = header.digest ?? 0;
   }
 
   #addNode(record: stored.SnapshotChunk.Node.$Properties): void {
+    const name = toByteString(record.name);
     const created = toNumber(record.created);
     const modified = toNumber(record.modified);
     const node = isPresent(record, "contents")
-      ? new File(toByteString(record.contents), created, modified, toNumber(record.lease))
+      ? File.named(name, toByteString(record.contents), created, modified, toNumber(record.lease))
       : new Directory(0, created, modified);
     if (node instanceof Directory && record.transient) node.transient = true;
-    if (!this.#tree.add(record.depth, toByteString(record.name), node)) {
+    if (!this.#tree.add(record.depth, name, node)) {
       throw new BadSnapshotError("a file or directory is out of place");
     }
   }

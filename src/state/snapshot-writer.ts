@@ -2,17 +2,19 @@ import { stored } from "../protocol/generated/messages.js";
 import { KIB } from "../protocol/limits.js";
 import { encode, fromByteString } from "../protocol/values.js";
 import { File } from "../tree/file.js";
+import { formatPath } from "../tree/path.js";
 import type { Visit } from "../tree/view.js";
 import type { FrozenChanges } from "./history.js";
 import { type KeptKey, keyCost } from "./idempotency-keys.js";
 import type { Lease } from "./leases.js";
 import type { Session } from "./sessions.js";
 import { RecordWriter } from "./snapshot-records.js";
-import { FIRST_VERSION, type State } from "./state.js";
+import { DIGEST_VERSION, FIRST_VERSION, type State } from "./state.js";
 
 /** A chunk passes this by at most one record. It takes a few milliseconds to make or to load. */
 const CHUNK_BYTES = 512 * KIB;
 const RECORD_OVERHEAD_BYTES = 64;
+const MAX_ROTTEN_PATHS = 10;
 
 type Chunk = stored.SnapshotChunk.$Properties;
 type Records = { [Field in "sessions" | "replies" | "leases" | "keys"]: NonNullable<Chunk[Field]> };
@@ -24,6 +26,7 @@ interface Frozen {
   readonly leases: readonly Lease[];
   readonly changes: FrozenChanges;
   readonly keys: Iterable<KeptKey>;
+  readonly rottenPaths: string[];
 }
 
 class ChunkBuilder {
@@ -61,17 +64,27 @@ function* chunksOfChanges(chunk: ChunkBuilder, changes: FrozenChanges): Generato
   changes.release();
 }
 
-function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): Generator<Buffer, void> {
+function* chunksOfNodes(chunk: ChunkBuilder, nodes: Iterable<Visit>, rottenPaths: string[]): Generator<Buffer, void> {
+  const directories: string[] = [];
+  for (const [depth, name, node] of nodes) {
+    chunk.nodes.addNode(depth, name, node);
+    if (!(node instanceof File)) directories[depth] = name;
+    else if (node.checksum !== node.checksumAs(name) && rottenPaths.length < MAX_ROTTEN_PATHS) {
+      const path = formatPath([...directories.slice(1, depth), name]);
+      if (!rottenPaths.includes(path)) rottenPaths.push(path);
+    }
+    if (chunk.fills(name.length + (node instanceof File ? node.contents.length : 0))) yield chunk.take();
+  }
+}
+
+function* chunksOf({ header, nodes, sessions, leases, changes, keys, rottenPaths }: Frozen): Generator<Buffer, void> {
   yield encode(stored.SnapshotChunk, { header });
   const chunk = new ChunkBuilder();
   const { records } = chunk;
   // The history turns over quickly, so it is let go early. Version 2 keeps the bytes that release 0.1.0 wrote.
   const changesGoFirst = header.version > FIRST_VERSION;
   if (changesGoFirst) yield* chunksOfChanges(chunk, changes);
-  for (const [depth, name, node] of nodes) {
-    chunk.nodes.addNode(depth, name, node);
-    if (chunk.fills(name.length + (node instanceof File ? node.contents.length : 0))) yield chunk.take();
-  }
+  yield* chunksOfNodes(chunk, nodes, rottenPaths);
   for (const session of sessions) {
     records.sessions.push(session);
     if (chunk.fills(session.owner.length)) yield chunk.take();
@@ -97,19 +110,24 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys }: Frozen): 
   yield chunk.take(true);
 }
 
-/** The state as of this call. Equal states give equal bytes. Take every chunk, or call `return`. */
+/**
+ * The state as of this call. Equal states give equal bytes. Take every chunk, or call `return`. A rotten file is written
+ * as it is, and noted in the state's `rottenPaths` before its chunk is given.
+ */
 export function writeSnapshot(state: State): IterableIterator<Buffer> {
-  const { tree, sessions, leases, keys, history, version, time } = state;
+  const { tree, sessions, leases, keys, history, version, time, rottenPaths } = state;
   const { revision, maxBytes } = tree;
   const view = tree.view();
   const changes = history.freeze();
+  const digests = version >= DIGEST_VERSION && { logDigest: state.logDigest.sum, digest: state.digest.sum };
   const chunks = chunksOf({
-    header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor },
+    header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor, ...digests },
     nodes: view.walk(),
     sessions: sessions.copy(),
     leases: leases.all(),
     changes,
     keys: keys.copy(),
+    rottenPaths,
   });
   // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.
   const releasing = (result: IteratorResult<Buffer>): IteratorResult<Buffer> => {

@@ -8,7 +8,7 @@ import { endDueLeases } from "./lease-ending.js";
 import { NOBODY } from "./leases.js";
 import { SnapshotReader } from "./snapshot-reader.js";
 import { writeSnapshot } from "./snapshot-writer.js";
-import { LINEAGE_VERSION, State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
+import { DIGEST_VERSION, LINEAGE_VERSION, State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 import { Watches } from "./watches.js";
 
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
@@ -41,9 +41,19 @@ export class TreeStateMachine {
     return this.state.tree.bytes + this.state.history.bytes;
   }
 
+  get digests(): { log: number; state: number } {
+    return { log: this.state.logDigest.sum, state: this.state.digest.sum };
+  }
+
+  get rottenPaths(): readonly string[] {
+    return this.state.rottenPaths;
+  }
+
   apply({ index, time, type, data }: LoggedCommand): Buffer {
     const { state } = this;
     const { tree } = state;
+    const hasDigests = state.version >= DIGEST_VERSION;
+    if (hasDigests) state.logDigest.number(time).number(type).bytes(data);
     state.sessions.advanceTime(state.time, time);
     state.time = time;
     tree.revision = index;
@@ -57,6 +67,7 @@ export class TreeStateMachine {
       this.watches.notify(changes);
     }
     tree.keepUp();
+    if (!hasDigests) state.digest.sum = 0;
     return reply;
   }
 
@@ -64,8 +75,16 @@ export class TreeStateMachine {
     return writeSnapshot(this.state);
   }
 
+  records(): IterableIterator<Buffer> {
+    return writeSnapshot(this.state);
+  }
+
   restore(): SnapshotReader {
     return new SnapshotReader(this.state);
+  }
+
+  clear(): void {
+    this.state.clear();
   }
 
   choreDueAt(commonVersion: number): number {
@@ -101,6 +120,7 @@ export class TreeStateMachine {
     if (chore.version > SUPPORTED_VERSION) throw new UnsupportedVersionError(chore.version);
     state.version = Math.max(state.version, chore.version);
     if (isPresent(chore, "maxTreeBytes")) state.tree.maxBytes = toNumber(chore.maxTreeBytes);
+    state.digest.number(state.version).number(state.tree.maxBytes);
     endDueLeases(state);
     state.keys.sweep(state.time);
   }

@@ -1,4 +1,7 @@
+import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
+import { Digest } from "../tree/digest.js";
 import { Tree } from "../tree/tree.js";
+import { TreeBuilder } from "../tree/tree-builder.js";
 import { History } from "./history.js";
 import { IdempotencyKeys } from "./idempotency-keys.js";
 import { Leases } from "./leases.js";
@@ -16,18 +19,47 @@ export const MEMBER_ROLES_VERSION = 3;
 export const LINEAGE_VERSION = 4;
 /** From here on, the log may hold commands in an `Envelope`. */
 export const ENVELOPE_VERSION = 4;
+/** From here on, the state has its two digests. Until then they are 0. */
+export const DIGEST_VERSION = 4;
 export const SUPPORTED_VERSION = 4;
 
 /** Everything that is replicated. The tree holds the revision. */
 export class State {
   readonly tree = new Tree();
-  sessions = new Sessions();
-  leases = new Leases();
-  keys = new IdempotencyKeys();
+  /** Of the entries that were applied, and of what they did. */
+  readonly logDigest = new Digest();
+  readonly digest = this.tree.digest;
+  sessions = new Sessions(this.digest);
+  leases = new Leases(this.digest);
+  keys = new IdempotencyKeys(this.digest);
   history = new History(0);
   version = FIRST_VERSION;
   /** The cluster time of the last entry applied. */
   time = 0;
+  /** The first few paths whose files were found not to match their checksums. This alone is not replicated. */
+  rottenPaths: string[] = [];
+
+  /** Empties all but the numbers that a snapshot's header holds. */
+  dropContents(): void {
+    const { tree, digest } = this;
+    tree.reset(new TreeBuilder().finish());
+    this.sessions = new Sessions(digest);
+    this.leases = new Leases(digest);
+    this.keys = new IdempotencyKeys(digest);
+    this.history = new History(0);
+    this.rottenPaths = [];
+  }
+
+  /** Makes it what it was before the first entry. */
+  clear(): void {
+    this.dropContents();
+    this.tree.revision = 0;
+    this.tree.maxBytes = DEFAULT_MAX_TREE_BYTES;
+    this.logDigest.sum = 0;
+    this.digest.sum = 0;
+    this.version = FIRST_VERSION;
+    this.time = 0;
+  }
 }
 
 export class UnsupportedVersionError extends Error {

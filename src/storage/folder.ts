@@ -29,7 +29,7 @@ export interface OpenFolder {
   readonly markedNumber: number;
 }
 
-type Part = "identity" | "mark" | "hint" | "log" | "snapshots" | "readPoint" | "trash";
+type Part = "identity" | "mark" | "hint" | "log" | "snapshots" | "readPoint" | "trash" | "evidence";
 
 export function layout(folder: string): Record<Part, string> {
   return {
@@ -40,6 +40,7 @@ export function layout(folder: string): Record<Part, string> {
     snapshots: path.join(folder, "snapshots"),
     readPoint: path.join(folder, "read-point"),
     trash: path.join(folder, "trash"),
+    evidence: path.join(folder, "evidence"),
   };
 }
 

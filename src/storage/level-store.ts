@@ -5,10 +5,12 @@ import type { SnapshotWriter, Store } from "../replica/ports.js";
 import { CommitHint } from "./commit-hint.js";
 import { DurableMark } from "./durable-mark.js";
 import { explainFailure, type StorageError } from "./errors.js";
+import { type Evidence, writeEvidence } from "./evidence.js";
 import { type FolderOptions, layout, openFolder } from "./folder.js";
 import { recoverLog } from "./log-recovery.js";
 import { LogStore } from "./log-store.js";
 import { ReadPoint } from "./read-point.js";
+import { type FoundDamage, scrub } from "./scrub.js";
 import { StoredSnapshot } from "./stored-snapshot.js";
 
 export interface StoreOptions extends FolderOptions {
@@ -28,6 +30,7 @@ export class LevelStore implements Store {
   readonly #hint: CommitHint;
   readonly #snapshots = new Map<number, StoredSnapshot>();
   readonly #outstanding = new Set<Promise<unknown>>();
+  readonly #closed = new AbortController();
   #current: SnapshotInfo | undefined;
   #lastSnapshotId: number;
   #sweeping: Promise<void> = Promise.resolve();
@@ -87,6 +90,30 @@ export class LevelStore implements Store {
     return this.#log.bytes;
   }
 
+  /** Of the snapshot that a start would load. */
+  get snapshotId(): number | undefined {
+    return this.#current?.id;
+  }
+
+  /** Reads every file again, slowly. */
+  async findDamage(): Promise<FoundDamage | undefined> {
+    await Promise.all(this.#outstanding);
+    return scrub({
+      folder: this.#options.folder,
+      log: this.#log,
+      signal: this.#closed.signal,
+      isQuiet: () => this.#outstanding.size === 0,
+      snapshot: () => {
+        const stored = this.#current && this.#snapshots.get(this.#current.id);
+        return stored && { stored, chunks: this.#current?.chunks ?? 0 };
+      },
+    });
+  }
+
+  keepEvidence(evidence: Evidence): Promise<string> {
+    return writeEvidence(layout(this.#options.folder).evidence, evidence, this.#closed.signal);
+  }
+
   write(write: Write, done: () => void): void {
     if (!this.#usable) return;
     const startedAt = performance.now();
@@ -123,6 +150,7 @@ export class LevelStore implements Store {
   /** Waits for the work under way, whose callbacks do not run. Rejects with a StorageError. */
   close(): Promise<void> {
     this.#usable = false;
+    this.#closed.abort();
     this.#closing ??= this.#release().catch(async (error: unknown) => {
       throw await explainFailure(this.#options.folder, error);
     });
@@ -172,9 +200,11 @@ export class LevelStore implements Store {
   }
 
   #replaceSnapshot(current: SnapshotInfo): void {
+    const formerId = this.#current?.id;
     this.#current = current;
     for (const [id, { index }] of this.#snapshots) {
-      if (index !== undefined && index < current.index) this.#removeSnapshot(id);
+      const isOlder = index !== undefined && index < current.index;
+      if (isOlder || (id === formerId && id !== current.id)) this.#removeSnapshot(id);
     }
     this.#sweepLog();
   }

@@ -32,15 +32,24 @@ export function encodeRecord({ number, oldestNumber, firstIndex, state, entries 
   return bytes;
 }
 
-/** `expectedNumber` is left out when looking for the newest record. */
-export function decodeRecord(bytes: Buffer | undefined, expectedNumber?: number): LogRecord {
-  const name = expectedNumber === undefined ? "the newest log record" : `log record ${expectedNumber}`;
+function nameOf(number: number | undefined): string {
+  return number === undefined ? "the newest log record" : `log record ${number}`;
+}
+
+export function checkRecord(bytes: Buffer | undefined, expectedNumber?: number): asserts bytes is Buffer {
+  const name = nameOf(expectedNumber);
   if (!bytes) throw new Damage(`${name} is missing`);
   if (bytes.length < HEADER_BYTES || bytes.readUInt32BE(0) !== crc32(bytes.subarray(4))) {
     throw new Damage(`${name} fails its checksum`);
   }
   const number = bytes.readDoubleBE(4);
   if (number !== (expectedNumber ?? number)) throw new Damage(`${name} is missing`);
+}
+
+/** `expectedNumber` is left out when looking for the newest record. */
+export function decodeRecord(bytes: Buffer | undefined, expectedNumber?: number): LogRecord {
+  checkRecord(bytes, expectedNumber);
+  const number = bytes.readDoubleBE(4);
   const firstIndex = bytes.readDoubleBE(20);
   const jsonEnd = HEADER_BYTES + bytes.readUInt32BE(28);
   const json = bytes.toString("utf8", HEADER_BYTES, jsonEnd);
@@ -54,6 +63,6 @@ export function decodeRecord(bytes: Buffer | undefined, expectedNumber?: number)
       entries: unpackEntries(bytes.subarray(jsonEnd), firstIndex),
     };
   } catch (error) {
-    throw new Damage(`${name} is malformed (${(error as Error).message})`);
+    throw new Damage(`${nameOf(expectedNumber)} is malformed (${(error as Error).message})`);
   }
 }

@@ -1,8 +1,8 @@
-import { MIB } from "../protocol/limits.js";
+import { KIB, MIB } from "../protocol/limits.js";
 import { type Entry, entryBytes, type Write } from "../raft/types.js";
 import { type Database, numberKey } from "./database.js";
 import type { DurableMark } from "./durable-mark.js";
-import { decodeRecord, encodeRecord, type LogState } from "./log-record.js";
+import { checkRecord, decodeRecord, encodeRecord, type LogState } from "./log-record.js";
 import type { RecoveredLog } from "./log-recovery.js";
 import { type ReadPoint, readingAt } from "./read-point.js";
 import type { RecordIndex, Span } from "./record-index.js";
@@ -13,6 +13,9 @@ const RECORD_BYTES = MIB;
 const DELETIONS_PER_BATCH = 512;
 /** A compaction maps the tables that it reads into memory, and deletes them while it holds the lock that writes need. */
 const SWEEP_SLICE_BYTES = 16 * MIB;
+const RECORDS_PER_CHECK = 256;
+/** LevelDB reads a block for each record, however small. */
+const LEAST_READ_BYTES = 4 * KIB;
 const SYNC = { sync: true };
 
 function splitBySize(entries: readonly Entry[]): (readonly Entry[])[] {
@@ -60,12 +63,17 @@ export class LogStore {
     return this.#index.bytes;
   }
 
+  /** The first and the last record that a start would read. */
+  get liveNumbers(): [first: number, last: number] {
+    return [this.#oldestNumber, this.#durableNumber];
+  }
+
   /** One at a time: LevelDB's thread pool would run two in either order. */
   async write({ hardState, base, snapshot, firstIndex, entries }: Write): Promise<void> {
     const old = this.#state;
     const changed = hardState !== old.hardState || base !== old.base || snapshot !== old.snapshot;
     if (changed) this.#state = { hardState, base, snapshot };
-    if (base.index > old.base.index) {
+    if (base.index > old.base.index || snapshot !== old.snapshot) {
       // This write carries the state, so no earlier record is needed for that.
       this.#index.dropThrough(base.index);
       this.#oldestNumber = this.#index.oldestNumber ?? this.#lastNumber + 1;
@@ -116,6 +124,18 @@ export class LogStore {
       }
     }
     return entries;
+  }
+
+  /** Reads some records from this one on, or throws if one is damaged. Returns where to go on, and their size. */
+  async checkRecords(from: number): Promise<{ next: number; bytes: number }> {
+    let [next, bytes] = [Math.max(from, this.#oldestNumber), 0];
+    const end = Math.min(next + RECORDS_PER_CHECK, this.#durableNumber + 1);
+    for (; next < end && bytes < RECORD_BYTES; next++) {
+      const value = await this.#database.get(numberKey(next), readingAt(this.#readPoint));
+      if (next >= this.#oldestNumber) checkRecord(value, next);
+      bytes += Math.max(value?.length ?? 0, LEAST_READ_BYTES);
+    }
+    return { next, bytes };
   }
 
   /** Call when no write is outstanding. Returns the work of deleting what is unneeded now, which can be done later. */

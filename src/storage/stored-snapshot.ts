@@ -17,7 +17,7 @@ const CLOSE_WHEN_IDLE_MS = 2000;
 export class StoredSnapshot {
   /** The last log index that it covers; undefined until it is finished. */
   index: number | undefined;
-  readonly #folder: string;
+  readonly folder: string;
   readonly #id: number;
   readonly #readPoint: ReadPoint | undefined;
   #database: Database | undefined;
@@ -26,7 +26,7 @@ export class StoredSnapshot {
   #chunksWritten = 0;
 
   constructor(folder: string, id: number, readPoint: ReadPoint | undefined, index?: number) {
-    this.#folder = folder;
+    this.folder = folder;
     this.#id = id;
     this.#readPoint = readPoint;
     this.index = index;
@@ -44,8 +44,8 @@ export class StoredSnapshot {
     return this.#run(async () => {
       if (isFirst) {
         // Storage opened for inspection keeps its leftovers, and one may have this id.
-        await removeFolder(this.#folder);
-        await makeFolder(this.#folder);
+        await removeFolder(this.folder);
+        await makeFolder(this.folder);
       }
       await (await this.#open(isFirst)).batch(puts, { sync: true });
     });
@@ -53,13 +53,13 @@ export class StoredSnapshot {
 
   async finish(index: number): Promise<void> {
     await this.close();
-    await this.#run(() => syncPath(this.#folder));
+    await this.#run(() => syncPath(this.folder));
     this.index = index;
   }
 
   /** Call before any other use. */
   async verify(chunkCount: number): Promise<void> {
-    await checkDatabaseFiles(this.#folder);
+    await checkDatabaseFiles(this.folder);
     for (let number = 0; number < chunkCount; number++) await this.read(number);
   }
 
@@ -70,7 +70,7 @@ export class StoredSnapshot {
       clearTimeout(this.#idleTimer);
       // A failure to close shows again at the next use.
       this.#idleTimer = setTimeout(() => this.close().catch(() => {}), CLOSE_WHEN_IDLE_MS).unref();
-      const name = `chunk ${number} of the snapshot in ${this.#folder}`;
+      const name = `chunk ${number} of the snapshot in ${this.folder}`;
       if (!value) throw new Damage(`${name} is missing`);
       const chunk = value.subarray(4);
       if (value.length < 4 || value.readUInt32BE(0) !== this.#checksum(number, chunk)) {
@@ -90,7 +90,7 @@ export class StoredSnapshot {
 
   async remove(): Promise<void> {
     await this.close();
-    await this.#run(() => removeFolder(this.#folder));
+    await this.#run(() => removeFolder(this.folder));
   }
 
   /** Covers where the chunk belongs too. */
@@ -99,7 +99,7 @@ export class StoredSnapshot {
   }
 
   async #open(create: boolean): Promise<Database> {
-    this.#database ??= await openDatabase(this.#folder, create, WRITE_BUFFER_BYTES);
+    this.#database ??= await openDatabase(this.folder, create, WRITE_BUFFER_BYTES);
     return this.#database;
   }
 

@@ -1,6 +1,7 @@
 import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { tokenOf } from "../protocol/transactions.js";
 import { TreeCounters } from "./counters.js";
+import { Digest } from "./digest.js";
 import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
 import { type LeasedFiles, leasedFileCost } from "./leased-files.js";
@@ -37,6 +38,8 @@ type Target = Path | Failure;
 /** Directories and files. An operation that fails changes nothing. */
 export class Tree {
   readonly counters = new TreeCounters();
+  /** Of every change, even one that was then rolled back. */
+  readonly digest = new Digest();
   /** Stamped on whatever changes next. */
   revision = 0;
   maxBytes = DEFAULT_MAX_TREE_BYTES;
@@ -146,7 +149,7 @@ export class Tree {
     if (full) return full;
 
     // Whoever asks for a directory counts on its staying.
-    if (growth === 0 && deepest.transient) this.#nodes.edit(path, depth, 0).transient = false;
+    if (growth === 0 && deepest.transient) this.#setTransient(this.#nodes.edit(path, depth, 0), false);
     let parent = growth > 0 ? this.#nodes.edit(path, depth, growth) : deepest;
     const text = growth > 0 ? formatPath(path) : "";
     let end = text.length - missing.reduce((sum, name) => sum + 1 + name.length, 0);
@@ -168,7 +171,7 @@ export class Tree {
   makeTransient(path: Path): void {
     const last = this.#nodes.edit(path, path.length, 0);
     for (const directory of directoriesAlong(this.#nodes.root, path)) {
-      directory.transient ||= directory === last || directory.created === this.revision;
+      if (directory === last || directory.created === this.revision) this.#setTransient(directory, true);
     }
   }
 
@@ -195,8 +198,11 @@ export class Tree {
     if (lease !== 0 && lease !== old?.lease) this.#nodes.leasedFiles.add(text, lease);
     if (newlyLeased) this.#nodes.countLeased(path, 1, leasedFileCost(text));
     const { revision } = this;
-    const file = new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
+    const file = File.named(name, contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
     directory.files.set(name, file, this.#nodes.space);
+    // Read back, so that the digest is of what was stored, and not of what was meant to be.
+    const stored = directory.files.get(name);
+    this.digest.number(stored?.equals(file) ? file.checksum : (stored?.checksumAs(name) ?? 0));
     this.#nodes.noteWaiting(directory, path);
     if (!old) directory.modified = revision;
     this.#record(ChangeKind.write, text, contents);
@@ -270,7 +276,13 @@ export class Tree {
     if (highest) this.#unlink(removed.slice(0, kept + 2), highest);
   }
 
+  #setTransient(directory: Directory, transient: boolean): void {
+    directory.transient = transient;
+    this.digest.number(directory.created).number(Number(transient));
+  }
+
   #record(kind: Change["kind"], path: string, contents = ""): void {
+    this.digest.number(kind).text(path).number(this.bytes);
     this.#nodes.countChange(contents);
     this.changes.push({ kind, revision: this.revision, path, contents });
   }

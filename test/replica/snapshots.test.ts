@@ -135,6 +135,8 @@ function storyWithTurns(): Story {
   const large = (machine: StateMachine): StateMachine => ({
     supportedVersion: machine.supportedVersion,
     bytes: 2 ** 24,
+    digests: { log: 0, state: 0 },
+    rottenPaths: [],
     apply: (entry) => machine.apply(entry),
     snapshot: () => machine.snapshot(),
     restore: () => machine.restore(),

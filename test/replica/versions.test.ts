@@ -17,6 +17,10 @@ function laterRelease(machine: StateMachine): StateMachine {
       return machine.apply(entry);
     },
     bytes: 0,
+    get digests() {
+      return machine.digests;
+    },
+    rottenPaths: [],
     snapshot: () => machine.snapshot(),
     restore: () => machine.restore(),
     choreDueAt: (commonVersion) => (commonVersion > running ? 0 : Number.POSITIVE_INFINITY),

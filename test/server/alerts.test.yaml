@@ -44,3 +44,58 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: a may not know of recent revocations. Replace its tlsCrlFile. }
+  # After ten minutes, a goes wrong and mends, and b goes wrong for good. After a day, only a's checks are fresh.
+  - interval: 1m
+    input_series:
+      - { series: 'logcabin_state_faults_total{instance="a",cause="rot"}', values: 0x9 1x90 }
+      - { series: 'logcabin_disk_damage_total{instance="a"}', values: 0x9 1x90 }
+      - { series: 'logcabin_state_wrong{instance="a"}', values: 0x9 1 0x90 }
+      - { series: 'logcabin_disk_damaged{instance="a"}', values: 0x9 1 0x90 }
+      - { series: 'logcabin_state_wrong{instance="b"}', values: 0x9 1x90 }
+      - { series: 'logcabin_state_disputed{instance="b"}', values: 0x9 1x90 }
+      - { series: 'logcabin_disk_damaged{instance="b"}', values: 0x9 1x90 }
+      - { series: 'process_start_time_seconds{instance="a"}', values: 0x1500 }
+      - { series: 'logcabin_state_machine_version{instance="a"}', values: 4x1500 }
+      - { series: 'logcabin_disk_checked_timestamp_seconds{instance="a"}', values: 0+60x1500 }
+      - { series: 'logcabin_state_checked_timestamp_seconds{instance="a"}', values: 0+60x1500 }
+      - { series: 'process_start_time_seconds{instance="b"}', values: 0x1500 }
+      - { series: 'logcabin_state_machine_version{instance="b"}', values: 4x1500 }
+      - { series: 'logcabin_disk_checked_timestamp_seconds{instance="b"}', values: 0+60x1500 }
+      - { series: 'logcabin_state_checked_timestamp_seconds{instance="b"}', values: 0x1500 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: LogCabinStateWasWrong, exp_alerts: [] }
+      - { eval_time: 80m, alertname: LogCabinStateWasWrong, exp_alerts: [] }
+      - { eval_time: 23h, alertname: LogCabinSelfChecksOverdue, exp_alerts: [] }
+      - eval_time: 20m
+        alertname: LogCabinStateWasWrong
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, cause: rot }
+            exp_annotations: { summary: "a had a wrong state (rot). Check its memory, and keep its evidence folder." }
+      - eval_time: 20m
+        alertname: LogCabinStateStaysWrong
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: b }
+            exp_annotations: { summary: "b has a wrong state, and serves nobody. `logcabin status` gives the remedy." }
+      - eval_time: 20m
+        alertname: LogCabinStateDisputed
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: b }
+            exp_annotations:
+              { summary: "b differs from another member, and no majority decides. Run `logcabin verify`." }
+      - eval_time: 20m
+        alertname: LogCabinDiskWasDamaged
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "a found damage in its files. Check its disk." }
+      - eval_time: 45m
+        alertname: LogCabinDiskStaysDamaged
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: b }
+            exp_annotations:
+              { summary: "b has damaged files, and would not start again. `logcabin status` gives the remedy." }
+      - eval_time: 25h
+        alertname: LogCabinSelfChecksOverdue
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations:
+              { summary: "b has not passed its self-checks for a day. Run `logcabin verify`, and read its log." }

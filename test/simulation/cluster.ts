@@ -4,6 +4,7 @@ import { type Configuration, type NodeId, serverIdOf } from "../../src/raft/type
 import type { ReplicaEvent, ReplicaSettings, StateMachine } from "../../src/replica/ports.js";
 import type { Replica } from "../../src/replica/replica.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
+import { Corruptions } from "./corruption.js";
 import type { Disk } from "./disk.js";
 import { type Host, Network } from "./network.js";
 import type { Process } from "./process.js";
@@ -35,6 +36,7 @@ export class Cluster {
   readonly world: World;
   readonly options: ClusterOptions;
   readonly network: Network;
+  readonly corruptions: Corruptions;
   safety: Safety;
   readonly servers: readonly Server[];
   readonly listeners: ((server: Server, event: ReplicaEvent) => void)[] = [];
@@ -48,6 +50,7 @@ export class Cluster {
     this.world = world;
     this.options = options;
     this.network = new Network(world, options.latencyMs);
+    this.corruptions = new Corruptions(world);
     this.safety = new Safety(world, this.disks);
     this.servers = Array.from({ length: options.serverCount }, (_, position) => new Server(this, position + 1));
     const founder = this.server(1);
@@ -113,6 +116,8 @@ export class Cluster {
       transport: { send: (to, message) => this.network.send(server, this.serverOf(to), to, message) },
       store: process.store,
       stateMachine: new TreeStateMachine(server.maxTreeBytes),
+      release: server.release,
+      keepEvidence: (done) => process.soon(done),
       random: () => this.world.random.next(),
       onEvent: () => {},
     });
@@ -146,6 +151,7 @@ export class Cluster {
 
   announce(server: Server, event: ReplicaEvent): void {
     const name = nameOf(event);
+    this.corruptions.observe(server, event);
     if (name) this.world.count(`path: ${name}`, server.node);
     for (const listen of this.listeners) listen(server, event);
   }

@@ -35,6 +35,7 @@ function chooseOptions(random: Random, serverCount: number): ClusterOptions {
     maxWaitingBytes: bound(500, 5000),
     snapshotMinLogBytes: bound(500, 6000),
     snapshotRatio: random.magnitude(0.2, 2),
+    selfCheckPeriodMs: ELECTION_TIMEOUT_MS * random.magnitude(10, 60),
   };
   const latencyMs = random.magnitude(0.2, 5);
   return { serverCount, settings, latencyMs, diskDelayMs: random.magnitude(0.2, 5), turnMs: random.magnitude(0.05, 1) };

@@ -37,6 +37,7 @@ export class Process extends EventLoop implements StoreHost {
     const pieceCount = cluster.world.random.integer(2, 5);
     const { reference } = server.safety;
     this.checked = new CheckedStateMachine(machine, server.node, reference, pieceCount, () => this.afterTurn());
+    this.checked.isExcused = (when) => cluster.corruptions.excuses(server, when);
     const watched: ReplicaOptions = {
       ...options,
       stateMachine: cluster.options.wrapStateMachine?.(this.checked, server) ?? this.checked,

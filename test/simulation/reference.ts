@@ -1,5 +1,6 @@
 import type { Entry, Position, SnapshotInfo } from "../../src/raft/types.js";
 import type { SnapshotLoader, StateMachine } from "../../src/replica/ports.js";
+import type { State } from "../../src/state/state.js";
 import { TreeStateMachine } from "../../src/state/state-machine.js";
 import type { Change } from "../../src/tree/tree.js";
 import { Violation } from "./world.js";
@@ -111,6 +112,8 @@ const ENDS = Buffer.of(1);
  */
 export class CheckedStateMachine implements StateMachine {
   readonly supportedVersion: number;
+  /** Whether the state has been made wrong on purpose. */
+  isExcused: (when: "loaded" | "held") => boolean = () => false;
   readonly #inner: TreeStateMachine;
   readonly #who: string;
   readonly #reference: Reference;
@@ -130,6 +133,18 @@ export class CheckedStateMachine implements StateMachine {
     return this.#inner.keepsLineage;
   }
 
+  get state(): State {
+    return this.#inner.state;
+  }
+
+  get digests(): StateMachine["digests"] {
+    return this.#inner.digests;
+  }
+
+  get rottenPaths(): readonly string[] {
+    return this.#inner.rottenPaths;
+  }
+
   /** As if a thousand times larger, so that turns to snapshot are long enough to meet faults. */
   get bytes(): number {
     return 1000 * this.#inner.bytes;
@@ -146,13 +161,21 @@ export class CheckedStateMachine implements StateMachine {
     return this.#cut(this.#inner.snapshot(), this.#inner.state.tree.revision);
   }
 
+  records(): Iterator<Buffer> {
+    return this.#inner.records();
+  }
+
+  clear(): void {
+    this.#inner.clear();
+  }
+
   restore(): SnapshotLoader {
     const loader = this.#inner.restore();
     return {
       add: fromPieces(loader),
       finish: () => {
         loader.finish();
-        this.checkState();
+        if (!this.isExcused("loaded")) this.checkState();
       },
     };
   }
@@ -179,6 +202,6 @@ export class CheckedStateMachine implements StateMachine {
         yield Buffer.concat([start + size < chunk.length ? CONTINUES : ENDS, chunk.subarray(start, start + size)]);
       }
     }
-    this.#reference.checkState(`a snapshot by ${this.#who}`, index, taken);
+    if (!this.isExcused("held")) this.#reference.checkState(`a snapshot by ${this.#who}`, index, taken);
   }
 }

@@ -34,6 +34,7 @@ export class Server {
   /** What never completes for now. */
   hung: "syncs" | "everything" | undefined;
   clockRate = 1;
+  release = "simulated";
   maxTreeBytes: number | undefined;
   readonly #cluster: Cluster;
   /** Set while it is outside the cluster's own history. */

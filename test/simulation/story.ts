@@ -26,6 +26,7 @@ export const STORY_SETTINGS: ReplicaSettings = {
   maxWaitingBytes: AMPLE_BYTES,
   snapshotMinLogBytes: AMPLE_BYTES,
   snapshotRatio: 4,
+  selfCheckPeriodMs: 1000 * TIMEOUT,
 };
 
 /** Changes nothing, and needs no session. */

@@ -57,7 +57,7 @@ test("a snapshot's records are written as the generated code would write them", 
   const text = fc.nat(20_000).map((length) => "\xe9".repeat(length % 3 === 0 ? length : length % 200));
   const property = fc.property(fc.nat(256), text, text, number, number, (depth, name, contents, created, lease) => {
     const writer = new RecordWriter();
-    writer.addNode(depth, name, new File(contents, created, created, lease));
+    writer.addNode(depth, name, File.named(name, contents, created, created, lease));
     writer.addChange({ kind: ChangeKind.removeFile, revision: created, path: name, contents });
     const [path, bytes] = [fromByteString(name), fromByteString(contents)];
     const nodes = [{ depth, name: path, created, modified: created, contents: bytes, lease: lease || undefined }];

@@ -58,7 +58,7 @@ test("packed files behave as a map does, under views that are read slowly, relea
           const [old, revision] = [model.get(name), ++tree.revision];
           const contents = String.fromCharCode(revision % 256).repeat(size + (revision % 3));
           tree.write(["d", name], contents, lease);
-          model.set(name, new File(contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0)));
+          model.set(name, File.named(name, contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0)));
         }
       };
       const remove = (some: string[]) => {
@@ -118,7 +118,7 @@ test("names that fall, just after a page that is full, do not get a page each", 
   const space = new PageSpace(0);
   const free = vi.spyOn(space, "free");
   const files = new FileMap();
-  const write = (name: string) => files.set(name, new File("", 1, 1, 0), space);
+  const write = (name: string) => files.set(name, File.named(name, "", 1, 1, 0), space);
   for (let number = 100; number < 163; number++) write(`a${number}`);
   for (let number = 9999; number >= 5000; number--) write(`z${number}`);
   expect(free.mock.calls.length).toBeLessThan(2500);

@@ -14,10 +14,18 @@ import { print, printJson, printTable } from "../io.js";
 import { classicHealth } from "./classic-status.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
+/** What the self-checks may find of a member that still serves. */
+const FINDINGS: Readonly<Record<string, string>> = {
+  disputed: "its state is in dispute",
+  damaged: "its storage is damaged",
+};
+
 function cells(row: MemberHealth): string[] {
   const storage = row.storageBytes === undefined ? undefined : formatBytes(row.storageBytes);
   const refusal = row.certificateFilesRefused && "it refused the TLS files on its disk";
-  const problem = row.stopped ? `it has stopped serving (${row.stopped})` : (row.problem ?? refusal);
+  const problem = row.stopped
+    ? `it has stopped serving (${row.stopped})`
+    : (row.problem ?? FINDINGS[row.checks?.outcome ?? ""] ?? refusal);
   const state = problem ? `${row.reachable ? "yes, but" : "no:"} ${problem}` : "yes";
   const values = [row.id, row.address, row.role, row.term, row.commitIndex, row.lag, row.version, storage, state];
   return values.map((value) => String(value ?? "-"));
@@ -67,6 +75,8 @@ async function status(options: GlobalOptions): Promise<void> {
 export function addStatusCommand(program: Command): void {
   program
     .command("status")
-    .description("show every member's health; fails when there is no leader, or the data has forked")
+    .description(
+      "show every member's health; fails when there is no leader, or members' data differs and needs a person",
+    )
     .action(action(status));
 }

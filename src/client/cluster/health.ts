@@ -1,7 +1,7 @@
 // Judges a cluster's health from what each of its servers says.
 
 import type { extended } from "../../protocol/generated/messages.js";
-import { compareIds, toNumber, toServerId } from "../../protocol/values.js";
+import { compareIds, toNumber, toServerId, type WireInteger } from "../../protocol/values.js";
 import { REFUSAL_START } from "../../rpc/tls/pem.js";
 import { formatTime } from "../../text/expiry.js";
 import { plural } from "../../text/printable.js";
@@ -13,6 +13,18 @@ type Member = extended.MemberStatus.$Properties;
 const CLASSIC_SUMMARY = "This is a C++ LogCabin cluster.";
 /** By the state in a server's statistics. */
 const CLASSIC_ROLES = ["unknown", "follower", "candidate", "leader"];
+
+/** What a member has found by checking itself. The times are in ISO 8601, and each null means not since it started. */
+export interface CheckResults {
+  /** "ok", "reloading", "givenUp", "disputed" or "damaged". The member's warnings explain. */
+  readonly outcome: string;
+  /** Where a majority of the voters last had its running digests. */
+  readonly agreedRevision: number | null;
+  /** When they last had its whole state, and when its files last passed. */
+  readonly stateCheckedAt: string | null;
+  readonly diskCheckedAt: string | null;
+  readonly reloads: number;
+}
 
 export interface MemberHealth {
   readonly id: string | null;
@@ -35,6 +47,19 @@ export interface MemberHealth {
   readonly warnings?: readonly string[];
   /** Why it serves nobody: "copy", "forked", "succeeded", "yielded" or "contested". `problem` explains. */
   readonly stopped?: string;
+  /** Releases up to 0.2.0 report none. */
+  readonly checks?: CheckResults;
+}
+
+function resultsOf(checks: extended.ServerStatus.Checks.$Properties): CheckResults {
+  const timeOf = (at: WireInteger): string | null => (toNumber(at) > 0 ? formatTime(toNumber(at)) : null);
+  return {
+    outcome: checks.outcome,
+    agreedRevision: toNumber(checks.agreedIndex) || null,
+    stateCheckedAt: timeOf(checks.stateCheckedAt),
+    diskCheckedAt: timeOf(checks.diskCheckedAt),
+    reloads: checks.reloads,
+  };
 }
 
 function findProblem(status: extended.ServerStatus, member: Member, witness: extended.ServerStatus): string | null {
@@ -47,13 +72,14 @@ function findProblem(status: extended.ServerStatus, member: Member, witness: ext
   return member.linkProblem ? `the leader cannot reach it: ${member.linkProblem}` : status.problem || null;
 }
 
-function remarksOf({ certificateExpiresAt, warnings, stopped }: extended.ServerStatus): Partial<MemberHealth> {
+function remarksOf({ certificateExpiresAt, warnings, stopped, checks }: extended.ServerStatus): Partial<MemberHealth> {
   const expiresAt = toNumber(certificateExpiresAt);
   return {
     ...(expiresAt > 0 && { certificateExpiresAt: formatTime(expiresAt) }),
     ...(warnings.some((text) => text.startsWith(REFUSAL_START)) && { certificateFilesRefused: true }),
     ...((expiresAt > 0 || warnings.length > 0) && { warnings }),
     ...(stopped && { stopped }),
+    ...(checks && { checks: resultsOf(checks) }),
   };
 }
 
@@ -130,9 +156,10 @@ export interface ClusterHealth {
   readonly bystanders?: MemberHealth[];
 }
 
-/** Whether a server has stopped over data that a person must decide about. */
+/** Whether a server holds data that a person must decide about. */
 export function needsDecision({ members, bystanders = [] }: ClusterHealth): boolean {
-  return [...members, ...bystanders].some(({ stopped }) => stopped === "forked" || stopped === "contested");
+  const states = [...members, ...bystanders].flatMap(({ stopped, checks }) => [stopped, checks?.outcome]);
+  return ["forked", "contested", "disputed", "givenUp"].some((state) => states.includes(state));
 }
 
 function bystandersOf(all: Survey): MemberHealth[] {

@@ -10,6 +10,17 @@ import { answers, flag, json, list, object, text, wholeNumber } from "./schemas.
 export const HEALTH_ROUTES = ["/healthz", "/readyz"];
 const READY_TIMEOUT_MS = 1000;
 
+const CHECKS = object(
+  {
+    outcome: text('"ok", "reloading", "givenUp", "disputed" or "damaged". The warnings explain.'),
+    agreedRevision: { type: ["integer", "null"], description: "Where a majority last had its running digests." },
+    stateCheckedAt: { type: ["string", "null"], description: "When a majority last had its whole state." },
+    diskCheckedAt: { type: ["string", "null"], description: "When its files last passed." },
+    reloads: wholeNumber("How many wrong states it has replaced since it started."),
+  },
+  ["outcome", "agreedRevision", "stateCheckedAt", "diskCheckedAt", "reloads"],
+);
+
 const MEMBER = object(
   {
     id: { type: ["string", "null"] },
@@ -26,6 +37,7 @@ const MEMBER = object(
     certificateExpiresAt: text("With TLS, when its certificate ends."),
     certificateFilesRefused: flag("Present while TLS files on its disk are not in use. The warnings say why."),
     warnings: list({ type: "string" }),
+    checks: CHECKS,
   },
   ["id", "address", "reachable", "problem"],
 );

@@ -7,20 +7,25 @@ import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { everyone } from "../../raft/configuration.js";
 import type { Call, Caller } from "../../rpc/caller.js";
 import { afterBarrier } from "../calls/read-barrier.js";
-import type { RedirectParts } from "../calls/redirect.js";
+import { type RedirectParts, redirect } from "../calls/redirect.js";
 import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
 
-type Parts = RedirectParts & Uses<"stateMachine" | "clock">;
+type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "changes">;
 
 /** Each keeps an old view of the tree alive. */
 const MAX_BACKUPS = 2;
 const IDLE_TIMEOUT_MS = 60_000;
+const IN_DOUBT = encode(extended.BackupReply, {
+  error: "the leader's state is wrong or in dispute, so it gives no backup; see `logcabin status`",
+});
 
 interface Backup {
   readonly chunks: Iterator<Buffer>;
   readonly pieces: Iterator<Buffer>;
   readonly revision: number;
+  /** It fills as the chunks are made. */
+  readonly rottenPaths: readonly string[];
   cancelIdleTimer?: Cancel;
   unsent: Buffer;
   offset: number;
@@ -34,6 +39,9 @@ class BackupService {
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    parts.changes.on("wrongState", () => {
+      for (const caller of this.#backups.keys()) this.#end(caller);
+    });
   }
 
   begin(call: Call): void {
@@ -53,10 +61,24 @@ class BackupService {
       ancestors: replica.lineage.ancestors,
     };
     const chunks = stateMachine.snapshot();
-    this.#backups.set(caller, { chunks, pieces: writeBackup(header, chunks), revision, unsent: EMPTY, offset: 0 });
+    const { rottenPaths } = stateMachine;
+    this.#backups.set(caller, {
+      chunks,
+      pieces: writeBackup(header, chunks),
+      revision,
+      rottenPaths,
+      unsent: EMPTY,
+      offset: 0,
+    });
     if (!this.#seen.has(caller)) caller.whenClosed(() => this.#end(caller));
     this.#seen.add(caller);
-    this.continueAt(0, call);
+    replica.checks.whenVouched(revision, (isVouched) => {
+      if (!isVouched) this.#end(caller);
+      if (isVouched) this.continueAt(0, call);
+      // If it is wrong, another server is about to lead.
+      else if (replica.isServing) call.reply(IN_DOUBT);
+      else redirect(this.#parts, call);
+    });
   }
 
   continueAt(offset: number, call: Call): void {
@@ -68,6 +90,11 @@ class BackupService {
     backup.cancelIdleTimer?.();
     backup.cancelIdleTimer = this.#parts.clock.inBackground(IDLE_TIMEOUT_MS, () => this.#end(call.caller));
     const next = backup.unsent.length > 0 ? { value: backup.unsent, done: false } : backup.pieces.next();
+    if (backup.rottenPaths.length > 0) {
+      this.#end(call.caller);
+      call.reply(IN_DOUBT);
+      return;
+    }
     const piece: Buffer = next.done ? EMPTY : next.value;
     const data = piece.subarray(0, MIB);
     backup.unsent = piece.subarray(MIB);

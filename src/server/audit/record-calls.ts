@@ -1,7 +1,7 @@
 // Records denials, and administrative acts, which also go to the ordinary log.
 import { client, control, extended } from "../../protocol/generated/messages.js";
 import { ControlOp, ExtendedOp, RpcStatus, Service } from "../../protocol/services.js";
-import { toNumber, tryDecode } from "../../protocol/values.js";
+import { isPresent, toNumber, tryDecode } from "../../protocol/values.js";
 import type { Call, ReplyObserver } from "../../rpc/caller.js";
 import type { Uses } from "../parts.js";
 import { describeCall } from "./describe-calls.js";
@@ -33,6 +33,7 @@ function errorOf({ service, opcode }: Call, body: Buffer): string | undefined {
   }
   if (service === Service.extended) {
     if (opcode === ExtendedOp.choose) return tryDecode(extended.ChoiceReply, body)?.error;
+    if (opcode === ExtendedOp.verify) return tryDecode(extended.VerifyReply, body)?.error;
     if (opcode === ExtendedOp.relocate) return tryDecode(extended.RelocateReply, body)?.error;
     return (opcode === ExtendedOp.backup ? tryDecode(extended.BackupReply, body) : tryDecode(extended.Transfer, body))
       ?.error;
@@ -51,14 +52,21 @@ function outcomeOf(call: Call, status: number, body: Buffer): { outcome: string;
   return reason ? { outcome: "failed", reason: reason.slice(0, MAX_REASON_LENGTH) } : { outcome: "ok" };
 }
 
+/** Whether it only goes on with an act that has been recorded. Beginning to read a member's data is an act of its own. */
+function isFollowUp({ service, opcode, body }: Call): boolean {
+  if (service !== Service.extended) return false;
+  if (opcode === ExtendedOp.backup) return toNumber(tryDecode(extended.BackupRequest, body)?.offset) > 0;
+  const verify = opcode === ExtendedOp.verify ? tryDecode(extended.VerifyRequest, body) : undefined;
+  return !!verify && isPresent(verify, "pollId") && (!isPresent(verify, "offset") || toNumber(verify.offset) > 0);
+}
+
 /** Gives the observer for an administrator's call, which records it when it is answered. */
 export function observeAdminCall(
   { audit, logs, stateMachine }: AdminCallParts,
   call: Call,
   tally: ReplyObserver,
 ): ReplyObserver {
-  const isBackup = call.service === Service.extended && call.opcode === ExtendedOp.backup;
-  if (isBackup && toNumber(tryDecode(extended.BackupRequest, call.body)?.offset) > 0) return tally;
+  if (isFollowUp(call)) return tally;
   const { operation, details } = describeCall(call);
   const { identity, address } = call.caller;
   const asked = `${identity ? `"${identity.name}"` : "a caller"} at ${address} asked for ${operation}`;

@@ -179,6 +179,7 @@ function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSett
     maxEntriesPerAppend: values.maxLogEntriesPerRequest,
     snapshotMinLogBytes: values.snapshotMinLogSize,
     snapshotRatio: values.snapshotRatio,
+    selfCheckPeriodMs: values.selfCheckIntervalMilliseconds,
     maxAppendBytes: MIB,
     maxInFlightBytes: 4 * MIB,
     lineagePeriodMs: 120 * electionTimeoutMs,

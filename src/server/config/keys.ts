@@ -75,6 +75,7 @@ export const PARSERS = {
   maxLogEntriesPerRequest: whole(1),
   snapshotMinLogSize: whole(0),
   snapshotRatio: whole(0),
+  selfCheckIntervalMilliseconds: whole(100, MAX_TIMER_MS),
   maxTreeBytes: whole(1, 2 ** 48),
   maxConnections: whole(1),
 } as const;
@@ -93,6 +94,7 @@ export const DEFAULTS = {
   maxLogEntriesPerRequest: 5000,
   snapshotMinLogSize: 64 * 1024 * 1024,
   snapshotRatio: 4,
+  selfCheckIntervalMilliseconds: 600_000,
   maxTreeBytes: DEFAULT_MAX_TREE_BYTES,
   maxConnections: 20_000,
 } satisfies Partial<Values>;

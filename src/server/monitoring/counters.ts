@@ -39,6 +39,8 @@ export class Tally implements ReplyObserver {
 export class Counters {
   readonly operations = new Map<string, Tally>();
   readonly refusals = { busy: 0, permission: 0, watchers: 0, connections: 0, memory: 0, certificate: 0 };
+  readonly stateFaults = { outvoted: 0, rot: 0 };
+  stateReloads = 0;
   elections = 0;
   failedElections = 0;
   readmissions = 0;

@@ -14,6 +14,7 @@ function whyNotReady(parts: Uses<"replica" | "peers" | "standing" | "certificate
   const { problem, isImpostor } = peers.refusals;
   if (certificates?.problem) return certificates.problem;
   if (standing.stopped) return standing.stopped.why;
+  if (replica.checks.fault) return "its state is wrong";
   if (!replica.isMember) return formation?.problem ?? problem ?? "not a member of a cluster";
   if (!replica.leaderId || isImpostor) return problem ?? "no leader";
   const behind = peers.leaderCommitIndex - replica.status().appliedIndex > MAX_READY_LAG_ENTRIES;

@@ -17,6 +17,7 @@ export type MetricsParts = Uses<
   | "replica"
   | "peers"
   | "standing"
+  | "diskChecks"
   | "audit"
   | "certificates"
   | "formation"
@@ -134,6 +135,29 @@ function addSizes(readings: Readings, { replica, store, stateMachine, counters }
   readings.gauge("watchers", "Watches waiting on this server.", () => counters.watchers);
 }
 
+function addChecks(readings: Readings, { replica: { checks }, counters, diskChecks }: MetricsParts): void {
+  readings.gauge("state_wrong", "1 while this server's state is wrong, and out of service.", () => !!checks.fault);
+  readings.gauge("state_given_up", "1 once it has stopped reloading it.", () => checks.fault?.stage === "givenUp");
+  readings.gauge(
+    "state_disputed",
+    "1 while its state differs from another's, and no majority decides.",
+    () => checks.disputedIndex !== undefined,
+  );
+  readings.labelled(Counter, "state_faults_total", "Times that its state was found wrong.", ["cause"], () =>
+    Object.entries(counters.stateFaults).map(([cause, count]) => [{ cause }, count]),
+  );
+  readings.counter("state_reloads_total", "Wrong states that it has replaced.", () => counters.stateReloads);
+  readings.gauge("digest_agreed_index", "Where a majority last had its digests.", () => checks.agreedIndex);
+  readings.gauge(
+    "state_checked_timestamp_seconds",
+    "When a majority last had its whole state.",
+    () => checks.wholeAgreedAt / 1000,
+  );
+  readings.gauge("disk_checked_timestamp_seconds", "When its files last passed.", () => diskChecks.soundAt / 1000);
+  readings.gauge("disk_damaged", "1 while its files are damaged.", () => !!diskChecks.warning);
+  readings.counter("disk_damage_total", "Times that its files were found damaged.", () => diskChecks.damageCount);
+}
+
 function addSecurity(readings: Readings, { certificates, audit }: MetricsParts): void {
   readings.counter(
     "dropped_audit_lines_total",
@@ -168,6 +192,7 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   addFollowers(readings, parts);
   addMending(readings, parts);
   addSizes(readings, parts);
+  addChecks(readings, parts);
   addSecurity(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
   readings.counter(

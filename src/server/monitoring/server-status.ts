@@ -3,11 +3,11 @@ import type { extended } from "../../protocol/generated/messages.js";
 import { toWireId } from "../../protocol/values.js";
 import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
+import { type CheckParts, checkStatus } from "../checks/check-status.js";
 import type { Uses } from "../parts.js";
 
-export type StatusParts = Uses<
-  "self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine" | "formation"
->;
+export type StatusParts = CheckParts &
+  Uses<"self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine" | "formation">;
 
 /** 0 for none. */
 export function wireIdOf(node: NodeId | undefined): Long | number {
@@ -19,6 +19,7 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
   const { self, config, replica, store, peers, standing, certificates, stateMachine, formation } = parts;
   const status = replica.status();
   const { stopped, warning } = standing;
+  const checked = checkStatus(parts);
   return {
     serverId: toWireId(config.serverId),
     addresses: config.addresses,
@@ -36,14 +37,19 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     leaderId: wireIdOf(status.leaderId),
     storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
     configurationId: status.configurationId,
-    problem: certificates?.problem ?? stopped?.why ?? formation?.problem ?? peers.refusals.problem,
+    problem: certificates?.problem ?? stopped?.why ?? formation?.problem ?? peers.refusals.problem ?? checked.problem,
     mendsItself: formation !== undefined,
+    checks: checked.checks,
     stopped: stopped?.kind,
     ancestors: replica.lineage.ancestors.map(({ clusterId }) => clusterId),
     prevailedOver: standing.prevailedOver,
     gaveWayTo: standing.gaveWayTo,
     certificateExpiresAt: certificates?.expiresAt,
-    warnings: [...(certificates?.warnings ?? []), ...[warning, formation?.warning].flatMap((text) => text ?? [])],
+    warnings: [
+      ...(certificates?.warnings ?? []),
+      ...[warning, formation?.warning].flatMap((text) => text ?? []),
+      ...checked.warnings,
+    ],
     members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({
       serverId: wireIdOf(node),
       storageId: storageIdOf(node),

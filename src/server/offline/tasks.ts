@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { BadBackupError } from "../../protocol/backup-format.js";
 import { MIB } from "../../protocol/limits.js";
 import { bootstrapWrite, everyone, isVoter, voters } from "../../raft/configuration.js";
-import { type Entry, nodeOf, serverIdOf, storageIdOf } from "../../raft/types.js";
+import { type Entry, holdsWrongState, nodeOf, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { BadSnapshotError } from "../../state/snapshot-reader.js";
 import { TreeStateMachine } from "../../state/state-machine.js";
 import { StorageError } from "../../storage/errors.js";
@@ -83,6 +83,9 @@ function describeContents(machine: TreeStateMachine): string {
 const NEXT_STEPS =
   "Start this server, start the others with empty storage, and add them with `logcabin members add`, with --observer for each observer.";
 
+const WAS_WRONG =
+  "The other members had found this server's state wrong, and it had not reloaded. If one of them or a backup is left, prefer that.";
+
 export function bootstrap(config: Config): Promise<string> {
   return withStore(config, false, async (offline) => {
     requireEmpty(offline, config, "--bootstrap");
@@ -129,6 +132,7 @@ export function recover(config: Config): Promise<string> {
         ? `Acknowledged writes after revision ${saved.lastIndex} may be missing: they would be only on the former members ${names}.`
         : "This server was the only member, so no acknowledged write is missing.",
       "Writes at the end of the log that were never acknowledged are kept too.",
+      ...(holdsWrongState(saved) ? [WAS_WRONG] : []),
       `${config.folder} now holds a new cluster of server ${config.serverId} alone, whose revisions continue from ${revision}.`,
       NEXT_STEPS,
     ].join("\n");

@@ -1,7 +1,7 @@
 import { peer } from "../../protocol/generated/messages.js";
 import { EMPTY, encode, toBuffer } from "../../protocol/values.js";
 import type { EpochStart } from "../../raft/lineage.js";
-import type { Message, MessageBody } from "../../raft/messages.js";
+import type { Comparison, Message, MessageBody } from "../../raft/messages.js";
 import type { SnapshotInfo } from "../../raft/types.js";
 import { packEntries, unpackEntries } from "../../storage/entry-codec.js";
 
@@ -19,8 +19,13 @@ function toWire(body: MessageBody): object {
   return body;
 }
 
-export function encodeMessage({ clusterId, term, life, body }: Message): Buffer {
-  const wire: peer.Message.$Properties = { clusterId, term, life };
+export function encodeMessage({ clusterId, term, life, body, comparison }: Message): Buffer {
+  const wire: peer.Message.$Properties = {
+    clusterId,
+    term,
+    life,
+    comparison: comparison as peer.Message.Comparison.$Properties,
+  };
   (wire as Record<MessageBody["type"], object>)[body.type] = toWire(body);
   return encode(peer.Message, wire);
 }
@@ -53,7 +58,18 @@ function fromWire(message: peer.Message): MessageBody | undefined {
   if (accepted) {
     const { acceptedIndex, durableIndex, round, supportedVersion, busy } = accepted;
     const receiving = accepted.receiving || undefined;
-    return { type: "accepted", acceptedIndex, durableIndex, round, supportedVersion, busy, receiving };
+    const [stateless, wantedIndex] = [accepted.stateless || undefined, accepted.wantedIndex || undefined];
+    return {
+      type: "accepted",
+      acceptedIndex,
+      durableIndex,
+      round,
+      supportedVersion,
+      busy,
+      receiving,
+      stateless,
+      wantedIndex,
+    };
   }
   if (rejected) return { ...rejected, type: "rejected" };
   if (voteRequest) {
@@ -82,8 +98,10 @@ export function decodeMessage(bytes: Buffer): Message | undefined {
     const { clusterId, term } = message;
     const body = fromWire(message);
     const life = message.life ? { number: message.life.number, mark: message.life.mark } : undefined;
+    const comparison = (message.comparison ?? undefined) as Comparison | undefined;
     const areCounts = isCount(term) && isCount(life?.number) && isCount(life?.mark);
-    return body && areCounts && Object.values(body).every(isCount) ? { clusterId, term, life, body } : undefined;
+    const isSound = body && areCounts && Object.values(body).every(isCount);
+    return isSound ? { clusterId, term, life, body, comparison } : undefined;
   } catch {
     return undefined;
   }

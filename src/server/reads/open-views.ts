@@ -83,6 +83,10 @@ export class OpenViews {
     return view !== undefined && this.#all.delete(view);
   }
 
+  closeAll(): void {
+    for (const { holder, id } of this.#all) this.close(holder, id);
+  }
+
   get #addedBytes(): number {
     return this.#state.history.addedBytes + this.#state.tree.copiedBytes;
   }

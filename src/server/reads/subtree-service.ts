@@ -14,7 +14,7 @@ import { decoding, type Route } from "../calls/router.js";
 import type { Uses } from "../parts.js";
 import { OpenViews } from "./open-views.js";
 
-type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
+type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit" | "changes">;
 type Open = extended.TreeRequest.Open.$Properties;
 
 const MINUTE_MS = 60_000;
@@ -35,6 +35,7 @@ class SubtreeService {
   constructor(parts: Parts) {
     this.#parts = parts;
     this.#views = new OpenViews(parts.stateMachine.state, parts.clock);
+    parts.changes.on("wrongState", () => this.#views.closeAll());
   }
 
   handle({ viewId, open, close }: extended.TreeRequest, call: Call): void {

@@ -51,6 +51,7 @@ class WatchService {
     this.#parts = parts;
     this.#slices = new TimeSlices(parts.clock);
     parts.changes.on("role", () => this.#dismissAll((caller) => !caller.readsHere));
+    parts.changes.on("wrongState", () => this.#dismissAll(Boolean));
     // The polls would miss what the snapshot skips over.
     parts.changes.on("restoring", () => this.#dismissAll(() => true));
   }

@@ -4,14 +4,14 @@ import fs from "node:fs/promises";
 import path from "node:path";
 import { listIfPresent, readIfPresent } from "../../platform/files.js";
 import { Damage } from "../errors.js";
-import { readManifest } from "./manifest.js";
+import { type LiveFiles, readManifest } from "./manifest.js";
 import { checkTable } from "./table.js";
 
-function numberedName(number: number, extension: string): string {
+export function numberedName(number: number, extension: string): string {
   return `${String(number).padStart(6, "0")}.${extension}`;
 }
 
-async function parseFile<Result>(file: string, parse: (bytes: Buffer) => Result): Promise<Result> {
+export async function parseFile<Result>(file: string, parse: (bytes: Buffer) => Result): Promise<Result> {
   const bytes = await readIfPresent(file);
   if (!bytes) throw new Damage(`${file} is missing`);
   try {
@@ -21,16 +21,20 @@ async function parseFile<Result>(file: string, parse: (bytes: Buffer) => Result)
   }
 }
 
-/** Changes nothing. Whether the journals hold all that they should is for their records to show. */
-export async function checkDatabaseFiles(folder: string): Promise<void> {
-  const names = await listIfPresent(folder);
-  if (names.length === 0) throw new Damage(`${folder} is missing or empty`);
+export async function readLiveFiles(folder: string): Promise<LiveFiles & { readonly manifest: string }> {
   const manifest = await parseFile(path.join(folder, "CURRENT"), (bytes) => {
     const name = /^(MANIFEST-\d{1,20})\n$/.exec(bytes.toString("latin1"))?.[1];
     if (!name) throw new RangeError("no MANIFEST is named");
     return path.join(folder, name);
   });
-  const { journalNumber, tableSizes } = await parseFile(manifest, readManifest);
+  return { ...(await parseFile(manifest, readManifest)), manifest };
+}
+
+/** Changes nothing. Whether the journals hold all that they should is for their records to show. */
+export async function checkDatabaseFiles(folder: string): Promise<void> {
+  const names = await listIfPresent(folder);
+  if (names.length === 0) throw new Damage(`${folder} is missing or empty`);
+  const { manifest, journalNumber, tableSizes } = await readLiveFiles(folder);
   const journal = numberedName(journalNumber, "log");
   if (!names.includes(journal)) {
     throw new Damage(`${manifest} is cut short, or the journal ${journal} that it names is missing`);

@@ -23,15 +23,21 @@ export interface LiveFiles {
   readonly tableSizes: Map<number, number>;
 }
 
-/** Like LevelDB, passes over zeros and a last record that a crash cut short. */
-function* fragments(bytes: Buffer): Generator<[type: number, data: Buffer]> {
+/** Like LevelDB, passes over zeros and a last record that a crash cut short. It tells `onGap` of those. */
+function* fragments(
+  bytes: Buffer,
+  onGap?: (at: number, isEnd: boolean) => void,
+): Generator<[type: number, data: Buffer]> {
   for (let start = 0; start < bytes.length; start += BLOCK_BYTES) {
     const block = bytes.subarray(start, start + BLOCK_BYTES);
     for (let at = 0; at + HEADER_BYTES <= block.length; ) {
       const end = at + HEADER_BYTES + block.readUInt16LE(at + 4);
       const type = block.readUInt8(at + 6);
-      if (end > block.length && block.length < BLOCK_BYTES) return;
-      if (type === 0 && end === at + HEADER_BYTES) break;
+      const isCutShort = end > block.length && block.length < BLOCK_BYTES;
+      if (isCutShort || (type === 0 && end === at + HEADER_BYTES)) {
+        onGap?.(start + at, isCutShort);
+        break;
+      }
       if (end > block.length || block.readUInt32LE(at) !== storedChecksum(block.subarray(at + 6, end))) {
         throw new RangeError(`the record at byte ${start + at} fails its checksum`);
       }
@@ -77,6 +83,18 @@ export function readManifest(bytes: Buffer): LiveFiles {
     if (type === Fragment.whole || type === Fragment.last) applyChange(files, new Cursor(Buffer.concat(parts)));
   }
   return files;
+}
+
+/**
+ * A journal has a MANIFEST's framing. One that no crash has interrupted has no gaps, although its end may be cut short
+ * unless it `isAtRest`. Throws a RangeError that says what is wrong, and returns its length.
+ */
+export function checkJournal(bytes: Buffer, isAtRest: boolean): number {
+  const onGap = (at: number, isEnd: boolean): void => {
+    if (!isEnd || isAtRest) throw new RangeError(`the record at byte ${at} is ${isEnd ? "cut short" : "blank"}`);
+  };
+  for (const _ of fragments(bytes, onGap));
+  return bytes.length;
 }
 
 /** Of an empty database whose sequence number is the highest that there can be, 2 ** 56 - 1. */

@@ -13,8 +13,8 @@ const SPARSE_BYTES = KIB;
 /** The table says where each record starts and the last one ends, in 16 bits, and then has a byte of each name's hash. */
 const HASHES_AT = 2 * (MAX_FILES + 1);
 const TABLE_BYTES = HASHES_AT + MAX_FILES;
-/** A record holds `created`, `modified` and the name's length, and then the name and the contents. */
-const HEADER_BYTES = 18;
+/** A record holds `created`, `modified`, the name's length and the checksum, and then the name and the contents. */
+const HEADER_BYTES = 22;
 /** Up to here, a loop is quicker than a call to `toString`. */
 const SHORT_NAME_BYTES = 4;
 
@@ -79,7 +79,13 @@ export class Page implements Pinnable {
     const bytes = this.#bytes;
     const start = this.#start(position);
     const contents = bytes.toString("latin1", this.#nameEnd(start), this.#start(position + 1));
-    return new File(contents, bytes.readDoubleLE(start), bytes.readDoubleLE(start + 8), 0);
+    return new File(
+      contents,
+      bytes.readDoubleLE(start),
+      bytes.readDoubleLE(start + 8),
+      0,
+      bytes.readInt32LE(start + 18),
+    );
   }
 
   nameAt(position: number): string {
@@ -97,7 +103,7 @@ export class Page implements Pinnable {
   }
 
   /** `found` is what `search` returned. The page must not be full. */
-  put(found: number, name: string, { contents, created, modified }: File, space: PageSpace): void {
+  put(found: number, name: string, { contents, created, modified, checksum }: File, space: PageSpace): void {
     const position = positionOf(found);
     if (found < 0) {
       this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
@@ -110,6 +116,7 @@ export class Page implements Pinnable {
     const start = this.#start(position);
     bytes.writeDoubleLE(created, start);
     bytes.writeDoubleLE(modified, start + 8);
+    bytes.writeInt32LE(checksum, start + 18);
     if (found < 0) {
       bytes.writeUInt16LE(name.length, start + 16);
       bytes.write(name, start + HEADER_BYTES, name.length, "latin1");

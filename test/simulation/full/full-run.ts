@@ -7,7 +7,7 @@ import { ASSUMED_CLOCK_RATES, drawPlan, startServers } from "../plan.js";
 import type { World } from "../world.js";
 import { Administrator } from "./administrator.js";
 import { App } from "./app.js";
-import { EPILOGUES } from "./epilogues.js";
+import { EPILOGUES, type Epilogue } from "./epilogues.js";
 import { FullCluster } from "./full-cluster.js";
 import { fullFaults, healFullFaults } from "./full-faults.js";
 import { EVERY_SERVER } from "./internet.js";
@@ -23,6 +23,7 @@ import { Registers } from "./workloads/registers.js";
 import { StaleReads } from "./workloads/stale-reads.js";
 import { Subtrees } from "./workloads/subtrees.js";
 import { Watching } from "./workloads/watching.js";
+import { WRONG_STATES } from "./wrong-states.js";
 
 /** Actors share applications, as the parts of one program share its client. Returns whether all have finished. */
 function startActors(stage: Stage, workloads: readonly Workload[]): () => boolean {
@@ -40,7 +41,12 @@ function startActors(stage: Stage, workloads: readonly Workload[]): () => boolea
 }
 
 /** Repairs every server, as an operator would in the end, and tries one of the promises that need calm. */
-async function playEpilogue(stage: Stage, faults: Faults, administrator: Administrator): Promise<void> {
+async function playEpilogue(
+  stage: Stage,
+  faults: Faults,
+  administrator: Administrator,
+  only?: Record<string, Epilogue>,
+): Promise<void> {
   const { cluster, world } = stage;
   for (const stray of cluster.strays) cluster.removeStray(stray);
   for (const server of cluster.servers) if (server.safety !== cluster.safety) server.wipe();
@@ -53,7 +59,7 @@ async function playEpilogue(stage: Stage, faults: Faults, administrator: Adminis
   await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
   const usual = world.random.chance(0.55) ? EPILOGUES : MISTAKEN_EPILOGUES;
   const choices = cluster.forming.listed && world.random.chance(0.6) ? SELF_RELIANT_EPILOGUES : usual;
-  const [name, play] = world.random.pick(Object.entries(choices));
+  const [name, play] = world.random.pick(Object.entries(only ?? choices));
   world.trace?.(`epilogue: ${name}`);
   if ((await play(stage, administrator)) !== false) world.count(`epilogue: ${name}`);
 }
@@ -104,4 +110,5 @@ export async function runEverything(world: World): Promise<void> {
   await stage.until("every healthy member has applied the whole log", () => isLevel(cluster, healthy));
   for (const server of healthy) if (cluster.members.includes(server)) server.process?.checked.checkState();
   if (random.chance(0.55)) await playEpilogue(stage, faults, administrator);
+  else if (random.chance(0.3)) await playEpilogue(stage, faults, administrator, WRONG_STATES);
 }

@@ -1,0 +1,93 @@
+import fs from "node:fs";
+import { describe, expect, test } from "vitest";
+import type { LocalServer } from "../../src/testing/index.js";
+import { commandIn, expectNoneAccused, statusAt } from "../lineage/support.js";
+import { followersOf, logOf, ownClient, ownCluster, scratchFolder, sharedCluster } from "../support/clusters.js";
+import { enter } from "../support/operator.js";
+import { checksAt, logcabin, takeSnapshot, untilOutcome } from "./support.js";
+
+const SETTINGS = { selfCheckIntervalMilliseconds: 100 };
+const MARKER = "a value to look for";
+
+/** Changes the marker in place, in a file whose path matches. Returns whether there was one. */
+function spoil({ storageFolder }: LocalServer, pattern: RegExp, marker = MARKER) {
+  return fs.readdirSync(storageFolder, { recursive: true, encoding: "utf8" }).some((name) => {
+    if (!pattern.test(name)) return false;
+    try {
+      const file = fs.openSync(`${storageFolder}/${name}`, "r+");
+      const at = fs.readFileSync(file).indexOf(marker);
+      if (at >= 0) fs.writeSync(file, "X", at);
+      fs.closeSync(file);
+      return at >= 0;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === "ENOENT") return false;
+      throw error;
+    }
+  });
+}
+
+async function expectMended(server: LocalServer, damage: () => boolean) {
+  const count = () => logOf(server).split("the storage is whole again").length;
+  const before = count();
+  await expect.poll(damage).toBe(true);
+  await expect.poll(count).toBeGreaterThan(before);
+  // A start checks everything.
+  await server.stop("SIGKILL");
+  await server.start();
+}
+
+/** More than LevelDB keeps in its journal. */
+async function fillTable(addresses: string) {
+  const client = ownClient(addresses);
+  for (let count = 0; count < 4; count++) {
+    // These fail, so they stay out of the state, which would take long to check.
+    await expect(client.write("/absent/large", MARKER.padEnd(900_000))).rejects.toThrow("does not exist");
+  }
+}
+
+describe("with three voters", () => {
+  const cluster = sharedCluster({ observers: 0, settings: { ...SETTINGS, snapshotMinLogSize: 6_000_000 } });
+
+  test("nobody is accused while logs are written and compacted", async () => {
+    const client = ownClient(cluster.addresses);
+    const startedAt = Date.now();
+    const hasPassed = async (server: LocalServer) => {
+      const checks = await checksAt(server);
+      const passedAt = Math.min(Number(checks?.diskCheckedAt), Number(checks?.stateCheckedAt));
+      return passedAt > startedAt && logOf(server).split("snapshot written").length > 3;
+    };
+    for (let count = 0; (await Promise.all(cluster.servers.map(hasPassed))).includes(false); count++) {
+      await Promise.allSettled([client.write(`/f${count % 50}`, "v"), client.write("/absent/f", "v".repeat(200_000))]);
+    }
+    expectNoneAccused(cluster.servers);
+  });
+
+  test.each([
+    ["snapshot", /^snapshots.*\.(ldb|log)$/],
+    ["journal", /^raft-log.*\.log$/],
+    ["table", /^raft-log.*\.ldb$/],
+  ])("a damaged %s is written afresh from memory", async (kind, pattern) => {
+    const client = ownClient(cluster.addresses);
+    const [server] = await followersOf(cluster);
+    await takeSnapshot(server, (await client.put("/marked", MARKER)).revision);
+    if (kind === "journal") await client.write("/marked", MARKER);
+    if (kind === "table") await fillTable(cluster.addresses);
+    await expectMended(server, () => spoil(server, pattern));
+    expect((await logcabin(cluster, "verify")).status).toBe(0);
+  });
+});
+
+test("a lone server mends its snapshot while idle, and only warns of a table that LevelDB might die of", async () => {
+  const cluster = await ownCluster({ size: 1, settings: SETTINGS });
+  const [server] = cluster.servers;
+  await takeSnapshot(server, (await cluster.client().put("/marked", MARKER)).revision);
+  await expectMended(server, () => spoil(server, /^snapshots.*\.(ldb|log)$/));
+
+  await fillTable(cluster.addresses);
+  await expect.poll(() => spoil(server, /^raft-log.*\.ldb$/)).toBe(true);
+  await untilOutcome(server, "damaged");
+  const [warning] = (await statusAt(server))?.warnings ?? [];
+  expect(warning).toMatch(/raft-log.*fails its checksum.*would not start again/);
+  expect((await logcabin(cluster, "status")).stdout).toContain("yes, but its storage is damaged");
+  await enter(commandIn(warning, "logcabin backup"), cluster.addresses, { FILE: `${scratchFolder()}/backup` });
+});
