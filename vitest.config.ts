@@ -14,7 +14,7 @@ const LONG = [
   "test/lineage/{ancestors,copies,crossings}.test.ts",
   "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
   "test/storage/daemons.test.ts",
-  "test/server/{operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
+  "test/server/{containers,operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
 ];
 
 export default defineConfig({

@@ -1,9 +1,21 @@
 // Bundles each program in dist/cli. Node takes as long to find and link a few hundred modules as to run them.
 import fs from "node:fs";
+import path from "node:path";
 import esbuild from "esbuild";
 
 export async function buildPrograms() {
   const programs = Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin);
+  // Each becomes a few lines that check Node's release, and only then load the rest.
+  const mains = programs.map((program) => program.replace(/\.js$/, "-main.js"));
+  for (const [at, program] of programs.entries()) {
+    fs.renameSync(program, mains[at]);
+    const lines = [
+      "#!/usr/bin/env node",
+      'import "./node-release.js";',
+      `await import("./${path.basename(mains[at])}");`,
+    ];
+    fs.writeFileSync(program, lines.join("\n"));
+  }
   await esbuild.build({
     entryPoints: programs,
     // As deep in the package as the module that finds its files from its own URL.
@@ -18,5 +30,6 @@ export async function buildPrograms() {
     format: "esm",
     logLevel: "warning",
   });
+  for (const main of mains) fs.rmSync(main);
   for (const program of programs) fs.chmodSync(program, 0o755);
 }

@@ -3,6 +3,7 @@ import { isSetByKubernetes } from "../text/variables.js";
 import { say } from "./connection-options.js";
 import { DETAILED, DETAILED_HELP, detailedStatusOf } from "./exit-statuses.js";
 import { warnOfLostValues } from "./flag-checks.js";
+import { endOnUnhandledSignals } from "./forced-exit.js";
 import { runProgram } from "./run-program.js";
 
 export function warn(program: Command, text: string): void {
@@ -11,6 +12,7 @@ export function warn(program: Command, text: string): void {
 
 /** Runs one of the three programs that have the connection options. */
 export function runClientProgram(program: Command, args?: readonly string[]): Promise<void> {
+  endOnUnhandledSignals((status) => process.exit(status));
   // Of --quiet and --verbose, the later one counts.
   program.on("option:quiet", () => program.setOptionValue("verbose", undefined));
   warnOfLostValues(program, (text) => warn(program, text), ["condition", "allow-host"]);

@@ -23,7 +23,7 @@ const OPTIONS = {
   transaction: [...READ, "idempotencyKey"],
   membership: [...CALL, "observers"],
   change: [...TREE, "idempotencyKey"],
-  write: [...TREE, "idempotencyKey", "parents", "lease"],
+  write: [...TREE, "idempotencyKey", "parents", "lease", "noLease"],
   update: [...TREE, "parents"],
   walk: [...READ, "maxDepth", "namesOnly"],
   page: [...READ, "after", "limit"],
@@ -38,7 +38,7 @@ const PARTS = {
   condition: ["path", "contents", "exists", "modified"],
   operation: ["op", "path"],
   listOperation: ["op", "path", "after", "limit"],
-  writeOperation: ["op", "path", "contents", "lease", "parents"],
+  writeOperation: ["op", "path", "contents", "lease", "noLease", "parents"],
 } as const;
 
 type OptionsKind = keyof typeof OPTIONS;
@@ -70,6 +70,7 @@ const CHECKS: Readonly<Record<string, Check>> = {
   observers: ["an array", Array.isArray],
   stale: FLAG,
   parents: FLAG,
+  noLease: FLAG,
   recursive: FLAG,
   namesOnly: FLAG,
   renew: FLAG,

@@ -33,6 +33,8 @@ export type TreeEntry =
 export interface TreeWalk extends AsyncIterableIterator<TreeEntry>, AsyncDisposable {
   /** The walk's revision, and what the path itself was then: undefined if it was missing. It takes no entry. */
   top(): Promise<{ readonly revision: number; readonly stat: Stat | undefined }>;
+  /** @internal The tree's size limit, once the walk has begun, if the server says. */
+  readonly maxTreeBytes: number | undefined;
   /** Ends the iteration, as leaving a `for await` loop does. */
   close(): void;
 }

@@ -86,6 +86,8 @@ export interface WriteOptions extends ChangeOptions {
   readonly parents?: boolean | undefined;
   /** The file vanishes when this lease ends. Without one, the file keeps the lease that it has. */
   readonly lease?: LeaseReference | undefined;
+  /** Takes the file off the lease that it has, if any, so that it stays. */
+  readonly noLease?: boolean | undefined;
 }
 
 export interface UpdateOptions extends TreeOptions {
@@ -137,6 +139,8 @@ export type Operation =
       readonly path: Path;
       readonly contents: Contents;
       readonly lease?: LeaseReference | undefined;
+      /** Takes the file off the lease that it has, if any. */
+      readonly noLease?: boolean | undefined;
       /** Also create the directories above the file. */
       readonly parents?: boolean | undefined;
     };

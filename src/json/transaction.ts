@@ -8,7 +8,7 @@ const PATH_KEYS = ["path", "pathBase64"];
 const CONTENTS_KEYS = ["contents", "contentsBase64"];
 export const OPS = ["read", "stat", "list", "write", "makeDirectory", "removeFile", "removeDirectory"] as const;
 const OWN_KEYS: Partial<Record<Operation["op"], string[]>> = {
-  write: [...CONTENTS_KEYS, "lease", "parents"],
+  write: [...CONTENTS_KEYS, "lease", "noLease", "parents"],
   list: ["after", "afterBase64", "limit"],
 };
 
@@ -29,8 +29,11 @@ function parseOperation(value: unknown, position: number): Operation {
   const json = new JsonObject(value, place, ["op", ...PATH_KEYS, ...(OWN_KEYS[op] ?? [])]);
   const path = json.textOrBytes("path");
   const number = (key: string): number | undefined => (json.has(key) ? json.wholeNumber(key) : undefined);
-  const parents = json.has("parents") ? json.boolean("parents") : undefined;
-  if (op === "write") return { op, path, contents: json.textOrBytes("contents"), lease: number("lease"), parents };
+  const flag = (key: string): boolean | undefined => (json.has(key) ? json.boolean(key) : undefined);
+  if (op === "write") {
+    const contents = json.textOrBytes("contents");
+    return { op, path, contents, lease: number("lease"), noLease: flag("noLease"), parents: flag("parents") };
+  }
   if (op === "list")
     return {
       op,

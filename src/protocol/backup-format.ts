@@ -84,12 +84,7 @@ class ByteReader {
   }
 }
 
-/** Passes on each snapshot chunk. The backup is known to be whole only once this resolves. */
-export async function readBackup(
-  source: AsyncIterable<Buffer>,
-  onChunk: (chunk: Buffer) => void,
-): Promise<BackupHeader> {
-  const reader = new ByteReader(source);
+async function takeHeader(reader: ByteReader): Promise<BackupHeader> {
   if (!(await reader.takeUpTo(MAGIC.length)).equals(MAGIC)) throw new BadBackupError("it is not a LogCabin backup");
   reader.digest.update(MAGIC);
   const version = (await reader.take(4)).readUInt32BE();
@@ -98,11 +93,25 @@ export async function readBackup(
       `it has format version ${version}, and this release reads version ${BACKUP_FORMAT_VERSION}; use a newer release`,
     );
   }
-  const header = await reader.takeRecord();
+  return JSON.parse((await reader.takeRecord()).toString()) as BackupHeader;
+}
+
+/** Reads no further, so the rest may be damaged. */
+export function readBackupHeader(source: AsyncIterable<Buffer>): Promise<BackupHeader> {
+  return takeHeader(new ByteReader(source));
+}
+
+/** Passes on each snapshot chunk. The backup is known to be whole only once this resolves. */
+export async function readBackup(
+  source: AsyncIterable<Buffer>,
+  onChunk: (chunk: Buffer) => void,
+): Promise<BackupHeader> {
+  const reader = new ByteReader(source);
+  const header = await takeHeader(reader);
   for (let chunk = await reader.takeRecord(); chunk.length > 0; chunk = await reader.takeRecord()) onChunk(chunk);
   const expected = reader.digest.digest();
   if (!expected.equals(await reader.takeUpTo(DIGEST_BYTES + 1))) {
     throw new BadBackupError("its closing checksum is missing or does not match");
   }
-  return JSON.parse(header.toString()) as BackupHeader;
+  return header;
 }

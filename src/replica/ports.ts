@@ -68,6 +68,8 @@ export interface StateMachine {
 }
 
 export interface ReplicaSettings extends RaftSettings {
+  /** It tells leaders, itself included, that it supports no later state machine version, so none of them logs one. */
+  readonly heldVersion?: number | undefined;
   /** Proposed and not yet applied. Past this, proposals wait outside the log. */
   readonly maxUnappliedBytes: number;
   /** Past this, they are refused. */

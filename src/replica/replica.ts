@@ -59,7 +59,10 @@ export class Replica {
       },
     };
     const { clock, stateMachine } = options;
-    const { supportedVersion } = stateMachine;
+    const supportedVersion = Math.min(
+      stateMachine.supportedVersion,
+      options.settings.heldVersion ?? Number.POSITIVE_INFINITY,
+    );
     this.#raft = new Raft({ ...options, supportedVersion, wallTime: () => clock.wallTime() }, clock.now());
     this.past = new Past(this.#raft, clock, (change) => this.#input<void>(change)());
     this.#applier = new Applier(this.#raft.core, options, host);

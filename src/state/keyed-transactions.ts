@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { extended } from "../protocol/generated/messages.js";
 import { KEY_LIFETIME_MS, MAX_KEY_BYTES, MAX_KEYS, MAX_TOTAL_KEY_BYTES, MIB } from "../protocol/limits.js";
-import { encode, fromByteString, isPresent, toByteString } from "../protocol/values.js";
+import { encode, fromByteString, isPresent, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
 import type { Sender } from "./commands/row.js";
 import { keyDeadline } from "./idempotency-keys.js";
@@ -22,18 +22,20 @@ const KEYS_USED_UP = new Failure(
 );
 
 /** Of the transaction encoded afresh, so that it does not matter who sent it, or in which session or format. */
-function digestOf({ transaction, withParents }: Body): string {
+function digestOf({ transaction, withParents, withoutLease }: Body): string {
   const bytes = encode(extended.CommandV3, { exactlyOnce: NO_NUMBERS, transaction, withParents });
-  return toByteString(createHash("sha256").update(bytes).digest());
+  const newerFields = encode(extended.KeyedTransaction, { withoutLease });
+  return toByteString(createHash("sha256").update(bytes).update(newerFields).digest());
 }
 
-function run(state: State, { transaction, withParents }: Body, owner: string, canKeep: CanKeep): Buffer {
+function run(state: State, { transaction, withParents, withoutLease }: Body, owner: string, canKeep: CanKeep): Buffer {
   return runTransaction(
     state,
     transaction ?? {},
     owner,
     canKeep,
     withParents?.length ? new Set(withParents) : undefined,
+    withoutLease?.length ? new Set(withoutLease) : undefined,
   );
 }
 
@@ -66,10 +68,14 @@ export function transact(state: State, body: Body, { owner }: Sender, session: S
   return (isPresent(body, "idempotencyKey") ? runOnce : run)(state, body, owner, canKeep);
 }
 
-export function hasParentsOnlyForWrites({ transaction, withParents }: Body): boolean {
+export function hasOptionsOnlyForWrites({ transaction, withParents, withoutLease }: Body): boolean {
   const operations = transaction?.operations ?? [];
   const isWriteAt = (at: number): boolean => operations[at]?.kind === extended.Operation.Kind.WRITE;
-  return !withParents || (withParents.length <= operations.length && withParents.every(isWriteAt));
+  const isUnleasedWriteAt = (at: number): boolean => isWriteAt(at) && toNumber(operations[at]?.lease) === 0;
+  return (
+    (!withParents || (withParents.length <= operations.length && withParents.every(isWriteAt))) &&
+    (!withoutLease || (withoutLease.length <= operations.length && withoutLease.every(isUnleasedWriteAt)))
+  );
 }
 
 export function checkKeySize(body: Body): Failure | undefined {

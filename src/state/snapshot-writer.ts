@@ -4,7 +4,7 @@ import { encode, fromByteString } from "../protocol/values.js";
 import { File } from "../tree/file.js";
 import { formatPath } from "../tree/path.js";
 import type { Visit } from "../tree/view.js";
-import type { FrozenChanges } from "./history.js";
+import type { FrozenChanges, History } from "./history.js";
 import { type KeptKey, keyCost } from "./idempotency-keys.js";
 import type { Lease } from "./leases.js";
 import type { Session } from "./sessions.js";
@@ -22,7 +22,7 @@ type Records = { [Field in "sessions" | "replies" | "leases" | "keys"]: NonNulla
 interface Frozen {
   readonly header: stored.SnapshotChunk.Header.$Properties;
   readonly nodes: Iterable<Visit>;
-  readonly sessions: readonly Session[];
+  readonly sessions: Iterable<Session>;
   readonly leases: readonly Lease[];
   readonly changes: FrozenChanges;
   readonly keys: Iterable<KeptKey>;
@@ -114,8 +114,12 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys, rottenPaths
  * The state as of this call. Equal states give equal bytes. Take every chunk, or call `return`. A rotten file is written
  * as it is, and noted in the state's `rottenPaths` before its chunk is given.
  */
-export function writeSnapshot(state: State): IterableIterator<Buffer> {
-  const { tree, sessions, leases, keys, history, version, time, rottenPaths } = state;
+export function writeSnapshot(
+  state: State,
+  history: History = state.history,
+  sessions: Iterable<Session> = state.sessions.copy(),
+): IterableIterator<Buffer> {
+  const { tree, leases, keys, version, time, rottenPaths } = state;
   const { revision, maxBytes } = tree;
   const view = tree.view();
   const changes = history.freeze();
@@ -123,7 +127,7 @@ export function writeSnapshot(state: State): IterableIterator<Buffer> {
   const chunks = chunksOf({
     header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor, ...digests },
     nodes: view.walk(),
-    sessions: sessions.copy(),
+    sessions,
     leases: leases.all(),
     changes,
     keys: keys.copy(),

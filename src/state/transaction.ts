@@ -68,6 +68,7 @@ function perform(
   operation: Operation,
   owner: string,
   withParents: boolean,
+  keepsLease: boolean,
 ): Result | Failure {
   const lease = toNumber(operation.lease);
   if (lease !== 0 && !leases.find(lease, owner, time)) return leaseGone(lease);
@@ -90,7 +91,7 @@ function perform(
       return predecessor(tree, operation);
     case Kind.WRITE: {
       const failure = withParents && !(path instanceof Failure) ? tree.makeDirectory(path.slice(0, -1)) : undefined;
-      return failure ?? tree.write(path, toByteString(operation.contents), lease) ?? {};
+      return failure ?? tree.write(path, toByteString(operation.contents), lease, keepsLease) ?? {};
     }
     case Kind.MAKE_DIRECTORY:
       return tree.makeDirectory(path) ?? {};
@@ -138,6 +139,7 @@ export function runTransaction(
   owner: string,
   canKeep: (replyBytes: number) => boolean,
   withParents: ReadonlySet<number> = NONE,
+  withoutLease: ReadonlySet<number> = NONE,
 ): Buffer {
   const { tree } = state;
   const { revision } = tree;
@@ -155,7 +157,7 @@ export function runTransaction(
   const results: Result[] = [];
   let bytes = RESULT_OVERHEAD_BYTES;
   for (const operation of operations) {
-    const result = perform(state, operation, owner, withParents.has(results.length));
+    const result = perform(state, operation, owner, withParents.has(results.length), !withoutLease.has(results.length));
     if (result instanceof Failure) return abort(result, results.length);
     if (tree.changes.length > MAX_TRANSACTION_CHANGES) {
       const problem = `a transaction may change ${MAX_TRANSACTION_CHANGES} paths, new directories included; split it`;

@@ -36,6 +36,7 @@ export class TreePages {
   readonly revision: number;
   /** What the subtree counts against the tree's size limit. */
   readonly bytes: number;
+  readonly #maxTreeBytes: number;
   readonly #visits: Iterator<Visit, void> | undefined;
   readonly #namesOnly: boolean;
   readonly #maxNodes: number;
@@ -43,9 +44,10 @@ export class TreePages {
   #isFirstPage = true;
   #pin: Pin | undefined;
 
-  constructor(top: Node | undefined, revision: number, request: extended.TreeRequest.Open.$Properties) {
+  constructor(top: Node | undefined, { revision, maxBytes }: Tree, request: extended.TreeRequest.Open.$Properties) {
     const maxDepth = isPresent(request, "maxDepth") ? (request.maxDepth ?? 0) : Number.POSITIVE_INFINITY;
     this.revision = revision;
+    this.#maxTreeBytes = maxBytes;
     this.bytes = top instanceof Directory ? top.bytes : 0;
     this.#namesOnly = request.namesOnly === true;
     this.#maxNodes = request.limit || Number.POSITIVE_INFINITY;
@@ -95,7 +97,7 @@ export class TreePages {
     }
     const { revision, hasMore: more } = this;
     const fields = { status: client.Status.OK, revision, more, names: fromByteString(names.join("/")), ...columns };
-    return encodeWithContents(fields, values);
+    return encodeWithContents({ ...fields, maxTreeBytes: this.#maxTreeBytes }, values);
   }
 
   #advance(): void {
@@ -110,6 +112,6 @@ export function openPages(tree: Tree, request: extended.TreeRequest.Open.$Proper
   const refusal = tooDeep ? failedOutcome(tooDeep, { revision }) : checkConditions(tree, request.conditions);
   if (refusal) return refusal;
   const top = tree.find(parsePath(toBuffer(request.path)));
-  if (!(top instanceof Failure)) return new TreePages(top, revision, request);
-  return top.kind === "lookup" ? new TreePages(undefined, revision, request) : failedOutcome(top, { revision });
+  if (!(top instanceof Failure)) return new TreePages(top, tree, request);
+  return top.kind === "lookup" ? new TreePages(undefined, tree, request) : failedOutcome(top, { revision });
 }

@@ -175,8 +175,8 @@ export class Tree {
     }
   }
 
-  /** Without a lease, the file keeps the one that it has. */
-  write(path: Target, contents: string, lease = 0): Failure | undefined {
+  /** Without a lease, the file keeps the one that it has, unless `keepsLease` is false. */
+  write(path: Target, contents: string, givenLease = 0, keepsLease = true): Failure | undefined {
     this.counters.numWriteAttempted++;
     if (path instanceof Failure) return path;
     const parent = parentOf(this.#nodes.root, path);
@@ -188,17 +188,22 @@ export class Tree {
     }
     const text = formatPath(path);
     const growth = old ? contents.length - old.contents.length : fileCost(name, contents);
-    const newlyLeased = lease !== 0 && !old?.lease;
+    const oldLease = old?.lease ?? 0;
+    const lease = givenLease || (keepsLease ? oldLease : 0);
+    const newlyLeased = lease !== 0 && oldLease === 0;
+    const unleased = lease === 0 && oldLease !== 0;
+    const leaseGrowth = newlyLeased ? leasedFileCost(text) : unleased ? -leasedFileCost(text) : 0;
     const refusal =
       checkFile(text, contents, newlyLeased ? this.#nodes.root.leasedCount : 0) ??
-      this.#checkRoom(path, growth + (newlyLeased ? leasedFileCost(text) : 0));
+      this.#checkRoom(path, growth + leaseGrowth);
     if (refusal) return refusal;
 
     const directory = this.#nodes.edit(path, path.length - 1, growth);
-    if (lease !== 0 && lease !== old?.lease) this.#nodes.leasedFiles.add(text, lease);
-    if (newlyLeased) this.#nodes.countLeased(path, 1, leasedFileCost(text));
+    if (unleased) this.#nodes.leasedFiles.remove(text);
+    else if (lease !== oldLease) this.#nodes.leasedFiles.add(text, lease);
+    if (leaseGrowth !== 0) this.#nodes.countLeased(path, Math.sign(leaseGrowth), leaseGrowth);
     const { revision } = this;
-    const file = File.named(name, contents, old?.created ?? revision, revision, lease || (old?.lease ?? 0));
+    const file = File.named(name, contents, old?.created ?? revision, revision, lease);
     directory.files.set(name, file, this.#nodes.space);
     // Read back, so that the digest is of what was stored, and not of what was meant to be.
     const stored = directory.files.get(name);

@@ -35,6 +35,42 @@ test("a file with --ttl expires, and none is written where it could not", async 
   expect(await client.stat("/brief")).toBeUndefined();
 });
 
+test("a plain write leaves a file on its lease, and --no-ttl takes it off", async () => {
+  const client = cluster.client();
+  const { lease, revision } = JSON.parse(await output(...call("write --ttl 1h /stays 1 --json")));
+  await output(...call("write /stays 2"));
+  expect(await client.stat("/stays")).toMatchObject({ lease });
+  const changes = await client.watch("/stays");
+  expect(await complaint(...call("write --no-ttl --ttl 1h /stays 3"))).toContain("give one");
+  await expect(client.write("/stays", "3", { lease, noLease: true })).rejects.toThrow("give one");
+  await output(...call("write --no-ttl /stays 3"));
+  expect((await changes.next()).value.changes).toMatchObject([{ type: "write" }]);
+  await client.revokeLease(lease);
+  expect(await client.get("/stays")).toMatchObject({
+    contents: Buffer.from("3"),
+    stat: { lease: undefined, created: revision },
+  });
+  await output(...call("write --no-ttl --parents /new/stays 1"));
+  const classic = await classicServer(cluster.addresses);
+  expect(await complaint(...call(`-c ${classic} write --no-ttl --parents /new/stays 2`))).toContain("C++ LogCabin");
+});
+
+test("noLease is undone with its transaction, and is part of a keyed request", async () => {
+  const client = cluster.client();
+  const lease = await client.grantLease(600_000);
+  await client.write("/held/f", "", { lease, parents: true });
+  const write = { op: "write", path: "/held/f", contents: "", noLease: true };
+  const txn = (...operations: object[]) => call("txn", JSON.stringify({ operations }));
+  await complaint(...txn(write, { op: "read", path: "/none" }));
+  const filesOfLease = async () => (await client.listLeases()).find(({ id }) => id === lease.id)?.files;
+  expect(await filesOfLease()).toBe(1);
+  await output(...txn(write));
+  expect(await filesOfLease()).toBe(0);
+  await client.put("/held/f", "", { idempotencyKey: "held" });
+  await expect(client.put("/held/f", "", { idempotencyKey: "held", noLease: true })).rejects.toThrow("another request");
+  await lease.revoke();
+});
+
 test("lock --no-wait runs its command only if the lock is free", async () => {
   const lock = await cluster.client().lock("/busy");
   const held = { stdout: "", stderr: expect.stringContaining('"/busy" is held') };

@@ -65,17 +65,20 @@ it("gives both forms the same types in TypeScript's node16 mode", async () => {
   await tool("tsc", "--noEmit", "--strict", "--module", "node16", "--target", "es2022", "imported.mts");
 });
 
-it("can be bundled into an ES module", async () => {
-  const contents = 'import { LookupError } from "logcabin-ts"; console.log(new LookupError("").name);';
+it("can be bundled into an ES module and minified, and its errors keep their names", async () => {
+  const errors = Object.keys(library).filter((name) => name.endsWith("Error"));
+  expect(errors).toContain("LookupError");
+  const contents = `import { ${errors} } from "logcabin-ts"; console.log([${errors}].map((Kind) => new Kind("").name).join());`;
   const outfile = path.join(project, "bundle.mjs");
   await esbuild.build({
     stdin: { contents, resolveDir: project },
     outfile,
     bundle: true,
+    minify: true,
     platform: "node",
     format: "esm",
   });
-  expect(await succeed(process.execPath, outfile)).toBe("LookupError\n");
+  expect(await succeed(process.execPath, outfile)).toBe(`${errors}\n`);
 });
 
 it("has programs that run", async () => {

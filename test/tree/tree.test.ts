@@ -36,10 +36,11 @@ class Model {
     return "ok";
   }
 
-  write(names: string[], contents: string, lease: number) {
+  write(names: string[], contents: string, lease: number, keepsLease: boolean) {
     const found = this.#check(names, "file");
     if (found === "type" || found === "no ancestor") return found === "type" ? "type" : "lookup";
-    this.nodes.set(formatPath(names), { contents, lease: lease || (this.nodes.get(formatPath(names))?.lease ?? 0) });
+    const kept = keepsLease ? (this.nodes.get(formatPath(names))?.lease ?? 0) : 0;
+    this.nodes.set(formatPath(names), { contents, lease: lease || kept });
     return "ok";
   }
 
@@ -134,6 +135,7 @@ const step = fc.record({
   names: fc.array(fc.constantFrom("a", "a", "a-", "a0", "\xff", "..", PLACE), { maxLength: 3 }),
   contents: fc.constantFrom("", "x", "\0\xfe"),
   lease: fc.constantFrom(0, 0, 7, 70),
+  keepsLease: fc.constantFrom(true, true, false),
   count: fc.nat(40),
 });
 
@@ -142,16 +144,19 @@ test("the tree behaves as a simple model does, through views, rollbacks and relo
     const [tree, model] = [new Tree(), new Model()];
     const readers: [Reader, Model["nodes"]][] = [];
     let saved: [ReturnType<Tree["savepoint"]>, Model["nodes"]] | undefined;
-    for (const { op, names, contents, lease, count } of steps) {
+    for (const { op, names, contents, lease, keepsLease, count } of steps) {
       const target = path(`/${names.join("//")}/`);
       const children = Array.from({ length: count }, (_, number) => [...names, `${number}`]);
       if (op === "mkdir" || op === "fill") expect(kindOf(tree.makeDirectory(target))).toBe(model.makeDirectory(names));
-      if (op === "write") expect(kindOf(tree.write(target, contents, lease))).toBe(model.write(names, contents, lease));
+      if (op === "write")
+        expect(kindOf(tree.write(target, contents, lease, keepsLease))).toBe(
+          model.write(names, contents, lease, keepsLease),
+        );
       if (op === "rm") expect(kindOf(tree.removeFile(target))).toBe(model.remove(names, "file"));
       if (op === "rmdir") expect(kindOf(tree.removeDirectory(target))).toBe(model.remove(names, "directory"));
       if (op === "fill") {
-        const outcomes = children.map((each) => kindOf(tree.write(each, contents, lease)));
-        expect(outcomes).toEqual(children.map((each) => model.write(each, contents, lease)));
+        const outcomes = children.map((each) => kindOf(tree.write(each, contents, lease, keepsLease)));
+        expect(outcomes).toEqual(children.map((each) => model.write(each, contents, lease, keepsLease)));
       }
       if (op === "thin out") {
         const outcomes = children.map((each) => kindOf(tree.removeFile(each)));

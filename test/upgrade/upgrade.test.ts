@@ -1,6 +1,8 @@
 import path from "node:path";
 import { test as anyTest, expect } from "vitest";
-import { ownClient, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
+import type { LocalServer } from "../../src/testing/index.js";
+import { logOf, ownClient, ownCluster, scratchFolder, spareServer } from "../support/clusters.js";
+import { documented, enter } from "../support/operator.js";
 import { commandLine, launch, output } from "../support/programs.js";
 import { lacksHistory, type Release, releasedCommandLine } from "../support/released.js";
 import { asMember, releasedCluster, runningVersion } from "./mixed-cluster.js";
@@ -120,6 +122,72 @@ test("a cluster of 0.2.0 with an observer is upgraded likewise, under both relea
   expect(await keyedWrite()).toEqual(written);
   await tryToGoBack(cluster);
   await cluster.finish();
+});
+
+test("the manual tries an upgrade from 0.2.0, goes back, and then goes on", SLOW, async () => {
+  const cluster = await releasedCluster("0.2.0", ["0.2.0"], 1);
+  const { OLD, servers, observers, addresses, operator, start, stop, restart, takeSnapshot, leadInTurn } = cluster;
+  const all = [...servers, ...observers];
+  const edit = (command: string, { configFile }: LocalServer) =>
+    enter(documented(`${command} /etc/logcabin/logcabin.conf`), addresses, {
+      "/etc/logcabin/logcabin.conf": configFile,
+    });
+  const hold = (server: LocalServer) => edit("echo 'holdStateMachineVersion = 3' >>", server);
+  const release = (server: LocalServer) => edit("sed -i '/^holdStateMachineVersion/d'", server);
+  const noLease = () => operator.write("/file", "", { noLease: true });
+
+  for (const server of all) await hold(server).then(() => restart(server, NEW));
+  await leadInTurn(3);
+  expect(
+    (await enter("logcabin status", addresses)).match(/Server \d: holdStateMachineVersion = 3 keeps/g),
+  ).toHaveLength(4);
+  await expect(noLease()).rejects.toThrow("holdStateMachineVersion");
+  await Promise.all([servers[0], observers[0]].map(takeSnapshot));
+  expect(await restoreWith("0.2.0", addresses)).toMatchObject({ status: 0 });
+
+  for (const server of all) await restart(server, OLD);
+  await leadInTurn(3);
+  expect(logOf(servers[0])).toMatch(/WARNING.*holdStateMachineVersion.* is ignored/);
+  expect(await enter("logcabin du", addresses)).toMatch(/ - {2}in all\n$/);
+
+  // The observer alone holds it now, and does so while it is down too.
+  await restart(observers[0], NEW);
+  for (const server of servers) await release(server).then(() => restart(server, NEW));
+  await expect(noLease()).rejects.toThrow("holdStateMachineVersion");
+  await stop(observers[0]);
+  await leadInTurn(3);
+  await release(observers[0]);
+  await start(observers[0], NEW);
+  await expect.poll(cluster.shownVersions).toEqual(Array(4).fill(NEWEST_VERSION));
+  await noLease();
+  await cluster.finish();
+});
+
+test("a hold that comes too late is reported, and its server joins and leads as usual", async () => {
+  const cluster = await ownCluster({ size: 1 });
+  const [client, late] = [cluster.client(), await spareServer(2, { holdStateMachineVersion: 3 })];
+  await client.write("/file", "", { noLease: true });
+  await late.start();
+  await enter(`logcabin members add ${late.address} && logcabin transfer 2`, cluster.addresses);
+  await client.write("/file", "", { noLease: true });
+  const warning = "holdStateMachineVersion = 3 comes too late: the cluster is at version 4";
+  expect(await enter("logcabin status", cluster.addresses)).toContain(`Server 2: ${warning}`);
+  await expect.poll(() => logOf(late)).toContain(warning);
+});
+
+test.for([
+  ["0.1.0", 2],
+  ["0.2.0", 3],
+] as const)("%s can take over a cluster that was bootstrapped with a hold at %i", async ([release, version]) => {
+  const server = await spareServer(1, { holdStateMachineVersion: version });
+  await server.bootstrap();
+  await server.start();
+  const client = ownClient(server.address);
+  await client.write("/file", "held");
+  await expect(client.write("/file", "", { noLease: true })).rejects.toThrow(`the cluster runs version ${version}`);
+  await server.stop();
+  launch([...releasedCommandLine("logcabind", release), "-c", server.configFile]);
+  expect(await client.readText("/file")).toBe("held");
 });
 
 test.for(["0.1.0", "0.2.0"] as const)(

@@ -1,27 +1,36 @@
 import { createReadStream } from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { Channel } from "../../client/cluster/channel.js";
 import { KnownCluster } from "../../client/cluster/known-cluster.js";
 import { syncPath } from "../../platform/files.js";
-import { readBackup } from "../../protocol/backup-format.js";
+import { type BackupHeader, readBackup } from "../../protocol/backup-format.js";
 import { extended } from "../../protocol/generated/messages.js";
 import { MIB } from "../../protocol/limits.js";
 import { ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, toBuffer } from "../../protocol/values.js";
 import { SYSTEM_PLATFORM } from "../../rpc/platform.js";
-import { formatBytes, printable, toPrintableJson } from "../../text/printable.js";
+import { formatBytes, plural, printable, toPrintableJson } from "../../text/printable.js";
 import { clusterOf, say, toClientOptions } from "../connection-options.js";
 import { interruptibly, print, progressReporter } from "../io.js";
+import { wholeNumberFrom } from "../option-values.js";
 import { UsageError } from "../run-program.js";
+import { datedFile, namedFile, type Place, removeOldBackups } from "./backup-places.js";
 import { action, type GlobalOptions } from "./global-options.js";
 
 const BACKUP = { service: Service.extended, opcode: ExtendedOp.backup, writes: false };
 
+interface BackupOptions extends GlobalOptions {
+  readonly into?: string;
+  readonly keep?: number;
+  readonly verify?: true;
+}
+
 interface Saved {
+  readonly file: string;
   readonly bytes: number;
-  readonly revision: number;
+  readonly header: BackupHeader;
 }
 
 async function* download(options: GlobalOptions, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
@@ -45,24 +54,24 @@ async function* download(options: GlobalOptions, signal?: AbortSignal): AsyncGen
   }
 }
 
-async function saveToFile(file: string, options: GlobalOptions): Promise<Saved> {
-  const existing = await fs.stat(file).catch(() => undefined);
-  if (existing && !existing.isFile()) throw new UsageError(`${file} is not a regular file; name a file to create`);
+async function saveToFile(place: Place, options: GlobalOptions): Promise<Saved> {
   // The name appears, or an older backup is replaced, only once the new one is whole, verified and synced.
-  const partial = `${file}.${process.pid}.partial`;
   return interruptibly(async (signal) => {
+    let partial: string | undefined;
     try {
+      partial = await place.prepare();
       const output = await fs.open(partial, "wx", 0o600);
       await fs.writeFile(output, download(options, signal)).finally(() => output.close());
       const { size } = await fs.stat(partial);
       const header = await readBackup(createReadStream(partial, { highWaterMark: MIB }), () => {});
       await syncPath(partial);
+      const file = await place.claim(header);
       await fs.rename(partial, file);
       await syncPath(path.dirname(file));
-      return { bytes: size, revision: header.revision };
+      return { file, bytes: size, header };
     } catch (error) {
-      await fs.rm(partial, { force: true }).catch(() => {});
-      throw new UsageError(`no backup was written to ${file}: ${(error as Error).message}`, { cause: error });
+      if (partial) await fs.rm(partial, { force: true }).catch(() => {});
+      throw new UsageError(`no backup was written to ${place.name}: ${(error as Error).message}`, { cause: error });
     }
   });
 }
@@ -80,8 +89,8 @@ async function saveToStdout(options: GlobalOptions): Promise<Saved> {
   }
   const source = printed();
   try {
-    const { revision } = await readBackup(source, () => {});
-    return { bytes, revision };
+    const header = await readBackup(source, () => {});
+    return { file: "-", bytes, header };
   } catch (error) {
     throw new UsageError(`standard output did not get a whole backup: ${(error as Error).message}`, { cause: error });
   } finally {
@@ -89,22 +98,48 @@ async function saveToStdout(options: GlobalOptions): Promise<Saved> {
   }
 }
 
-async function backup(file: string, options: GlobalOptions & { verify?: true }): Promise<void> {
-  // Loaded late, so that no other command pays for the state machine.
-  if (options.verify) return (await import("./verify-backup.js")).verifyBackup(file, options);
+async function summarise({ file, bytes, header }: Saved, options: GlobalOptions, removed?: string[]): Promise<void> {
+  const { revision } = header;
   const toStdout = file === "-";
-  const { bytes, revision } = await (toStdout ? saveToStdout(options) : saveToFile(file, options));
+  const removals = removed?.length ? ` Removed ${plural(removed.length, "older backup")}.` : "";
   const summary = options.json
-    ? toPrintableJson({ file, bytes, revision })
-    : `Wrote ${toStdout ? "standard output" : printable(file)}: ${formatBytes(bytes)}, at revision ${revision}.`;
+    ? toPrintableJson({ file, bytes, revision, removed })
+    : `Wrote ${toStdout ? "standard output" : printable(file)}: ${formatBytes(bytes)}, at revision ${revision}.${removals}`;
   if (toStdout) say(options, "NOTICE", summary);
   else await print(summary, "\n");
 }
 
+async function backup(file: string | undefined, options: BackupOptions): Promise<void> {
+  const { into, keep } = options;
+  if (into !== undefined) {
+    if (file !== undefined)
+      throw new UsageError("--into chooses the file's name itself; give a file or --into, not both");
+    const saved = await saveToFile(datedFile(into, options), options);
+    const removed = await removeOldBackups(
+      saved.file,
+      saved.header.clusterId,
+      keep ?? Number.POSITIVE_INFINITY,
+      options,
+    );
+    return summarise(saved, options, removed);
+  }
+  if (keep !== undefined) throw new UsageError("--keep needs --into FOLDER");
+  if (file === undefined)
+    throw new UsageError(options.verify ? "name the file to verify" : "name a file, or give --into FOLDER");
+  // Loaded late, so that no other command pays for the state machine.
+  if (options.verify) return (await import("./verify-backup.js")).verifyBackup(file, options);
+  return summarise(
+    await (file === "-" ? saveToStdout(options) : saveToFile(namedFile(file, options), options)),
+    options,
+  );
+}
+
 export function addBackupCommand(program: Command): void {
   program
-    .command("backup <file>")
+    .command("backup [file]")
     .description("save a consistent snapshot of a live cluster; - is stdout")
+    .addOption(new Option("--into <folder>", "save it there, under a new name that sorts by time").conflicts("verify"))
+    .option("--keep <count>", "then remove all but this many of this cluster's backups there", wholeNumberFrom(1))
     .option("--verify", "save nothing, and check that the file can be restored; needs no cluster; - is stdin")
     .action(action(backup));
 }

@@ -1,41 +1,17 @@
 import type { Command } from "commander";
 import { resolvePath } from "../../client/paths.js";
-import { plural } from "../../text/printable.js";
-import { inBatches } from "../batches.js";
-import { type ConnectionOptions, say } from "../connection-options.js";
-import { jsonLine, progressReporter } from "../io.js";
 import { showSubtree } from "../subtree.js";
 import { action, type GlobalOptions } from "./global-options.js";
-import { nodeJson } from "./listings.js";
+import { printExport } from "./print-export.js";
 import { readingTree } from "./with-tree.js";
 
-interface ExportedNode {
-  /** A directory's ends in a slash. */
-  readonly path: string;
-  readonly contents?: Buffer | undefined;
-  readonly isLeased?: boolean;
-}
-
-/** Prints the nodes that `showAll` shows, which must wait whenever that returns a promise. */
-export async function printExport(
-  showAll: (show: (node: ExportedNode) => Promise<void> | undefined) => Promise<void>,
-  options: ConnectionOptions,
+async function exportTree(
+  path: string | undefined = ".",
+  options: GlobalOptions & { fromBackup?: string },
 ): Promise<void> {
-  const report = progressReporter(options);
-  let [files, leased] = [0, 0];
-  await inBatches((print) =>
-    showAll((node) => {
-      // A leased file belongs to a running process. Imported without its lease, it would hold a lock for ever.
-      if (node.isLeased) leased++;
-      else if (node.contents) report(`exported ${plural(++files, "file")} so far`);
-      return node.isLeased ? undefined : print(jsonLine(nodeJson(node.path, node.contents)));
-    }),
-  );
-  if (leased > 0) say(options, "WARNING", `left out ${plural(leased, "leased file")}, such as locks`);
-  say(options, "NOTICE", `exported ${plural(files, "file")}`);
-}
-
-function exportTree(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
+  if (options.fromBackup !== undefined) {
+    return (await import("./export-offline.js")).exportBackup(options.fromBackup, path, options);
+  }
   return readingTree(options, (client, guard) => {
     const top = resolvePath(client.workingDirectory, path);
     return printExport((show) => showSubtree(client, { top, guard, detail: "leases" }, show), options);
@@ -46,5 +22,6 @@ export function addExportCommand(program: Command): void {
   program
     .command("export [path]")
     .description("print a subtree as JSON Lines; works on a C++ LogCabin cluster too")
+    .option("--from-backup <file>", "print it as it was in this backup; needs no cluster; - is stdin")
     .action(action(exportTree));
 }

@@ -8,6 +8,7 @@ import { say } from "../connection-options.js";
 import { failedToPrepare } from "../exit-statuses.js";
 import { print, printJson, printTable, readInput } from "../io.js";
 import { parseTime } from "../option-values.js";
+import { UsageError } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
 import { inWorkingDirectory, readInWorkingDirectory, readingTree } from "./with-tree.js";
 
@@ -16,7 +17,8 @@ const REVOKE_TIMEOUT_MS = 1000;
 
 interface WriteCommandOptions extends GlobalOptions {
   readonly parents?: true;
-  readonly ttl?: number;
+  /** False for --no-ttl. */
+  readonly ttl?: number | false;
 }
 
 function writeLeased(path: string, contents: Buffer, ttlMs: number, options: WriteCommandOptions): Promise<void> {
@@ -37,10 +39,11 @@ function writeLeased(path: string, contents: Buffer, ttlMs: number, options: Wri
 async function write(path: string, value: string | undefined, options: WriteCommandOptions): Promise<void> {
   const contents = value === undefined ? await readInput(undefined, MAX_VALUE_BYTES) : pathToBytes(value);
   const { parents, ttl } = options;
-  if (ttl !== undefined) return writeLeased(path, contents, Math.ceil(ttl), options);
+  if (typeof ttl === "number") return writeLeased(path, contents, Math.ceil(ttl), options);
+  const noLease = ttl === false;
   await inWorkingDirectory(options, (client, guard) =>
-    client.write(path, contents, { ...guard, parents }).catch(async (error: unknown) => {
-      if (!(error instanceof UnsupportedError && parents)) throw error;
+    client.write(path, contents, { ...guard, parents, noLease }).catch(async (error: unknown) => {
+      if (!(error instanceof UnsupportedError && parents) || noLease) throw error;
       // A C++ cluster has no transactions.
       await client.makeDirectory(parentOf(resolvePath(client.workingDirectory, path)), guard);
       await client.write(path, contents, guard);
@@ -77,14 +80,29 @@ function change(operation: "makeDirectory" | "removeDirectory" | "removeFile"): 
   );
 }
 
+/** Commander keeps both in one value, where the later would win in silence. */
+function refuseTtlWithNoTtl(command: Command): void {
+  const given = new Set<string>();
+  for (const name of ["ttl", "no-ttl"]) command.on(`option:${name}`, () => given.add(name));
+  command.hook("preAction", () => {
+    if (given.size > 1) throw new UsageError("--ttl makes the file expire, and --no-ttl keeps it; give one");
+  });
+}
+
 export function addFileCommands(program: Command): void {
-  program
+  const writeCommand = program
     .command("write <path> [value]")
     .aliases(["create", "set", "put"])
     .description("set a file's contents to the value, or else to stdin")
     .option("--parents", "create the directories above it too")
-    .option("--ttl <time>", "remove the file after this long, as in 30s, unless it is written again", parseTime)
+    .option(
+      "--ttl <time>",
+      "remove the file after this long, as in 30s, unless a later --ttl or --no-ttl says otherwise",
+      parseTime,
+    )
+    .option("--no-ttl", "take the file off its lease, so that it stays")
     .action(action(write));
+  refuseTtlWithNoTtl(writeCommand);
   program
     .command("read <path>")
     .alias("get")

@@ -16,9 +16,9 @@ export interface GlobalOptions extends ConnectionOptions {
 }
 
 const CHANGES = ["mkdir", "rmdir", "write", "remove"];
-const TAKES_STALE = ["list", "dump", "read", "stat", "tree", "txn", "export"];
+const TAKES_STALE = ["list", "dump", "read", "stat", "tree", "du", "txn", "export"];
 const TAKES_CONDITION = [...CHANGES, ...TAKES_STALE, "import"];
-const TAKES_DIRECTORY = [...TAKES_CONDITION, "watch", "lock", "bench"];
+const TAKES_DIRECTORY = [...TAKES_CONDITION, "export --from-backup", "watch", "lock", "bench"];
 const PRINTS_NO_DATA = [...CHANGES, "lock", "lease revoke", "dev", "completion"];
 
 /** Whether the path leads to the root only because the working directory is the root. */
@@ -28,7 +28,10 @@ function isWorkingDirectory(path: string): boolean {
 
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
 function checkOptionsApply(program: Command, command: Command): void {
-  const name = fullName(command);
+  const { verify, fromBackup } = command.opts();
+  // These read a file instead of a cluster, so they take fewer options than their commands do.
+  const offlineFlag = verify ? " --verify" : fromBackup === undefined ? "" : " --from-backup";
+  const name = fullName(command) + offlineFlag;
   const [refused] = typedFlags(program, [
     ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
     ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
@@ -39,8 +42,8 @@ function checkOptionsApply(program: Command, command: Command): void {
   if (name === "rmdir" && program.opts().dir === "" && isWorkingDirectory(command.args[0] ?? "")) {
     throw new UsageError("--dir is empty, so this would remove the whole tree; is a variable unset?");
   }
-  const printsLease = name === "write" && command.opts().ttl !== undefined;
-  const usesNoCluster = name === "completion" || command.opts().verify === true;
+  const printsLease = name === "write" && typeof command.opts().ttl === "number";
+  const usesNoCluster = name === "completion" || offlineFlag !== "";
   const idle = typedFlags(program, [
     ...(TAKES_DIRECTORY.includes(name) ? [] : ["dir"]),
     ...(TAKES_STALE.includes(name) ? [] : ["stale"]),
@@ -48,7 +51,7 @@ function checkOptionsApply(program: Command, command: Command): void {
     ...(name === "dev" ? ["cluster", "clusterUuid", "timeout"] : []),
     ...(usesNoCluster ? ["cluster", "clusterUuid", "timeout", "tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
   ]);
-  for (const flag of idle) warn(program, `${flag} has no effect on ${name}${command.opts().verify ? " --verify" : ""}`);
+  for (const flag of idle) warn(program, `${flag} has no effect on ${name}`);
   if (name === "lock" && command.args[0] === "") {
     warn(program, "the lock's path is empty, which means the working directory; is a variable unset?");
   }

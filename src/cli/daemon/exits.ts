@@ -1,7 +1,6 @@
 // The two ways in which a daemon ends: `after` an orderly stop, or `die` at a fatal error. `process.exit` waits for
-// every thread of the pool, so if one is stuck on a hung disk, only SIGKILL ends the process. Storage is built to
+// every thread of the pool, so if one is stuck on a hung disk, only force ends the process. Storage is built to
 // survive that at any moment.
-import { Worker } from "node:worker_threads";
 import { endsWithin } from "../../platform/deadline.js";
 import { LineWriter } from "../../platform/line-writer.js";
 import { stderrSink } from "../../platform/sinks.js";
@@ -9,29 +8,13 @@ import type { AuditFile } from "../../server/audit/audit-file.js";
 import type { Logs } from "../../server/logging/logs.js";
 import { describeFatalError } from "../../server/process/server.js";
 import { printableLines } from "../../text/printable.js";
+import { killSelf, startWatchdog } from "../forced-exit.js";
 import { removePidfile, removePidfileBlocking } from "./pidfile.js";
 
 // With the 2.5 seconds that the log gets, these stay within the ten that the manual promises.
 const STOP_MS = 6000;
 const PIDFILE_MS = 1000;
 const LAST_WORDS_MS = 5000;
-const WATCHDOG_START_MS = 1000;
-const WATCHDOG = `
-  const started = require("node:worker_threads").workerData;
-  Atomics.store(started, 0, 1);
-  Atomics.notify(started, 0);
-  setTimeout(() => process.kill(process.pid, "SIGKILL"), ${LAST_WORDS_MS});`;
-
-/** Kills the process even if its main thread is stuck. */
-function startWatchdog(): void {
-  try {
-    const started = new Int32Array(new SharedArrayBuffer(4));
-    new Worker(WATCHDOG, { eval: true, workerData: started, execArgv: [] });
-    Atomics.wait(started, 0, 0, WATCHDOG_START_MS);
-  } catch {
-    // Out of threads or descriptors. The last words are still worth trying.
-  }
-}
 
 export class Exits {
   /** Removed at the exit, if it names this process. */
@@ -48,13 +31,13 @@ export class Exits {
   async after(stopping: Promise<void>): Promise<void> {
     const { output, of } = this.#logs;
     const stopped = await endsWithin(STOP_MS, stopping);
-    if (!stopped) of.server.error(`could not stop in ${STOP_MS} ms, so the disk may have hung; ending with SIGKILL`);
+    if (!stopped) of.server.error(`could not stop in ${STOP_MS} ms, so the disk may have hung; ending by force`);
     const released = await endsWithin(PIDFILE_MS, this.#releasePidfile());
     const files = this.#audit ? [output, this.#audit] : [output];
     await Promise.all(files.map((file) => file.flush()));
     const hung = await Promise.all(files.map((file) => file.isHung()));
     if (stopped && released && !hung.includes(true)) process.exit(0);
-    process.kill(process.pid, "SIGKILL");
+    killSelf();
   }
 
   /** The state in memory cannot be trusted, so the event loop must not turn again. */
@@ -62,7 +45,7 @@ export class Exits {
     const { output, of } = this.#logs;
     // With no listeners, these signals end the process even while its main thread is stuck.
     process.removeAllListeners("SIGINT").removeAllListeners("SIGTERM");
-    startWatchdog();
+    startWatchdog(LAST_WORDS_MS);
     const text = describeFatalError(error);
     of.server.error(text);
     output.flushBlocking();

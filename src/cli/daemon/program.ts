@@ -6,10 +6,12 @@ import { CertificateFiles } from "../../server/certificates/certificate-files.js
 import { type Config, loadSettings } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/shared-ports.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline/tasks.js";
+import { memoryWarning } from "../../server/process/memory.js";
 import { place } from "../../server/process/placement.js";
 import { formatTime } from "../../text/expiry.js";
 import { printable, printableLines, toPrintableJson } from "../../text/printable.js";
 import { typedFlags, warnOfLostValues } from "../flag-checks.js";
+import { endOnUnhandledSignals, killSelf } from "../forced-exit.js";
 import { configure, runProgram, tell, UsageError } from "../run-program.js";
 import { detach, serve } from "./serve.js";
 
@@ -48,6 +50,8 @@ async function testReport(config: Config): Promise<string> {
   const tls = await tlsReport(config);
   if (config.auditLogFile) await checkAuditFile(config.auditLogFile);
   await refuseSharedPorts(config);
+  const shortOfMemory = memoryWarning(config.maxTreeBytes);
+  if (shortOfMemory) warn(shortOfMemory);
   return `The configuration is valid: server ${config.serverId} on ${config.addresses}, storage in ${config.folder}.\n${tls}`;
 }
 
@@ -116,4 +120,6 @@ const program = configure(new Command("logcabind"))
   .option("--json", "print --inspect's summary as JSON")
   .action(run);
 warnOfLostValues(program, warn);
+// Until the server is up, or during a task, a thread may be waiting for the disk.
+endOnUnhandledSignals(killSelf);
 await runProgram(program);

@@ -1,7 +1,8 @@
 // A user's transaction, from its body to its results.
 
+import { extended } from "../../protocol/generated/messages.js";
 import { isWrite } from "../../protocol/transactions.js";
-import { toNumber } from "../../protocol/values.js";
+import { encode, toNumber } from "../../protocol/values.js";
 import { type Binding, limitsOf, type RequestOptions } from "../cluster/request.js";
 import { InvalidArgumentError, WrongTypeError } from "../errors.js";
 import type { Session } from "../sessions/session.js";
@@ -14,7 +15,9 @@ import {
   decodeResult,
   encodeCondition,
   encodeOperation,
+  failureBytesOf,
   runCommandV3,
+  runEnvelope,
   runTransaction,
 } from "./transactions.js";
 
@@ -73,9 +76,22 @@ export async function transact(
   const lost = idempotencyKey ? lostEntries(conditions) : [];
   if (lost.length > 0) limits = await removeLostEntries(session, lost, limits);
   const withParents = operations.flatMap((each, at) => (each.op === "write" && each.parents ? at : []));
-  const { revision, results } = await (idempotencyKey || withParents.length > 0
-    ? runCommandV3(session, { transaction, withParents, idempotencyKey }, limits)
-    : runTransaction(session, transaction, limits, parts.readerFor(options)));
+  const withoutLease = operations.flatMap((each, at) => (each.op === "write" && each.noLease ? at : []));
+  // In the oldest format that can say it, so that it works as early in an upgrade as it can.
+  const send = (): Promise<extended.Outcome> => {
+    const keyed = { transaction, withParents, idempotencyKey };
+    if (withoutLease.length > 0) {
+      const body = encode(extended.KeyedTransaction, { ...keyed, withoutLease });
+      return runEnvelope(
+        session,
+        { kind: "transaction", body },
+        { ...limits, failureBytes: failureBytesOf(transaction) },
+      );
+    }
+    if (idempotencyKey || withParents.length > 0) return runCommandV3(session, keyed, limits);
+    return runTransaction(session, transaction, limits, parts.readerFor(options));
+  };
+  const { revision, results } = await send();
   return {
     revision: toNumber(revision),
     results: results.map((result, at) => decodeResult(operations[at]?.op, result)),

@@ -97,6 +97,9 @@ export function encodeOperation(directory: string, operation: Operation): extend
   }
   if (operation.op !== "write") return { kind, path };
   const lease = operation.lease === undefined ? undefined : leaseIdOf(operation.lease);
+  if (operation.noLease && lease !== undefined) {
+    throw new InvalidArgumentError(`the write of ${JSON.stringify(pathToText(path))} has lease and noLease; give one`);
+  }
   // The servers take 0 for none, so a file that was meant to expire would stay, and one meant to stay would keep its lease.
   if (lease === 0) {
     throw new InvalidArgumentError(
@@ -165,7 +168,7 @@ export function runEnvelope(
   );
 }
 
-function failureBytesOf(transaction: extended.Transaction.$Properties): number {
+export function failureBytesOf(transaction: extended.Transaction.$Properties): number {
   const conditions = transaction.conditions ?? [];
   const targets = [...conditions, ...(transaction.operations ?? [])];
   const longestPath = targets.reduce((most, { path }) => Math.max(most, path.length), 0);

@@ -86,8 +86,8 @@ export class TreeCalls {
 
   async write(path: api.Path, contents: api.Contents, options: api.WriteOptions = NO_OPTIONS): Promise<void> {
     checkOptions(options, "write");
-    const { parents, lease } = options;
-    if (isClassic(options) && !hasKey(options) && !parents && lease === undefined) {
+    const { parents, lease, noLease } = options;
+    if (isClassic(options) && !hasKey(options) && !parents && !noLease && lease === undefined) {
       const write = { path: pathToBytes(this.#resolve(path)), contents: contentsToBytes(contents) };
       await this.#command({ write }, options);
       return;
@@ -102,7 +102,9 @@ export class TreeCalls {
     options: api.WriteOptions = NO_OPTIONS,
   ): Promise<{ revision: number }> {
     checkOptions(options, "write");
-    const operations: api.Operation[] = [{ op: "write", path, contents, lease: options.lease }];
+    const operations: api.Operation[] = [
+      { op: "write", path, contents, lease: options.lease, noLease: options.noLease },
+    ];
     if (options.parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
     return { revision: (await this.#transact({ operations }, options)).revision };
   }

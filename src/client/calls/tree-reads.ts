@@ -60,6 +60,10 @@ export class Walk implements TreeWalk {
     return this;
   }
 
+  get maxTreeBytes(): number | undefined {
+    return this.#view?.maxTreeBytes;
+  }
+
   async top(): ReturnType<TreeWalk["top"]> {
     await (this.#firstPage ?? this.#load());
     const { revision, topStat } = this.#view as View;

@@ -38,9 +38,10 @@ class PageRequest extends SimpleRequest<extended.TreePage> {
 
 /** One reading of a subtree. Each page is asked for as soon as the one before it has been taken. */
 export class View {
-  /** These three are known once the first page has been taken. */
+  /** These four are known once the first page has been taken. */
   revision = 0;
   topStat: Stat | undefined;
+  maxTreeBytes: number | undefined;
   timeline: Timeline | undefined;
   readonly signal: AbortSignal | undefined;
   readonly #channel: Channel;
@@ -80,6 +81,7 @@ export class View {
     const page = await this.#request?.promise;
     if (!page || !this.#request) return [];
     this.revision = toNumber(page.revision);
+    this.maxTreeBytes = toNumber(page.maxTreeBytes) || undefined;
     const subject = `the view of ${JSON.stringify(this.#top)}`;
     if (page.more) this.#ask(undefined, [{ timeline: this.timeline, Kind: HistoryLostError, subject }]);
     else this.#request = undefined;

@@ -37,6 +37,7 @@ const WRITE = {
   querystring: object({
     parents: flag("Also make the directories above the file."),
     lease: wholeNumber("The file vanishes when this lease ends.", 1),
+    noLease: flag("Take the file off the lease that it has."),
   }),
   headers: headers({ "if-match": IF_MATCH, "if-none-match": IF_ABSENT, ...KEY_HEADER }),
   response: answers({ 200: { ...json("Written.", CHANGED), headers: { ETag: ETAG } } }, 404, 409, 410, 412, 413, 422),
@@ -67,15 +68,15 @@ export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "
     return contents;
   });
 
-  app.put<{ Querystring: { parents?: boolean; lease?: number }; Body: Buffer }>(
+  app.put<{ Querystring: { parents?: boolean; lease?: number; noLease?: boolean }; Body: Buffer }>(
     ROUTE,
     { schema: WRITE, config: { body: "bytes" } },
     async (request, reply) => {
       const path = pathOf(request);
-      const { parents, lease } = request.query;
+      const { parents, lease, noLease } = request.query;
       const conditions = matchConditions(path, request.headers);
       if (request.headers["if-none-match"]) conditions.push({ path, exists: false });
-      const write: Operation = { op: "write", path, contents: request.body, lease };
+      const write: Operation = { op: "write", path, contents: request.body, lease, noLease };
       const operations = parents ? [makeParents(path), write] : [write];
       const { revision } = await commit(client, request, { conditions, operations });
       reply.header("etag", etagOf(revision));

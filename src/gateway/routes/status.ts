@@ -32,7 +32,7 @@ const MEMBER = object(
     commitIndex: { type: "integer" },
     lag: wholeNumber("How many committed entries it lacks."),
     version: { type: "string" },
-    stateMachineVersion: wholeNumber("It rises once every member has been upgraded."),
+    stateMachineVersion: wholeNumber("It rises once every member has been upgraded, unless one holds it."),
     storageBytes: { type: "integer" },
     certificateExpiresAt: text("With TLS, when its certificate ends."),
     certificateFilesRefused: flag("Present while TLS files on its disk are not in use. The warnings say why."),

@@ -43,6 +43,7 @@ const OPERATION = {
       ...CONTENTS_FIELDS,
       parents: flag("For a write: also make the directories above the file."),
       lease: wholeNumber("For a write: the file vanishes when this lease ends.", 1),
+      noLease: flag("For a write: take the file off the lease that it has."),
       ...textOrBytes("after", "For a list: the last name of the previous page."),
       limit: wholeNumber("For a list: the most names to give.", 1, MAX_PAGE_NAMES),
     },

@@ -6,6 +6,7 @@ import { ExtendedOp, Service } from "../../protocol/services.js";
 import { EMPTY, encode, toNumber } from "../../protocol/values.js";
 import { everyone } from "../../raft/configuration.js";
 import type { Call, Caller } from "../../rpc/caller.js";
+import { writeBackupSnapshot } from "../../state/backup-snapshot.js";
 import { afterBarrier } from "../calls/read-barrier.js";
 import { type RedirectParts, redirect } from "../calls/redirect.js";
 import { decoding, type Route } from "../calls/router.js";
@@ -60,7 +61,7 @@ class BackupService {
       addresses: everyone(replica.configuration).map(({ addresses }) => addresses),
       ancestors: replica.lineage.ancestors,
     };
-    const chunks = stateMachine.snapshot();
+    const chunks = writeBackupSnapshot(stateMachine.state);
     const { rottenPaths } = stateMachine;
     this.#backups.set(caller, {
       chunks,

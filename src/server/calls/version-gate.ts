@@ -79,7 +79,8 @@ export class VersionGate {
   #refusal(): Buffer {
     const running = this.#parts.stateMachine.state.version;
     const problem = `this call needs state machine version ${this.#version}, and the cluster runs version ${running}`;
-    const remedy = "it moves up by itself once every member has been upgraded and is running";
+    const remedy =
+      "it moves up by itself once every member has been upgraded and is running, and none sets holdStateMachineVersion";
     return this.#refuse(`${problem}; ${remedy}`);
   }
 }

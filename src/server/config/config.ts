@@ -180,6 +180,7 @@ function replicaSettings(values: Partial<Values> & typeof DEFAULTS): ReplicaSett
     snapshotMinLogBytes: values.snapshotMinLogSize,
     snapshotRatio: values.snapshotRatio,
     selfCheckPeriodMs: values.selfCheckIntervalMilliseconds,
+    heldVersion: values.holdStateMachineVersion,
     maxAppendBytes: MIB,
     maxInFlightBytes: 4 * MIB,
     lineagePeriodMs: 120 * electionTimeoutMs,

@@ -1,11 +1,13 @@
 import { DEFAULT_MAX_TREE_BYTES, MAX_MEMBERS } from "../../protocol/limits.js";
 import { parseServerId } from "../../protocol/values.js";
 import { type Address, isWildcard, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
+import { FIRST_VERSION } from "../../state/state.js";
 import { parseLogPolicy } from "../../text/log-policy.js";
 
 export class ConfigError extends Error {}
 
 const MAX_TIMER_MS = 2 ** 30;
+const MAX_HELD_VERSION = 1000;
 
 function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -78,6 +80,7 @@ export const PARSERS = {
   selfCheckIntervalMilliseconds: whole(100, MAX_TIMER_MS),
   maxTreeBytes: whole(1, 2 ** 48),
   maxConnections: whole(1),
+  holdStateMachineVersion: whole(FIRST_VERSION, MAX_HELD_VERSION),
 } as const;
 
 export type Key = keyof typeof PARSERS;

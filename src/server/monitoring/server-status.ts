@@ -5,6 +5,7 @@ import { type NodeId, serverIdOf, storageIdOf } from "../../raft/types.js";
 import { RELEASE } from "../../release.js";
 import { type CheckParts, checkStatus } from "../checks/check-status.js";
 import type { Uses } from "../parts.js";
+import { versionHoldWarning } from "./version-hold.js";
 
 export type StatusParts = CheckParts &
   Uses<"self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine" | "formation">;
@@ -47,7 +48,7 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     certificateExpiresAt: certificates?.expiresAt,
     warnings: [
       ...(certificates?.warnings ?? []),
-      ...[warning, formation?.warning].flatMap((text) => text ?? []),
+      ...[warning, formation?.warning, versionHoldWarning(parts)].flatMap((text) => text ?? []),
       ...checked.warnings,
     ],
     members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({

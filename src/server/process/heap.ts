@@ -1,7 +1,6 @@
 import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from "node:perf_hooks";
 import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from "node:v8";
 import { MIB } from "../../protocol/limits.js";
-import { formatBytes } from "../../text/printable.js";
 
 /** The size of V8's young generation, counting both of its halves. A larger one does not make the server faster. */
 const YOUNG_BYTES = 16 * MIB;
@@ -39,13 +38,4 @@ export function tuneHeap(): void {
     const collections = list.getEntries() as unknown as { detail: NodeGCPerformanceDetail }[];
     adjust(collections.some(({ detail }) => detail.kind === constants.NODE_PERFORMANCE_GC_MAJOR));
   }).observe({ type: "gc" });
-}
-
-/** During a snapshot, the old and the new version of every file may be alive at once. */
-export function heapWarning(maxTreeBytes: number): string | undefined {
-  const neededBytes = 2 * maxTreeBytes + 256 * MIB;
-  const allowedBytes = getHeapStatistics().heap_size_limit;
-  if (allowedBytes >= neededBytes) return undefined;
-  const shortage = `a full tree could need ${formatBytes(neededBytes)} of heap, and Node allows ${formatBytes(allowedBytes)}`;
-  return `${shortage}; lower maxTreeBytes, or raise --max-old-space-size in NODE_OPTIONS`;
 }

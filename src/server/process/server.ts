@@ -15,8 +15,9 @@ import type { Config } from "../config/config.js";
 import type { Logs } from "../logging/logs.js";
 import { Counters } from "../monitoring/counters.js";
 import { logStats } from "../monitoring/stats.js";
+import { logVersionHold } from "../monitoring/version-hold.js";
 import type { AllParts } from "../parts.js";
-import { heapWarning } from "./heap.js";
+import { memoryWarning } from "./memory.js";
 import { Premises } from "./premises.js";
 
 /** A storage error tells the operator what to do. Anything else is a bug, and needs its stack trace. */
@@ -70,6 +71,7 @@ export class Server {
   readonly #upkeep: Upkeep | undefined;
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
+  #stopLoggingHold: (() => void) | undefined;
 
   static async start(
     config: Config,
@@ -129,6 +131,7 @@ export class Server {
 
   async #close(): Promise<void> {
     clearInterval(this.#statsTimer);
+    this.#stopLoggingHold?.();
     this.#upkeep?.stop();
     this.#listeners.close();
     this.#assembled.close();
@@ -151,6 +154,7 @@ export class Server {
     }
     const interval = config.statsDumpIntervalMilliseconds;
     if (interval > 0) this.#statsTimer = setInterval(() => logStats(parts), interval);
+    this.#stopLoggingHold = logVersionHold(parts);
     this.#introduce(exposed);
   }
 
@@ -180,7 +184,7 @@ export class Server {
       );
     }
     this.parts.standing.announce();
-    const shortOfHeap = heapWarning(config.maxTreeBytes);
-    if (shortOfHeap) log.warn(shortOfHeap);
+    const shortOfMemory = memoryWarning(config.maxTreeBytes);
+    if (shortOfMemory) log.warn(shortOfMemory);
   }
 }

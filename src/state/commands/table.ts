@@ -2,7 +2,7 @@
 import { type client, extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import * as classic from "../classic-calls.js";
-import { checkKeySize, hasParentsOnlyForWrites, transact } from "../keyed-transactions.js";
+import { checkKeySize, hasOptionsOnlyForWrites, transact } from "../keyed-transactions.js";
 import { checkTtl, grantLease, renewLease, revokeLease } from "../lease-changes.js";
 import { joinQueue, leaveQueue } from "../lock-queues.js";
 import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION } from "../state.js";
@@ -63,7 +63,7 @@ const ROWS = {
     firstVersion: FIRST_VERSION,
     needs: "write",
     metric: "transaction",
-    isWellFormed: hasParentsOnlyForWrites,
+    isWellFormed: hasOptionsOnlyForWrites,
     paths: ({ transaction }) => targetsOf(transaction),
     checkCost: (body) => checkKeySize(body) ?? checkTransactionSize(body.transaction ?? {}),
     apply: transact,
