@@ -24,6 +24,7 @@ const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   audit: async () => (await import("./sections/audit.js")).audit,
   gateway: async () => (await import("./sections/gateway.js")).gateway,
   members: async () => (await import("./sections/members.js")).members,
+  checks: async () => (await import("./sections/checks.js")).checks,
   soak: async () => (await import("./sections/soak.js")).soak,
 };
 

@@ -13,6 +13,7 @@ export const SECTION_NAMES = [
   "audit",
   "gateway",
   "members",
+  "checks",
   "soak",
 ] as const;
 const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
@@ -52,6 +53,7 @@ export interface Options extends Partial<Pace> {
   readonly minutes: number;
   readonly soaks: readonly SoakName[];
   readonly soakFiles: number;
+  readonly against?: string;
   readonly json?: string;
   readonly chart?: string;
   readonly from?: string;
@@ -110,7 +112,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     )
     .addOption(someOf("--contenders", "race, strain: who takes part", CONTENDER_NAMES))
     .addOption(
-      new Option("--only <regex>", 'race, strain, shapes: the loads to run, such as "write 16x64|failover"')
+      new Option("--only <regex>", 'race, strain, shapes, checks: the loads to run, such as "write 16x64|failover"')
         .argParser(pattern)
         .default(/./, "all"),
     )
@@ -121,12 +123,12 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--failovers <count>", "library: leaders to kill", wholeNumberFrom(0), 7)
     .option(
       "--files <list>",
-      "scale, export: file counts; each is compared with the least",
+      "scale, export, checks: file counts; each is compared with the least",
       fileCounts,
       [100_000, 1_000_000],
     )
     .addOption(someOf("--layouts", "scale, export: directories of 1,000 files, or one for all", LAYOUTS))
-    .option("--writers <count>", "scale: steady writes in flight", count, 16)
+    .option("--writers <count>", "scale, checks: steady writes in flight", count, 16)
     .addOption(someOf("--crowds", 'crowd: which; "both" is connections and sessions', CROWD_NAMES))
     .option("--watchers <count>", "crowd: idle watchers", count, 10_000)
     .option("--connections <count>", "crowd: idle connections", count, 5000)
@@ -135,6 +137,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--minutes <minutes>", "soak: length of each", numberFrom(0.05, 10_000), 10)
     .addOption(someOf("--soaks", "soak: which", SOAK_NAMES))
     .option("--soak-files <count>", "soak: files to overwrite", count, 100_000)
+    .option("--against <folder>", "checks: a built checkout without digests, to compare writes with")
     .option("--json <file>", "save the figures")
     .option("--chart <file>", "draw the race as an SVG")
     .addOption(new Option("--from <file>", "measure nothing; draw --chart from saved figures").conflicts("json"))

@@ -15,9 +15,12 @@ export class Cluster implements System {
   readonly #folder = scratchFolder();
   readonly #clients: Client[] = [];
   #settingsOf: SettingsOf | undefined;
+  #build = LocalServer;
 
-  static async start(size = 3, settingsOf?: SettingsOf): Promise<Cluster> {
+  /** `build` is the `LocalServer` of another checkout, whose daemon then runs. */
+  static async start(size = 3, settingsOf?: SettingsOf, build = LocalServer): Promise<Cluster> {
     const cluster = new Cluster();
+    cluster.#build = build;
     cluster.#settingsOf = settingsOf;
     try {
       const first = await cluster.addServer();
@@ -81,7 +84,7 @@ export class Cluster implements System {
   async addServer(): Promise<Server> {
     const port = await freePort();
     const id = this.members.length + 1;
-    const server = new Server(new LocalServer(this.#folder, id, port, this.#settingsOf?.(this.#folder, id)), port);
+    const server = new Server(new this.#build(this.#folder, id, port, this.#settingsOf?.(this.#folder, id)), port);
     this.members.push(server);
     return server;
   }
