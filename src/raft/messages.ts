@@ -115,12 +115,17 @@ export interface Answer {
   readonly release: string;
   /** It has no answer to give, so it need not be waited for. */
   readonly declined?: boolean;
+  /** As in its hard state. */
+  readonly borrowedAt?: number | undefined;
 }
 
-/** What the leader makes of one member's answer. "wrong" is another state from the same log; "forked" is another log. */
+/**
+ * What the leader makes of one member's answer. "wrong" is another state from the same log; "forked" is another log.
+ * "confirmed" is "agreed", for a borrowed state, when more than its lender's word stands behind it.
+ */
 export interface Finding {
   readonly id: number;
-  readonly outcome: "agreed" | "disputed" | "wrong" | "forked";
+  readonly outcome: "agreed" | "confirmed" | "disputed" | "wrong" | "forked";
 }
 
 /** Rides on an append or on its reply. Raft does not look at it. */

@@ -81,6 +81,10 @@ export interface HardState {
   readonly verdicts?: readonly Verdict[];
   /** The others found its state wrong when it had applied this far. It needs a later snapshot from one of them. */
   readonly wrongAt?: number;
+  /** Where its state was first seen to differ from another's, by each kind of comparison, with no majority to decide. */
+  readonly disputes?: { readonly digests?: number | undefined; readonly whole?: number | undefined } | undefined;
+  /** Its state comes from a leader's snapshot of this index, and no comparison of the whole state has confirmed it yet. */
+  readonly borrowedAt?: number | undefined;
 }
 
 /** Whether the state that this storage gives is one that the others have contradicted. */

@@ -82,6 +82,7 @@ export class SnapshotReceiver {
       this.#discard();
       return;
     }
+    this.#raft.core.updateHardState({ borrowedAt: snapshot.index });
     this.#incoming = undefined;
     const durationMs = this.#raft.core.now - incoming.startedAt;
     this.#options.onEvent({ type: "snapshot", stage: "received", snapshot, durationMs });

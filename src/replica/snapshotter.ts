@@ -8,6 +8,8 @@ import { CATCH_UP_ALLOWANCE, isCatchingUp, nextStep, nextTurn, type Turn } from 
 /** The log kept behind a snapshot, for followers slightly behind: this share of what it covers anew, up to a size. */
 const TAIL_SHARE = 1 / 4;
 const MAX_TAIL_BYTES = 8 * 1024 * 1024;
+/** In a dispute the log may grow this many times as long, since a voter that replays it can settle the dispute. */
+const DISPUTE_ALLOWANCE = 8;
 const NEVER = Number.POSITIVE_INFINITY;
 
 interface Attempt {
@@ -134,9 +136,9 @@ export class Snapshotter {
 
   #isDue(newBytes: number): boolean {
     const { snapshotMinLogBytes, snapshotRatio } = this.#options.settings;
-    const { log, now } = this.#raft.core;
+    const { log, now, hardState } = this.#raft.core;
     const limit = Math.max(snapshotMinLogBytes, snapshotRatio * (log.snapshot?.bytes ?? 0));
-    if (newBytes <= limit) return false;
+    if (newBytes <= limit * (hardState.disputes ? DISPUTE_ALLOWANCE : 1)) return false;
     this.#turn ??= nextTurn(this.#raft, this.#options.stateMachine.bytes);
     if (now < this.#turn.at && newBytes <= limit * this.#turn.allowance) return false;
     return newBytes > limit * CATCH_UP_ALLOWANCE || !isCatchingUp(this.#raft, this.#baseIndex(newBytes));

@@ -59,7 +59,9 @@ class Scrub {
       });
       if (!identity) throw new Damage(`${files.identity} is missing`);
     });
-    await this.#check("mends", async () => {
+    await this.#check("mends", () => readMark(files.mark).then(() => 0));
+    // Writes go to the open file, so none would bring it back.
+    await this.#check("useless", async () => {
       if ((await readMark(files.mark)) === undefined) throw new Damage(`${files.mark} is missing`);
     });
     // LevelDB may abort on a damaged table, so it reads nothing until its files have passed.

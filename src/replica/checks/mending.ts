@@ -9,7 +9,7 @@ const DAY_MS = 24 * 60 * 60 * 1000;
 
 /**
  * Takes a wrong state out of service, and replaces it. One that the others have contradicted may be in this server's own
- * snapshot too, so it is replaced by a later snapshot from the leader. Rot never reaches a snapshot, so that is replaced
+ * snapshot too, so it is replaced by a later snapshot from the leader. A rotten file never reaches a snapshot, so that state is replaced
  * from this server's own disk, which needs nobody else.
  */
 export class Mending {

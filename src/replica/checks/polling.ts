@@ -1,22 +1,21 @@
-import { isVoter, voters } from "../../raft/configuration.js";
+import { isVoter } from "../../raft/configuration.js";
 import type { Core } from "../../raft/core.js";
 import type { Leader } from "../../raft/leader.js";
 import type { Answer, Comparison, Finding, Poll, Scope } from "../../raft/messages.js";
 import type { NodeId } from "../../raft/types.js";
-import { agree, judge } from "./judgement.js";
+import { agree, type Hearing, judge } from "./judgement.js";
 
 /** Of the digests. A member that is more than this many behind is compared once it has caught up. */
 export const MAX_OPEN_POLLS = 128;
 /** In election timeouts: how long a live member's scan is waited for, before a difference is called a dispute. */
 const SCAN_PATIENCE = 120;
 
-interface OpenPoll {
+interface OpenPoll extends Hearing {
   readonly poll: Poll;
   readonly openedAt: number;
   readonly answers: Map<NodeId, Answer>;
   /** Those that have answered or declined. */
   readonly heardFrom: Set<NodeId>;
-  /** Whoever is going to answer has had time to. */
   isRipe: boolean;
 }
 
@@ -28,6 +27,17 @@ interface OwnMember {
   heed(finding: Finding): void;
   /** No voter has contradicted this server up to here, although too few have answered to agree with it. */
   unopposedAt(index: number): void;
+}
+
+function isVerdict({ outcome }: Finding): boolean {
+  return outcome === "wrong" || outcome === "forked";
+}
+
+/** When the deciding voter lags, each verdict comes after later polls have been called disputed. */
+function supersedes(next: Finding, latest: Finding): boolean {
+  if (isVerdict(next) && latest.outcome === "disputed") return true;
+  if (isVerdict(latest) && next.outcome === "disputed") return next.id > latest.id + MAX_OPEN_POLLS;
+  return next.id > latest.id || (next.id === latest.id && next.outcome !== latest.outcome);
 }
 
 /** One leader's side of the comparison: it asks every member, itself too, and tells each what it has found. */
@@ -42,6 +52,9 @@ export class Polling {
   readonly #told = new Set<NodeId>();
   /** It starts at a random number, so that an answer to another leader is not taken for one to this. */
   #lastId: number;
+  /** The borrowed states that a whole poll has been asked for, and whether that poll is still to be opened. */
+  readonly #borrowed = new Map<NodeId, number>();
+  #isConfirmationDue = false;
 
   constructor(leader: Leader, core: Core, own: OwnMember) {
     this.leader = leader;
@@ -54,11 +67,16 @@ export class Polling {
     return this.#whole?.isRipe === false;
   }
 
+  /** Some member has a borrowed state, and every voter is there to confirm it. */
+  get isConfirmationDue(): boolean {
+    return this.#isConfirmationDue;
+  }
+
   /** No follower has been told of a later commit, and the next append brings it this, so none can have passed it. */
   open(scope: Scope): Poll {
     const poll = { id: ++this.#lastId, index: this.#core.commitIndex, scope };
     const opened = { poll, openedAt: this.#core.now, answers: new Map(), heardFrom: new Set<NodeId>(), isRipe: false };
-    if (scope !== "digests") this.#whole = opened;
+    if (scope !== "digests") [this.#whole, this.#isConfirmationDue] = [opened, false];
     else if (this.#recent.push(opened) > MAX_OPEN_POLLS) this.#recent.shift();
     this.#told.clear();
     this.#own.ask(poll);
@@ -112,13 +130,19 @@ export class Polling {
   #judge(open: OpenPoll): void {
     const { log, self } = this.#core;
     const { poll, answers, isRipe } = open;
-    const haveVotersSpoken = isRipe || voters(log.configuration).every(({ node }) => answers.has(node));
     for (const [node, answer] of answers) {
-      const outcome = judge(log.configuration, answers, answer);
-      if (outcome && (outcome !== "disputed" || haveVotersSpoken)) this.#tell(node, poll, outcome);
+      const outcome = judge(log.configuration, open, answer);
+      if (outcome === "confirmed" && poll.scope === "digests") this.#askToConfirm(node, answer);
+      if (outcome) this.#tell(node, poll, outcome);
       else if (node === self && isRipe && poll.scope === "digests" && !this.#isOpposedSince(open))
         this.#own.unopposedAt(poll.index);
     }
+  }
+
+  /** The digests came with the snapshot, so only the whole state can confirm it. */
+  #askToConfirm(node: NodeId, { borrowedAt = 0 }: Answer): void {
+    this.#isConfirmationDue ||= this.#borrowed.get(node) !== borrowedAt;
+    this.#borrowed.set(node, borrowedAt);
   }
 
   #isOpposedSince(first: OpenPoll): boolean {
@@ -133,7 +157,7 @@ export class Polling {
     const findings = this.#findings.get(node) ?? {};
     const kind = scope === "digests" ? scope : "whole";
     const latest = findings[kind];
-    if (latest && (latest.id > id || (latest.id === id && latest.outcome === outcome))) return;
+    if (latest && !supersedes({ id, outcome }, latest)) return;
     findings[kind] = { id, outcome };
     this.#findings.set(node, findings);
     if (node === this.#core.self) this.#own.heed({ id, outcome });

@@ -1,6 +1,6 @@
 import type { Answer, Comparison, Finding, Message, Poll } from "../../raft/messages.js";
 import type { Raft } from "../../raft/raft.js";
-import { EntryType, NO_DATA, type NodeId } from "../../raft/types.js";
+import { EntryType, type HardState, NO_DATA, type NodeId } from "../../raft/types.js";
 import type { ReplicaOptions, StateFault } from "../ports.js";
 import type { Insides } from "../status.js";
 import { Answering, type WholePoll } from "./answering.js";
@@ -10,7 +10,7 @@ import { MAX_OPEN_POLLS, Polling } from "./polling.js";
 /** In election timeouts: while the whole states differ and nothing says which is right, they are compared this often. */
 const DISPUTED_PERIOD = 120;
 
-type Kind = "digests" | "whole";
+const NO_DISPUTES = {};
 
 /** Compares this member's state with the others', in the messages that they exchange anyway, and acts on the outcome. */
 export class SelfChecks {
@@ -30,8 +30,7 @@ export class SelfChecks {
   /** The leader repeats its findings. */
   #lastWholeAgreed: Poll | undefined;
   #scannedAt: number;
-  /** Where each difference that no majority has settled was first seen. */
-  #disputes: Partial<Record<Kind, number>> = {};
+  #lastOwnScan = 0;
   /** The state up to here is as trustworthy as comparing can show. */
   #vouchedIndex = 0;
   #unsent: Answer[] = [];
@@ -125,6 +124,7 @@ export class SelfChecks {
     this.applied(this.#insides.applier.appliedIndex);
     const polling = this.#pollingNow();
     if (polling && core.now >= this.#pollAt) this.#poll(polling);
+    if (!this.#isComparing) this.#scanAloneIfDue();
     const vouchedIndex = this.#disputes.whole === undefined ? this.#vouchedIndex : 0;
     core.sharableIndex = this.#isComparing ? vouchedIndex : Number.POSITIVE_INFINITY;
     if (this.#waiters.length > 0) this.#releaseWaiters();
@@ -138,6 +138,27 @@ export class SelfChecks {
   /** Epochs begin with state machine version 4, as the digests do, and are known before the state has loaded. */
   get #isComparing(): boolean {
     return this.#raft.core.log.lineages.newest.epochs.length > 0;
+  }
+
+  /** They are stored, or a restart would have this server vouch for a state that is in doubt. */
+  get #disputes(): NonNullable<HardState["disputes"]> {
+    return this.#raft.core.hardState.disputes ?? NO_DISPUTES;
+  }
+
+  #setDisputes(disputes: NonNullable<HardState["disputes"]>): void {
+    const { digests, whole } = this.#disputes;
+    if (disputes.digests === digests && disputes.whole === whole) return;
+    const isOver = (disputes.digests ?? disputes.whole) === undefined;
+    this.#raft.core.updateHardState({ disputes: isOver ? undefined : disputes });
+  }
+
+  /** With nobody to compare with, a scan still finds rot. No leader's poll has a negative id. */
+  #scanAloneIfDue(): void {
+    const { now } = this.#raft.core;
+    const isBusy = this.fault !== undefined || this.deadline < Number.POSITIVE_INFINITY;
+    if (isBusy || now - this.#scannedAt < this.#options.settings.selfCheckPeriodMs) return;
+    this.#scannedAt = now;
+    this.#answering.ask({ id: --this.#lastOwnScan, index: this.#insides.applier.appliedIndex, scope: "whole" });
   }
 
   #pollingNow(): Polling | undefined {
@@ -166,7 +187,7 @@ export class SelfChecks {
     if (this.fault) return;
     const soonerMs =
       this.#disputes.whole === undefined ? selfCheckPeriodMs : DISPUTED_PERIOD * settings.electionTimeoutMs;
-    const isDue = now - this.#scannedAt >= Math.min(selfCheckPeriodMs, soonerMs);
+    const isDue = polling.isConfirmationDue || now - this.#scannedAt >= Math.min(selfCheckPeriodMs, soonerMs);
     const isScanning = polling.isComparingWhole || this.deadline < Number.POSITIVE_INFINITY;
     if (isDue && !isScanning && polling.leader.isReady) polling.open("whole");
     this.#provideSnapshot(polling);
@@ -183,8 +204,10 @@ export class SelfChecks {
     }
   }
 
-  #submit(answer: Answer): void {
+  #submit(facts: Answer): void {
+    if (facts.id < 0) return;
     const { core } = this.#raft;
+    const answer = { ...facts, borrowedAt: core.hardState.borrowedAt };
     const polling = this.#pollingNow();
     if (polling) polling.receive(core.self, answer, core.commitIndex);
     else if (this.#unsent.push(answer) > MAX_OPEN_POLLS) this.#unsent.shift();
@@ -196,19 +219,22 @@ export class SelfChecks {
     const { index } = poll;
     const kind = poll.scope === "digests" ? "digests" : "whole";
     const wasDisputed = this.disputedIndex !== undefined;
-    if (outcome === "agreed") {
+    const { core } = this.#raft;
+    if (outcome === "confirmed" && kind === "whole" && index >= (core.hardState.borrowedAt ?? Number.POSITIVE_INFINITY))
+      core.updateHardState({ borrowedAt: undefined });
+    if (outcome === "agreed" || outcome === "confirmed") {
       if (kind === "digests") [this.agreedIndex, this.#vouchedIndex] = [index, Math.max(this.#vouchedIndex, index)];
       else if (poll !== this.#lastWholeAgreed)
         [this.#lastWholeAgreed, this.wholeAgreedAt] = [poll, this.#options.clock.wallTime()];
-      this.#disputes[kind] = undefined;
+      this.#setDisputes({ ...this.#disputes, [kind]: undefined });
     } else if (outcome === "disputed") {
-      this.#disputes[kind] ??= index;
+      this.#setDisputes({ ...this.#disputes, [kind]: this.#disputes[kind] ?? index });
     } else if (outcome === "forked") {
-      this.#raft.core.stopAsForked(`a majority of the voters holds other entries than it does, at or before ${index}`);
+      core.stopAsForked(`a majority of the voters holds other entries than it does, at or before ${index}`);
     } else if (outcome === "wrong") {
       // The digests agreed all along, so they say nothing of when the state went wrong.
       if (kind === "whole") this.#vouchedIndex = 0;
-      this.#disputes = {};
+      this.#setDisputes(NO_DISPUTES);
       this.#giveUpState("outvoted");
       return;
     }
