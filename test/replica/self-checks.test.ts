@@ -25,7 +25,8 @@ function restart(server: Server) {
 
 const dropChunks = ({ message }: { message: { body: { type: string } } }) => message.body.type === "chunk";
 
-// Each letter is a member's state, by position: a capital is from another release, and "!" is from another log.
+// Each letter is a member's state, by position: a capital is from another release, "!" is from another log, and
+// "@" is "a" as loaded from a leader's snapshot.
 test.each([
   ["aab", "012", undefined, "agreed agreed wrong"],
   ["aa!", "012", undefined, "agreed agreed forked"],
@@ -35,7 +36,11 @@ test.each([
   ["aaB", "012", undefined, "agreed agreed disputed"],
   ["aAb", "012", undefined, "agreed agreed disputed"],
   ["aabb", "0123", undefined, "disputed disputed disputed disputed"],
-  ["ab", "0", undefined, "agreed disputed"],
+  ["ab", "0", undefined, "disputed disputed"],
+  ["a@b", "012", undefined, "disputed disputed disputed"],
+  ["a@a", "012", undefined, "agreed confirmed agreed"],
+  ["a@-", "012", undefined, "agreed agreed"],
+  ["a@", "01", undefined, "agreed confirmed"],
   ["aab", "0", undefined, "agreed agreed wrong"],
   ["abbb", "01", undefined, "disputed disputed disputed disputed"],
   ["aab--", "012", "234", "disputed disputed disputed"],
@@ -44,11 +49,13 @@ test.each([
   const half = (nodes: string) => [...nodes].map((node) => ({ node, addresses: "" }));
   const answers = new Map<string, Answer>();
   for (const [at, letter] of [...letters].entries()) {
-    const answer = { id: 1, log: Number(letter === "!"), state: letter.toLowerCase().charCodeAt(0) };
+    const state = letter.replace("@", "a").toLowerCase().charCodeAt(0);
+    const answer = { id: 1, log: Number(letter === "!"), state, borrowedAt: letter === "@" ? 1 : undefined };
     if (letter !== "-") answers.set(String(at), { ...answer, release: /[A-Z]/.test(letter) ? "new" : "old" });
   }
   const configuration = { members: half(old), next: next ? half(next) : undefined };
-  expect([...answers.values()].map((own) => String(judge(configuration, answers, own))).join(" ")).toBe(expected);
+  const outcomes = [...answers.values()].map((own) => String(judge(configuration, { answers, isRipe: true }, own)));
+  expect(outcomes.join(" ")).toBe(expected);
 });
 
 test.each([1, 2])(
@@ -152,4 +159,81 @@ test("a tie is settled by the voter that returns", () => {
   story.until(() => faultOf(leader) !== undefined);
   expectMended(story, leader);
   story.until(() => !story.servers.some(isDisputed));
+});
+
+test("a voter that loaded a wrong leader's snapshot does not outvote the sound one", () => {
+  const story = new Story(3);
+  const [leader, sound, behind] = story.pick(1, 2, 3);
+  behind.crash("killed");
+  story.commit(leader, 3);
+  story.corruptions.inflict(leader, "silent");
+  // Its copy is wrong too, which is no fault of its own.
+  story.corruptions.share(leader, behind);
+  leader.process?.input((replica) => replica.renewSnapshot());
+  story.runFor(2 * TIMEOUT);
+  behind.start();
+  story.until(() => behind.disk.hardState.borrowedAt !== undefined);
+  story.until(() => story.servers.every(isDisputed));
+  story.runFor(10 * TIMEOUT);
+  expect(story.servers.map(faultOf)).toEqual([undefined, undefined, undefined]);
+  sound.process?.checked.checkState();
+});
+
+test("a borrowed state is confirmed at once, and then counts", () => {
+  const story = new Story(3);
+  const [leader, victim, behind] = story.pick(1, 2, 3);
+  behind.crash("killed");
+  story.commit(leader, 3);
+  leader.process?.input((replica) => replica.renewSnapshot());
+  story.runFor(2 * TIMEOUT);
+  behind.start();
+  story.until(() => behind.disk.hardState.borrowedAt !== undefined);
+  expect(story.until(() => behind.disk.hardState.borrowedAt === undefined)).toBeLessThan(4 * TIMEOUT);
+  corrupt(story, victim);
+  expectMended(story, victim);
+});
+
+test("a dispute outlasts a restart", () => {
+  const story = new Story(2);
+  const [leader, other] = story.pick(1, 2);
+  story.corruptions.inflict(leader, "silent");
+  story.takeSnapshot(leader);
+  leader.process?.input(({ checks }) => checks.verify());
+  story.until(() => story.servers.every(({ disk }) => disk.hardState.disputes !== undefined));
+  restart(leader);
+  restart(other);
+  story.commit(story.servingLeader());
+  story.runFor(4 * TIMEOUT);
+  expect(story.servers.map(isDisputed)).toEqual([true, true]);
+});
+
+test("in a dispute the log is kept, so that the absent voter can replay it", () => {
+  const story = new Story(3, { settings: { snapshotMinLogBytes: 10_000 } });
+  const [leader, sound, absent] = story.pick(1, 2, 3);
+  absent.crash("killed");
+  story.corruptions.inflict(leader, "misapplied");
+  story.until(() => isDisputed(leader) && isDisputed(sound));
+  for (let count = 0; count < 20; count++) story.commit(leader, 50);
+  expect(leader.disk.snapshot).toBeUndefined();
+  absent.start();
+  story.until(() => faultOf(leader) !== undefined);
+  expectMended(story, leader);
+  // It was only put off.
+  story.until(() => absent.disk.snapshot !== undefined);
+});
+
+test("the deciding voter's answers count when they are late", () => {
+  const story = new Story(3);
+  const [leader, victim, slow] = story.pick(1, 2, 3);
+  const late = new Set<unknown>();
+  story.drops = ({ from, to, message }) => {
+    if (from !== slow || late.has(message)) return false;
+    late.add(message);
+    story.world.after(1.5 * TIMEOUT, () => story.network.send(from, to, to.node, message));
+    return true;
+  };
+  corrupt(story, victim);
+  story.drops = () => false;
+  expectMended(story, victim);
+  story.until(() => !isDisputed(leader));
 });

@@ -91,3 +91,10 @@ test("a lone server mends its snapshot while idle, and only warns of a table tha
   expect((await logcabin(cluster, "status")).stdout).toContain("yes, but its storage is damaged");
   await enter(commandIn(warning, "logcabin backup"), cluster.addresses, { FILE: `${scratchFolder()}/backup` });
 });
+
+test("a durable mark that was removed is an alarm", async () => {
+  const [server] = (await ownCluster({ size: 1, settings: SETTINGS })).servers;
+  fs.rmSync(`${server.storageFolder}/durable-mark`);
+  await untilOutcome(server, "damaged");
+  expect((await statusAt(server))?.warnings).toEqual([expect.stringContaining("durable-mark is missing")]);
+});

@@ -165,3 +165,13 @@ test("two voters that differ only raise an alarm, whose remedy ends it", async (
   await expectWhole(cluster);
   expect((await logcabin(cluster, "verify")).status).toBe(0);
 });
+
+test("rot is found while the version is held back", async () => {
+  const settings = { selfCheckIntervalMilliseconds: 100, holdStateMachineVersion: 3 };
+  const cluster = await ownCluster({ size: 1, bootstrapped: true, settings });
+  const client = cluster.client();
+  await fillPage(client);
+  await client.write("/d/victim", "rot-on-1 held");
+  await untilReloaded(cluster.servers[0], 1);
+  expect(await client.readText("/d/victim")).toBe("rot-on-1 held");
+});

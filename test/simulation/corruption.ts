@@ -48,6 +48,12 @@ export class Corruptions {
     CORRUPTIONS[kind](victim.process.checked.state);
   }
 
+  /** For a server that is about to load the victim's snapshot. */
+  share(victim: Server, borrower: Server): void {
+    const kind = this.#victims.get(victim);
+    if (kind) this.#victims.set(borrower, kind);
+  }
+
   /** Whether its state may differ from the reference's. Rot must never get as far as a snapshot that is loaded. */
   excuses(server: Server, when: "loaded" | "held"): boolean {
     const kind = this.#victims.get(server);

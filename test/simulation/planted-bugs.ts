@@ -99,8 +99,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "leaving sessions out of a snapshot",
     file: "src/state/snapshot-writer.ts",
-    correct: "sessions: sessions.copy(),",
-    faulty: "sessions: [],",
+    correct: "= state.sessions.copy(),",
+    faulty: "= [],",
   },
   {
     name: "leaving the history out of a snapshot",
@@ -418,8 +418,15 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "self-checks: one member's word against another's",
     file: "src/replica/checks/judgement.ts",
-    correct: "hasMajority && others.filter(isWitness).length >= LEAST_WITNESSES",
+    correct: "hasMajority && [...answers.values()].filter(isWitness).length >= LEAST_WITNESSES",
     faulty: "hasMajority",
+    needsClients: true,
+  },
+  {
+    name: "self-checks: a borrowed state as a witness",
+    file: "src/replica/checks/judgement.ts",
+    correct: " && !answer.borrowedAt",
+    faulty: "",
     needsClients: true,
   },
   {

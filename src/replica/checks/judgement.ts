@@ -17,7 +17,11 @@ export function agree(one: Answer, other: Answer | undefined): boolean {
 }
 
 /** A borrowed state only repeats its lender's word, so it is no witness. */
-function canOverrule(configuration: Configuration, { answers }: Hearing, isOnSide: (answer: Answer) => boolean): boolean {
+function canOverrule(
+  configuration: Configuration,
+  { answers }: Hearing,
+  isOnSide: (answer: Answer) => boolean,
+): boolean {
   const isWitness = (answer: Answer | undefined): boolean =>
     answer !== undefined && !answer.borrowedAt && isOnSide(answer);
   const hasMajority = hasQuorum(configuration, (node) => isWitness(answers.get(node)));
@@ -27,7 +31,8 @@ function canOverrule(configuration: Configuration, { answers }: Hearing, isOnSid
 /** What one poll says of the member that gave `own`. Undefined while more answers could still decide. */
 export function judge(configuration: Configuration, hearing: Hearing, own: Answer): Finding["outcome"] | undefined {
   const { answers, isRipe } = hearing;
-  if (canOverrule(configuration, hearing, (answer) => agree(own, answer))) return own.borrowedAt ? "confirmed" : "agreed";
+  if (canOverrule(configuration, hearing, (answer) => agree(own, answer)))
+    return own.borrowedAt ? "confirmed" : "agreed";
   const others = [...answers.values()].filter((answer) => !agree(own, answer));
   for (const other of others) {
     // Between releases, the fault may as well be in the one that most of the members run.

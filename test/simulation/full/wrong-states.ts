@@ -22,6 +22,10 @@ function isDisputed({ process }: Server): boolean {
   return process?.replica.checks.disputedIndex !== undefined;
 }
 
+function isWitness({ disk }: Server): boolean {
+  return disk.hardState.borrowedAt === undefined;
+}
+
 function everyMember({ cluster }: Stage): Server[] {
   return [...cluster.members, ...cluster.observers];
 }
@@ -43,6 +47,7 @@ async function prepare(stage: Stage): Promise<App> {
   const app = await newClient(stage, EVERY_SERVER);
   await stage.complete("the canary is written", app.client.write(CANARY, "right"));
   await stage.until("every member has it", () => isLevel(cluster, cluster.servers));
+  await stage.until("every borrowed state is confirmed", () => everyMember(stage).every(isWitness));
   const keepWriting = async (): Promise<void> => {
     for (let count = 0; count < 20; count++) {
       await app.client.write("/epilogue", String(count));
@@ -144,6 +149,28 @@ export const WRONG_STATES: Record<string, Epilogue> = {
     // Whatever it loads is compared with the reference.
     behind.start();
     return stage.pass(6 * ELECTION_TIMEOUT_MS);
+  },
+
+  "a copy of a wrong leader's state is no witness": async (stage, administrator) => {
+    const { cluster, world } = stage;
+    if (cluster.servers.length < 3) return false;
+    const three = world.random.shuffled(cluster.servers).slice(0, 3);
+    await stage.complete("three are left", administrator.insistOn(three, []));
+    const app = await prepare(stage);
+    const { leader } = cluster;
+    const behind = three.find((server) => server !== leader);
+    if (!leader || !behind || !three.includes(leader)) return false;
+    behind.crash("killed");
+    await stage.complete("a write is served", app.client.write("/epilogue", "ahead"));
+    cluster.corruptions.inflict(leader, "silent");
+    cluster.corruptions.share(leader, behind);
+    leader.process?.input((replica) => replica.renewSnapshot());
+    await stage.pass(2 * ELECTION_TIMEOUT_MS);
+    behind.start();
+    await stage.pass(4 * ELECTION_TIMEOUT_MS);
+    // Were the third outvoted, that would be a false alarm.
+    cluster.leader?.process?.input(({ checks }) => checks.verify());
+    return stage.pass(4 * ELECTION_TIMEOUT_MS);
   },
 
   "a member whose entries differ stops, and keeps everything": async (stage) => {
