@@ -51,8 +51,7 @@ class Scrub {
   constructor(private readonly store: Scrubbed) {}
 
   async run(): Promise<void> {
-    const { folder, log } = this.store;
-    const files = layout(folder);
+    const files = layout(this.store.folder);
     await this.#check("useless", async () => {
       const identity = await readIdentity(files.identity).catch((error: NodeJS.ErrnoException) => {
         throw error.syscall ? error : new Damage(`${files.identity} fails its checksum`);
@@ -65,14 +64,14 @@ class Scrub {
       if ((await readMark(files.mark)) === undefined) throw new Damage(`${files.mark} is missing`);
     });
     // LevelDB may abort on a damaged table, so it reads nothing until its files have passed.
-    await this.#checkFiles(files.log, { list: "useless", table: "risky" }, () => true);
-    for (let [next, last] = log.liveNumbers; next <= last; ) {
-      await this.#check("mends", async () => {
-        const checked = await log.checkRecords(next);
-        next = checked.next;
-        return checked.bytes;
-      });
-    }
+    const checkLogFiles = (): Promise<void> =>
+      this.#checkFiles(files.log, { list: "useless", table: "risky" }, () => true);
+    await checkLogFiles();
+    await this.#checkRecords().catch(async (error: unknown) => {
+      // Its table may have gone bad since it passed, and then a renewal is not safe.
+      if (error instanceof Finding) await checkLogFiles();
+      throw error;
+    });
 
     const snapshot = this.store.snapshot();
     if (!snapshot) return;
@@ -80,6 +79,17 @@ class Scrub {
     await this.#checkFiles(snapshot.stored.folder, { list: "mends", table: "mends" }, isCurrent);
     for (let number = 0; number < snapshot.chunks; number++) {
       await this.#check("mends", async () => (await snapshot.stored.read(number)).length, isCurrent);
+    }
+  }
+
+  async #checkRecords(): Promise<void> {
+    const { log } = this.store;
+    for (let [next, last] = log.liveNumbers; next <= last; ) {
+      await this.#check("mends", async () => {
+        const checked = await log.checkRecords(next);
+        next = checked.next;
+        return checked.bytes;
+      });
     }
   }
 
