@@ -93,8 +93,26 @@ export interface ReadReply {
   readonly index: number;
 }
 
+/** Commands that a member passes on for the leader to log. Nothing answers it: the member sees them as it applies. */
+export interface Relay {
+  readonly type: "relay";
+  readonly entryType: number;
+  readonly urgent: boolean;
+  readonly commands: readonly Buffer[];
+}
+
 export type MessageBody =
-  VoteRequest | VoteReply | Append | Accepted | Rejected | Chunk | ChunkReply | TimeoutNow | ReadRequest | ReadReply;
+  | Relay
+  | VoteRequest
+  | VoteReply
+  | Append
+  | Accepted
+  | Rejected
+  | Chunk
+  | ChunkReply
+  | TimeoutNow
+  | ReadRequest
+  | ReadReply;
 
 /** "digests" are the two running sums. "whole" is a checksum of all the state. "verify" is that, as a person asked. */
 export type Scope = "digests" | "whole" | "verify";

@@ -49,6 +49,8 @@ export class Peer {
   loadingSince = NOT_LOADING;
   /** When it is next told of a commit, or an observer of new entries, if nothing goes to it before then. */
   noticeAt = Number.POSITIVE_INFINITY;
+  /** It has relayed commands that are logged by this index, and must hear at once of each commit until then. */
+  awaitedIndex = 0;
   /** As it last reported. */
   isStateless = false;
   wantedIndex = 0;
@@ -81,12 +83,13 @@ export class Peer {
 
   /** Sends whatever is due. If the peer `needsRound`, it gets a heartbeat unless something else has carried the round. */
   flush(needsRound: boolean): void {
+    const isWaiting = this.#sentCommitIndex < this.awaitedIndex;
     // No write waits for an observer, so its entries gather until a message is due anyway.
-    const gathers = this.#isObserver && !this.#isDue(needsRound);
+    const gathers = this.#isObserver && !isWaiting && !this.#isDue(needsRound);
     if (this.mode === "streaming" && !gathers) this.#stream();
     if (this.mode === "streaming") this.#offerIfWanted();
     if (this.transfer) this.#continueTransfer(this.transfer);
-    if (this.#isDue(needsRound)) this.#sendAppend([]);
+    if (this.#isDue(needsRound) || (isWaiting && this.#lacksCommit)) this.#sendAppend([]);
     else if (this.#lacksCommit || (gathers && this.#canStream)) this.#planNotice();
   }
 

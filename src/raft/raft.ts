@@ -117,7 +117,7 @@ export class Raft {
       // The reads would be answered from entries that have yet to be compared with this leader's.
       const isEarly = Math.min(body.index, core.commitIndex) > (this.#follower?.acceptedIndex ?? 0);
       if (!isEarly) core.request({ type: "readIndex", id: body.id, index: body.index });
-    } else {
+    } else if (body.type !== "relay") {
       const peer = this.leader?.peers.get(from);
       this.leader?.chronicle.hearOf(from, life);
       if (body.type === "accepted") peer?.receiveAccepted(body);

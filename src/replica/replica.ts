@@ -10,7 +10,8 @@ import { Effects } from "./effects.js";
 import { MemberReads } from "./member-reads.js";
 import { Past } from "./past.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaOptions } from "./ports.js";
-import { Requests } from "./requests.js";
+import { Relays } from "./relays.js";
+import { NOBODY_WAITS, Requests } from "./requests.js";
 import { Snapshotter } from "./snapshotter.js";
 import { StaleReads } from "./stale-reads.js";
 import { type Insides, type ReplicaStatus, statusOf } from "./status.js";
@@ -31,6 +32,7 @@ export class Replica {
   readonly #applier: Applier;
   readonly #snapshotter: Snapshotter;
   readonly #memberReads: MemberReads;
+  readonly #relays: Relays;
   readonly #staleReads: StaleReads;
   readonly #effects: Effects;
   readonly #turns: Turns;
@@ -68,6 +70,7 @@ export class Replica {
     this.#applier = new Applier(this.#raft.core, options, host);
     this.#snapshotter = new Snapshotter(this.#raft, this.#applier, options, host);
     this.#memberReads = new MemberReads(this.#raft, options);
+    this.#relays = new Relays(this.#raft);
     this.#staleReads = new StaleReads(this.#raft, this.#applier);
     this.#turns = new Turns(options.clock, () => this.#flush());
     this.#insides = { raft: this.#raft, applier: this.#applier, snapshotter: this.#snapshotter };
@@ -136,6 +139,13 @@ export class Replica {
     else done("notLeader");
   }
 
+  /** Has the leader log it, whichever member that is. It may be lost, or logged twice. Only applying shows which. */
+  relay(command: Command, urgent: boolean): void {
+    this.#wake();
+    if (this.#requests) this.#requests.propose(command, urgent, this.#raft.core.now, NOBODY_WAITS);
+    else this.#relays.add(command, urgent);
+  }
+
   /** Calls back when the state machine reflects every write acknowledged before this call. */
   read(requestBytes: number, done: ReadCallback): void {
     this.#wake();
@@ -181,6 +191,9 @@ export class Replica {
     this.#raft.receive(from, message);
     this.checks.hear(from, message);
     this.#trackLeadership();
+    const { body, clusterId } = message;
+    if (body.type === "relay" && clusterId === this.clusterId && !this.#raft.isOutlived(from, message))
+      this.#requests?.proposeRelayed(from, body, this.#raft.core.now);
   }
 
   /** The connection that this server dialled to `node` has failed. */
@@ -281,6 +294,7 @@ export class Replica {
     this.#chores?.proposeIfDue(applier.appliedIndex);
     this.#requests?.admit();
     this.#memberReads.ask();
+    this.#relays.send();
     const effects = raft.flush();
     this.#trackLeadership();
     this.#effects.perform(effects);

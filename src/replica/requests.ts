@@ -1,7 +1,8 @@
 import { Queue } from "../platform/queue.js";
 import type { Leader } from "../raft/leader.js";
 import type { RaftLog } from "../raft/log.js";
-import type { MembershipResult } from "../raft/types.js";
+import type { Relay } from "../raft/messages.js";
+import type { MembershipResult, NodeId } from "../raft/types.js";
 import type { Command, ProposalCallback, ReadCallback, ReplicaSettings } from "./ports.js";
 import { Slabs } from "./slabs.js";
 
@@ -9,6 +10,8 @@ import { Slabs } from "./slabs.js";
 export const OVERHEAD_BYTES = 256;
 /** Urgent proposals may pass each limit by this factor, so that others cannot crowd them out. */
 const URGENT_ALLOWANCE = 1.125;
+
+export const NOBODY_WAITS: ProposalCallback = () => {};
 
 interface Proposal extends Command {
   readonly done: ProposalCallback;
@@ -75,6 +78,14 @@ export class Requests {
     });
   }
 
+  /** Those that there is no room for are lost, as the message might have been. */
+  proposeRelayed(from: NodeId, { entryType: type, urgent, commands }: Relay, now: number): void {
+    const peer = this.leader.peers.get(from);
+    if (!peer) return;
+    for (const data of commands) this.propose({ type, data }, urgent, now, NOBODY_WAITS);
+    peer.awaitedIndex = this.#log.lastIndex + this.#urgent.length + this.#waiting.length;
+  }
+
   read(requestBytes: number, done: ReadCallback): void {
     if (this.#waitingBytes >= this.#settings.maxWaitingBytes) {
       done("busy");
@@ -101,8 +112,7 @@ export class Requests {
     }
   }
 
-  /** A leader never replaces its own entries, so while it leads, the index identifies the proposal. */
-  /** Returns whether the entry was one of these proposals. */
+  /** Returns whether the entry was one of these proposals. A leader never replaces its own, so the index tells. */
   applied(index: number, reply: Buffer): boolean {
     const proposal = this.#proposed.peek();
     if (proposal?.index !== index) return false;

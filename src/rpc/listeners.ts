@@ -4,7 +4,6 @@ import tls from "node:tls";
 import { type Address, remoteAddressOf } from "./address.js";
 import { describeNetworkError } from "./dial.js";
 import type { Identity } from "./identity.js";
-import type { RpcServer } from "./rpc-server.js";
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const KEEPALIVE_DELAY_MS = 60_000;
@@ -44,27 +43,27 @@ function observeVisitors(listener: tls.Server): WeakMap<tls.TLSSocket, Visitor |
   return visitors;
 }
 
-/** A server's TCP ports, with or without TLS. They hand each connection to an `RpcServer`. */
+/** Takes the connections of one port. */
+export interface Acceptor {
+  /** Before any handshake. If it returns false, it has closed the socket. */
+  admit(socket: net.Socket): boolean;
+  serve(socket: net.Socket, identity: Identity | undefined): void;
+  onRefusal(kind: "connections" | "certificate", explanation: string): void;
+}
+
+/** A server's TCP ports, with or without TLS. */
 export class Listeners {
-  readonly #rpc: RpcServer;
-  readonly #gate: Gate | undefined;
   readonly #listeners: net.Server[] = [];
 
-  constructor(rpc: RpcServer, gate: Gate | undefined) {
-    this.#rpc = rpc;
-    this.#gate = gate;
-  }
-
-  async listen({ host, port }: Address): Promise<net.AddressInfo> {
-    const rpc = this.#rpc;
-    const listener = this.#gate ? this.#secureListener(this.#gate) : net.createServer();
+  async listen({ host, port }: Address, acceptor: Acceptor, gate: Gate | undefined): Promise<net.AddressInfo> {
+    const listener = gate ? this.#secureListener(acceptor, gate) : net.createServer();
     listener.on("connection", (socket: net.Socket) => {
-      if (!rpc.admit(socket)) return;
+      if (!acceptor.admit(socket)) return;
       socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_DELAY_MS);
-      if (!this.#gate) rpc.serve(socket, undefined);
+      if (!gate) acceptor.serve(socket, undefined);
     });
     await once(listener.listen({ host, port, backlog: LISTEN_BACKLOG }), "listening");
-    listener.on("error", (error) => rpc.onRefusal("connections", `cannot accept: ${error.message}`));
+    listener.on("error", (error) => acceptor.onRefusal("connections", `cannot accept: ${error.message}`));
     this.#listeners.push(listener);
     return listener.address() as net.AddressInfo;
   }
@@ -78,21 +77,20 @@ export class Listeners {
     for (const listener of this.#listeners) listener.close();
   }
 
-  #secureListener(gate: Gate): tls.Server {
-    const rpc = this.#rpc;
+  #secureListener(acceptor: Acceptor, gate: Gate): tls.Server {
     const checks = { requestCert: true, rejectUnauthorized: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
     const listener = tls.createServer({ ...gate.contextOptions, ...checks }, (socket) => {
       const visitor = visitors.get(socket);
       visitors.delete(socket);
       const identity = visitor && gate.admit(socket, visitor);
-      if (identity) rpc.serve(socket, identity);
+      if (identity) acceptor.serve(socket, identity);
       else socket.destroy();
     });
     const visitors = observeVisitors(listener);
     return listener.on("tlsClientError", (error, socket) => {
       const visitor = visitors.get(socket);
       if (visitor && socket.authorizationError) gate.noteRefusal(visitor, String(socket.authorizationError));
-      else rpc.onRefusal("certificate", `a TLS handshake failed: ${describeNetworkError(error)}`);
+      else acceptor.onRefusal("certificate", `a TLS handshake failed: ${describeNetworkError(error)}`);
       socket.destroy();
     });
   }

@@ -33,6 +33,7 @@ export class RpcServer implements CallerHost {
   readonly #sockets = new Set<ByteStream>();
   readonly #callers = new Set<Caller>();
   readonly #onProbation = new Set<Caller>();
+  #guestCount = 0;
   #bytesSinceRecount = 0;
 
   constructor(options: RpcServerOptions) {
@@ -57,12 +58,21 @@ export class RpcServer implements CallerHost {
     return true;
   }
 
+  /** The same for a connection that speaks another protocol, and so cannot be a peer's. */
+  admitGuest(socket: ByteStream): boolean {
+    if (this.#callers.size + this.#guestCount >= this.#options.maxSockets) this.#turnAway(socket);
+    if (socket.destroyed || !this.admit(socket)) return false;
+    this.#guestCount++;
+    socket.on("close", () => this.#guestCount--);
+    return true;
+  }
+
   /** Starts reading calls from a connection that was admitted. */
   serve(socket: ByteStream, identity: Identity | undefined): void {
     const caller = new Caller(socket, identity, this);
     this.#callers.add(caller);
     caller.whenClosed(() => this.#callers.delete(caller));
-    if (this.#callers.size <= this.#options.maxSockets) return;
+    if (this.#callers.size + this.#guestCount <= this.#options.maxSockets) return;
     this.#onProbation.add(caller);
     this.clock.inBackground(PROBATION_MS, () => this.#onProbation.delete(caller) && this.#turnAway(socket));
   }

@@ -188,6 +188,7 @@ export function assemble(foundations: Foundations): Assembled {
     census.close();
     formation?.close();
     parts.diskChecks.close();
+    parts.zookeeper?.close();
     replica.stop();
     rpc.close();
     peers.close();

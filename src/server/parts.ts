@@ -40,6 +40,18 @@ export interface CertificateStanding {
   readonly warnings: readonly string[];
 }
 
+/** What the rest of the server knows of its ZooKeeper port, whose code is loaded only if there is one. */
+export interface ZooKeeperPort {
+  readonly warning: string | undefined;
+  readonly connectionCount: number;
+  readonly watches: { readonly count: number };
+  readonly traffic: {
+    replyCounts(): { readonly operation: string; readonly status: string; readonly count: number }[];
+  };
+  whyNotServing(): string | undefined;
+  close(): void;
+}
+
 /** All the parts of a running server. Only `assemble.ts` and `process/` see the whole. */
 export interface AllParts {
   readonly self: NodeId;
@@ -56,6 +68,8 @@ export interface AllParts {
   /** Undefined without `initialMembers`. */
   readonly formation?: Formation | undefined;
   readonly diskChecks: DiskChecks;
+  /** Set once the rest has been put together, if the port is configured. */
+  zookeeper?: ZooKeeperPort | undefined;
   readonly audit?: AuditTrail | undefined;
   /** Undefined when TLS is off. */
   readonly certificates?: CertificateStanding | undefined;

@@ -34,7 +34,7 @@ function* withoutValues(sessions: Iterable<Session>): Generator<Session, void> {
   }
 }
 
-/** As `writeSnapshot`. The history can go, because no watch resumes across a restore. */
+/** As `writeSnapshot`. The history and ZooKeeper's sessions can go, because neither outlasts a restore. */
 export function writeBackupSnapshot(state: State): IterableIterator<Buffer> {
-  return writeSnapshot(state, new History(state.tree.revision), withoutValues(state.sessions.copy()));
+  return writeSnapshot(state, new History(state.tree.revision), withoutValues(state.sessions.copy()), []);
 }

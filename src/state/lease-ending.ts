@@ -2,6 +2,7 @@
 import { type Path, splitPath } from "../tree/path.js";
 import type { Lease } from "./leases.js";
 import { BOUNDED_WORK_VERSION, type State } from "./state.js";
+import { removeEphemeral } from "./znodes/edits.js";
 
 // Work is counted in steps, each about the cost of passing through one directory. Replicas must agree on these figures.
 const SLICE_STEPS = 50_000;
@@ -20,7 +21,8 @@ export function endWholeLease({ tree, leases }: State, lease: Lease): number {
 }
 
 /** Ends the lease, and removes one slice of its files, which for most leases is all of them. */
-export function endLease({ tree, leases, time }: State, lease: Lease): { steps: number; filesRemain: boolean } {
+export function endLease(state: State, lease: Lease): { steps: number; filesRemain: boolean } {
+  const { tree, leases, znodes, time } = state;
   const slice = new Map<string, Path>();
   let steps = LEASE_STEPS;
   let filesRemain = false;
@@ -31,10 +33,15 @@ export function endLease({ tree, leases, time }: State, lease: Lease): { steps: 
     slice.set(text, path);
     steps += FILE_STEPS + path.length + Math.floor(text.length / PATH_BYTES_PER_STEP);
   }
-  for (const text of [...slice.keys()].sort()) tree.removeFile(slice.get(text) as Path);
+  for (const text of [...slice.keys()].sort()) {
+    const path = slice.get(text) as Path;
+    if (tree.reservation.covers(path)) removeEphemeral(state, path);
+    else tree.removeFile(path);
+  }
   // It stays as an overdue lease, behind the others that are due. With no time to live, a restore gives it none either.
   if (filesRemain) leases.put({ ...lease, ttl: 0, deadline: time });
   else leases.remove(lease);
+  if (!filesRemain) znodes.end(lease.id);
   return { steps, filesRemain };
 }
 

@@ -15,6 +15,7 @@ const PARTS: Readonly<Record<number, string>> = {
   5: "leases",
   6: "history",
   8: "idempotency keys",
+  9: "ZooKeeper sessions",
 };
 const LENGTH_DELIMITED = 2;
 

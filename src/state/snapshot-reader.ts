@@ -2,6 +2,7 @@ import { stored } from "../protocol/generated/messages.js";
 import { isPresent, toByteString, toNumber, tryDecode } from "../protocol/values.js";
 import { File } from "../tree/file.js";
 import { Directory } from "../tree/nodes.js";
+import { splitPath } from "../tree/path.js";
 import { TreeBuilder } from "../tree/tree-builder.js";
 import type { Session } from "./sessions.js";
 import { type State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
@@ -34,7 +35,10 @@ export class SnapshotReader {
     for (const node of chunk.nodes) this.#addNode(node);
     for (const session of chunk.sessions) this.#addSession(session);
     for (const key of chunk.keys) this.#addKey(key);
-    const { sessions, leases, history } = this.#state;
+    const { sessions, leases, history, znodes } = this.#state;
+    for (const { id, owner, passwordHash, ticket, lastNumber } of chunk.znodeSessions) {
+      znodes.add({ id, owner, passwordHash: toByteString(passwordHash), ticket, lastNumber });
+    }
     for (const { session: id, rpcNumber, reply } of chunk.replies) {
       const session = this.#sessions.get(toNumber(id));
       if (!session) throw new BadSnapshotError("a reply belongs to no session");
@@ -69,6 +73,8 @@ export class SnapshotReader {
     state.tree.maxBytes = toNumber(header.maxTreeBytes);
     state.history.floor = toNumber(header.historyFloor);
     state.logDigest.sum = header.logDigest ?? 0;
+    state.tree.reservation.path = splitPath(toByteString(header.znodeDirectory) || "/");
+    state.znodes.count = toNumber(header.znodeCount);
     this.#digest = header.digest ?? 0;
   }
 
@@ -77,9 +83,17 @@ export class SnapshotReader {
     const created = toNumber(record.created);
     const modified = toNumber(record.modified);
     const node = isPresent(record, "contents")
-      ? File.named(name, toByteString(record.contents), created, modified, toNumber(record.lease))
+      ? File.named(
+          name,
+          toByteString(record.contents),
+          created,
+          modified,
+          toNumber(record.lease),
+          toByteString(record.attributes),
+        )
       : new Directory(0, created, modified);
     if (node instanceof Directory && record.transient) node.transient = true;
+    if (node instanceof Directory && isPresent(record, "births")) node.births = toNumber(record.births);
     if (!this.#tree.add(record.depth, name, node)) {
       throw new BadSnapshotError("a file or directory is out of place");
     }

@@ -33,9 +33,12 @@ export class RecordWriter {
     const { created, modified } = node;
     const length = numberLength(depth) + textLength(name) + numberLength(created) + numberLength(modified);
     if (node instanceof File) {
-      this.#begin(NODES, length + textLength(node.contents) + (node.lease ? numberLength(node.lease) : 0));
+      const optional =
+        (node.lease ? numberLength(node.lease) : 0) + (node.attributes ? textLength(node.attributes) : 0);
+      this.#begin(NODES, length + textLength(node.contents) + optional);
     } else {
-      this.#begin(NODES, length + (node.transient ? numberLength(1) : 0));
+      const births = node.births === undefined ? 0 : numberLength(node.births);
+      this.#begin(NODES, length + (node.transient ? numberLength(1) : 0) + births);
     }
     this.#number(1, depth);
     this.#text(2, name);
@@ -44,8 +47,10 @@ export class RecordWriter {
     if (node instanceof File) {
       this.#text(5, node.contents);
       if (node.lease) this.#number(6, node.lease);
-    } else if (node.transient) {
-      this.#number(7, 1);
+      if (node.attributes) this.#text(8, node.attributes);
+    } else {
+      if (node.transient) this.#number(7, 1);
+      if (node.births !== undefined) this.#number(9, node.births);
     }
   }
 

@@ -10,6 +10,7 @@ import type { Lease } from "./leases.js";
 import type { Session } from "./sessions.js";
 import { RecordWriter } from "./snapshot-records.js";
 import { DIGEST_VERSION, FIRST_VERSION, type State } from "./state.js";
+import type { ZnodeSession } from "./znodes/znodes.js";
 
 /** A chunk passes this by at most one record. It takes a few milliseconds to make or to load. */
 const CHUNK_BYTES = 512 * KIB;
@@ -17,7 +18,7 @@ const RECORD_OVERHEAD_BYTES = 64;
 const MAX_ROTTEN_PATHS = 10;
 
 type Chunk = stored.SnapshotChunk.$Properties;
-type Records = { [Field in "sessions" | "replies" | "leases" | "keys"]: NonNullable<Chunk[Field]> };
+type Records = { [Field in "sessions" | "replies" | "leases" | "keys" | "znodeSessions"]: NonNullable<Chunk[Field]> };
 
 interface Frozen {
   readonly header: stored.SnapshotChunk.Header.$Properties;
@@ -26,13 +27,14 @@ interface Frozen {
   readonly leases: readonly Lease[];
   readonly changes: FrozenChanges;
   readonly keys: Iterable<KeptKey>;
+  readonly znodeSessions: readonly ZnodeSession[];
   readonly rottenPaths: string[];
 }
 
 class ChunkBuilder {
   readonly nodes = new RecordWriter();
   readonly changes = new RecordWriter();
-  readonly records: Records = { sessions: [], replies: [], leases: [], keys: [] };
+  readonly records: Records = { sessions: [], replies: [], leases: [], keys: [], znodeSessions: [] };
   #bytes = 0;
 
   /** Counts the record just added, and says whether the chunk is full. */
@@ -43,12 +45,12 @@ class ChunkBuilder {
 
   /** Encoded messages laid end to end are one message. These are in the order of their fields. */
   take(last?: true): Buffer {
-    const { sessions, replies, leases, keys } = this.records;
+    const { sessions, replies, leases, keys, znodeSessions } = this.records;
     const chunk = Buffer.concat([
       this.nodes.take(),
       encode(stored.SnapshotChunk, { sessions, replies, leases }),
       this.changes.take(),
-      encode(stored.SnapshotChunk, { last, keys }),
+      encode(stored.SnapshotChunk, { last, keys, znodeSessions }),
     ]);
     for (const list of Object.values(this.records)) list.length = 0;
     this.#bytes = 0;
@@ -73,11 +75,12 @@ function* chunksOfNodes(chunk: ChunkBuilder, nodes: Iterable<Visit>, rottenPaths
       const path = formatPath([...directories.slice(1, depth), name]);
       if (!rottenPaths.includes(path)) rottenPaths.push(path);
     }
-    if (chunk.fills(name.length + (node instanceof File ? node.contents.length : 0))) yield chunk.take();
+    if (chunk.fills(name.length + (node instanceof File ? node.size : 0))) yield chunk.take();
   }
 }
 
-function* chunksOf({ header, nodes, sessions, leases, changes, keys, rottenPaths }: Frozen): Generator<Buffer, void> {
+function* chunksOf(frozen: Frozen): Generator<Buffer, void> {
+  const { header, nodes, sessions, leases, changes, keys, znodeSessions, rottenPaths } = frozen;
   yield encode(stored.SnapshotChunk, { header });
   const chunk = new ChunkBuilder();
   const { records } = chunk;
@@ -107,6 +110,10 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys, rottenPaths
     records.keys.push({ ...kept, ...bytes });
     if (chunk.fills(keyCost(kept))) yield chunk.take();
   }
+  for (const session of znodeSessions) {
+    records.znodeSessions.push({ ...session, passwordHash: fromByteString(session.passwordHash) });
+    if (chunk.fills(session.owner.length + session.passwordHash.length)) yield chunk.take();
+  }
   yield chunk.take(true);
 }
 
@@ -118,19 +125,34 @@ export function writeSnapshot(
   state: State,
   history: History = state.history,
   sessions: Iterable<Session> = state.sessions.copy(),
+  znodeSessions: readonly ZnodeSession[] = state.znodes.copySessions(),
 ): IterableIterator<Buffer> {
   const { tree, leases, keys, version, time, rottenPaths } = state;
   const { revision, maxBytes } = tree;
   const view = tree.view();
   const changes = history.freeze();
   const digests = version >= DIGEST_VERSION && { logDigest: state.logDigest.sum, digest: state.digest.sum };
+  const { path } = tree.reservation;
+  const znodes = path.length > 0 && {
+    znodeDirectory: fromByteString(formatPath(path)),
+    znodeCount: state.znodes.count,
+  };
   const chunks = chunksOf({
-    header: { version, revision, clusterTime: time, maxTreeBytes: maxBytes, historyFloor: history.floor, ...digests },
+    header: {
+      version,
+      revision,
+      clusterTime: time,
+      maxTreeBytes: maxBytes,
+      historyFloor: history.floor,
+      ...digests,
+      ...znodes,
+    },
     nodes: view.walk(),
     sessions,
     leases: leases.all(),
     changes,
     keys: keys.copy(),
+    znodeSessions,
     rottenPaths,
   });
   // Not a `finally` in the generator, which would not run for one that is given up before its first chunk.

@@ -10,6 +10,7 @@ import { SnapshotReader } from "./snapshot-reader.js";
 import { writeSnapshot } from "./snapshot-writer.js";
 import { DIGEST_VERSION, LINEAGE_VERSION, State, SUPPORTED_VERSION, UnsupportedVersionError } from "./state.js";
 import { Watches } from "./watches.js";
+import type { News } from "./znodes/znodes.js";
 
 /** While there are leases, cluster time reaches the log this often, so that restarts of every server lose little of it. */
 const TIME_STAMP_PERIOD_MS = 1000;
@@ -26,6 +27,8 @@ export class TreeStateMachine {
   readonly supportedVersion = SUPPORTED_VERSION;
   readonly state = new State();
   readonly watches = new Watches(this.state);
+  /** Hears of an entry once all of it has been applied. */
+  onZnodeNews: ((news: readonly News[]) => void) | undefined;
   readonly #wantedMaxTreeBytes: number;
 
   /** The size limit takes effect through the log, when this server leads. */
@@ -68,6 +71,11 @@ export class TreeStateMachine {
     }
     tree.keepUp();
     if (!hasDigests) state.digest.sum = 0;
+    const { news } = state.znodes;
+    if (news.length > 0) {
+      state.znodes.news = [];
+      this.onZnodeNews?.(news);
+    }
     return reply;
   }
 
@@ -110,6 +118,7 @@ export class TreeStateMachine {
     const { state } = this;
     state.tree.revision = revision;
     state.history = new History(revision);
+    state.znodes.forgetSessions();
     for (const lease of state.leases.all()) {
       state.leases.put({ ...lease, owner: NOBODY, deadline: state.time + lease.ttl });
     }

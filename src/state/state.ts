@@ -6,6 +6,7 @@ import { History } from "./history.js";
 import { IdempotencyKeys } from "./idempotency-keys.js";
 import { Leases } from "./leases.js";
 import { Sessions } from "./sessions.js";
+import { Znodes } from "./znodes/znodes.js";
 
 /** LogCabin's state machine stops at version 2, and ours starts there. */
 export const FIRST_VERSION = 2;
@@ -21,6 +22,8 @@ export const LINEAGE_VERSION = 4;
 export const ENVELOPE_VERSION = 4;
 /** From here on, the state has its two digests. Until then they are 0. */
 export const DIGEST_VERSION = 4;
+/** From here on, there may be znodes, and members may relay commands to the leader. */
+export const ZNODES_VERSION = 4;
 export const SUPPORTED_VERSION = 4;
 
 /** Everything that is replicated. The tree holds the revision. */
@@ -32,12 +35,17 @@ export class State {
   sessions = new Sessions(this.digest);
   leases = new Leases(this.digest);
   keys = new IdempotencyKeys(this.digest);
+  znodes = new Znodes(this.digest);
   history = new History(0);
   version = FIRST_VERSION;
   /** The cluster time of the last entry applied. */
   time = 0;
   /** The first few paths whose files were found not to match their checksums. This alone is not replicated. */
   rottenPaths: string[] = [];
+
+  constructor() {
+    this.tree.reservation.hasSessions = () => this.znodes.sessionCount > 0;
+  }
 
   /** Empties all but the numbers that a snapshot's header holds. */
   dropContents(): void {
@@ -46,6 +54,8 @@ export class State {
     this.sessions = new Sessions(digest);
     this.leases = new Leases(digest);
     this.keys = new IdempotencyKeys(digest);
+    this.znodes = new Znodes(digest);
+    tree.reservation.path = [];
     this.history = new History(0);
     this.rottenPaths = [];
   }

@@ -6,8 +6,11 @@ import { byteOrderedMap, type SortedMap, trimmed } from "./sorted-map.js";
 const FILE_OVERHEAD_BYTES = 128;
 export const DIRECTORY_OVERHEAD_BYTES = 512;
 
-export function fileCost(name: string, contents: string): number {
-  return FILE_OVERHEAD_BYTES + name.length + contents.length;
+/** Holds the data of a znode that is a directory. No znode can have this name. */
+export const OWN_FILE = ".";
+
+export function fileCost(name: string, size: number): number {
+  return FILE_OVERHEAD_BYTES + name.length + size;
 }
 
 export function directoryCost(name: string): number {
@@ -22,6 +25,8 @@ export class Directory {
   leasedBytes = 0;
   /** It goes when the last place in a lock's queue, in it or below it, leaves it empty. */
   transient = false;
+  /** Set if it is a znode: how many children it has ever had. */
+  births: number | undefined;
 
   constructor(
     /** It may change in place only during this epoch of the tree; afterwards a view may be sharing it. */
@@ -60,6 +65,7 @@ export class Directory {
     copy.leasedCount = this.leasedCount;
     copy.leasedBytes = this.leasedBytes;
     copy.transient = this.transient;
+    copy.births = this.births;
     return copy;
   }
 

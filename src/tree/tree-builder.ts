@@ -22,7 +22,7 @@ export class TreeBuilder {
       this.#open.length = depth;
       this.#names.length = depth - 1;
     }
-    const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name);
+    const cost = node instanceof File ? fileCost(name, node.size) : directoryCost(name);
     for (const ancestor of this.#open) ancestor.bytes += cost;
     if (node instanceof File) {
       if (node.lease) this.#addLeased(formatPath([...this.#names, name]), node.lease);

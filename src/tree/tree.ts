@@ -6,10 +6,11 @@ import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
 import { type LeasedFiles, leasedFileCost } from "./leased-files.js";
 import { childOf, descend, parentOf } from "./lookup.js";
-import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
+import { Directory, directoriesAlong, directoryCost, fileCost, type Node, OWN_FILE } from "./nodes.js";
 import type { Pin } from "./pages/index.js";
 import { formatPath, type Path } from "./path.js";
 import { checkFile, fault, noRoom } from "./refusals.js";
+import { Reservation } from "./reservation.js";
 import { View } from "./view.js";
 import { type TreeContents, WorkingCopy } from "./working-copy.js";
 
@@ -46,6 +47,7 @@ export class Tree {
   /** What has changed since the owner last emptied this. */
   changes: Change[] = [];
   readonly #nodes = new WorkingCopy();
+  readonly reservation = new Reservation(this.#nodes);
 
   get bytes(): number {
     return this.#nodes.bytes;
@@ -139,6 +141,8 @@ export class Tree {
   makeDirectory(path: Target): Failure | undefined {
     this.counters.numMakeDirectoryAttempted++;
     if (path instanceof Failure) return path;
+    const reserved = this.reservation.refuseChange(path);
+    if (reserved) return reserved;
     const [deepest, depth] = descend(this.#nodes.root, path, path.length);
     const missing = path.slice(depth);
     if (missing[0] !== undefined && deepest.files.has(missing[0])) {
@@ -179,17 +183,27 @@ export class Tree {
   write(path: Target, contents: string, givenLease = 0, keepsLease = true): Failure | undefined {
     this.counters.numWriteAttempted++;
     if (path instanceof Failure) return path;
-    const parent = parentOf(this.#nodes.root, path);
+    const parent = this.reservation.refuseChange(path) ?? parentOf(this.#nodes.root, path);
     if (parent instanceof Failure) return parent;
     const name = path.at(-1);
     const old = childOf(parent, path);
     if (name === undefined || old instanceof Directory) {
       return fault("type", path, path.length, "is a directory, not a file");
     }
+    const { revision } = this;
+    const lease = givenLease || (keepsLease ? (old?.lease ?? 0) : 0);
+    const failure = this.put(path, old, File.named(name, contents, old?.created ?? revision, revision, lease));
+    if (!failure) this.counters.numWriteSuccess++;
+    return failure;
+  }
+
+  /** Even among the znodes. The parent must exist, and `old` be what is at the path. */
+  put(path: Path, old: File | undefined, file: File): Failure | undefined {
+    const { contents, lease } = file;
+    const name = path.at(-1) as string;
     const text = formatPath(path);
-    const growth = old ? contents.length - old.contents.length : fileCost(name, contents);
+    const growth = old ? file.size - old.size : fileCost(name, file.size);
     const oldLease = old?.lease ?? 0;
-    const lease = givenLease || (keepsLease ? oldLease : 0);
     const newlyLeased = lease !== 0 && oldLease === 0;
     const unleased = lease === 0 && oldLease !== 0;
     const leaseGrowth = newlyLeased ? leasedFileCost(text) : unleased ? -leasedFileCost(text) : 0;
@@ -202,17 +216,33 @@ export class Tree {
     if (unleased) this.#nodes.leasedFiles.remove(text);
     else if (lease !== oldLease) this.#nodes.leasedFiles.add(text, lease);
     if (leaseGrowth !== 0) this.#nodes.countLeased(path, Math.sign(leaseGrowth), leaseGrowth);
-    const { revision } = this;
-    const file = File.named(name, contents, old?.created ?? revision, revision, lease);
     directory.files.set(name, file, this.#nodes.space);
     // Read back, so that the digest is of what was stored, and not of what was meant to be.
     const stored = directory.files.get(name);
     this.digest.number(stored?.equals(file) ? file.checksum : (stored?.checksumAs(name) ?? 0));
     this.#nodes.noteWaiting(directory, path);
-    if (!old) directory.modified = revision;
-    this.#record(ChangeKind.write, text, contents);
-    this.counters.numWriteSuccess++;
+    if (!old) directory.modified = this.revision;
+    if (!old || file.modified === this.revision) this.#record(ChangeKind.write, text, contents);
     return undefined;
+  }
+
+  /** Turns a znode's file, which has no lease, into a directory that holds it. If this fails, roll back. */
+  branch(path: Path, file: File): Failure | undefined {
+    const name = path.at(-1) as string;
+    const growth = directoryCost(name) - fileCost(name, file.size);
+    const parent = this.#nodes.edit(path, path.length - 1, growth);
+    parent.files.delete(name, this.#nodes.space);
+    this.#nodes.noteWaiting(parent, path);
+    parent.addDirectory(name, new Directory(this.#nodes.space.epoch, file.created, this.revision));
+    this.#record(ChangeKind.removeFile, formatPath(path));
+    this.#record(ChangeKind.makeDirectory, formatPath(path));
+    const { contents, created, modified, attributes } = file;
+    return this.put([...path, OWN_FILE], undefined, File.named(OWN_FILE, contents, created, modified, 0, attributes));
+  }
+
+  setBirths(path: Path, births: number): void {
+    this.#nodes.edit(path, path.length, 0).births = births;
+    this.digest.number(births);
   }
 
   removeFile(path: Target): Failure | undefined {
@@ -228,7 +258,7 @@ export class Tree {
     const { counters } = this;
     counters[`${counter}Attempted`]++;
     if (path instanceof Failure) return path;
-    const parent = parentOf(this.#nodes.root, path);
+    const parent = this.reservation.refuseRemoval(path) ?? parentOf(this.#nodes.root, path);
     if (parent instanceof Failure && parent.kind !== "lookup") return parent;
     const node = parent instanceof Failure ? undefined : childOf(parent, path);
     if (!node) {
@@ -239,7 +269,7 @@ export class Tree {
       const problem = node instanceof File ? "is a file, not a directory" : "is a directory, not a file";
       return fault("type", path, path.length, problem);
     } else {
-      this.#unlink(path, node);
+      this.unlink(path, node);
       if (node instanceof File && (parent as Directory).transient) this.#pruneAbove(path);
       counters[`${counter}Done`]++;
     }
@@ -247,14 +277,15 @@ export class Tree {
     return undefined;
   }
 
-  #unlink(path: Path, node: Node): void {
+  /** Even among the znodes. `node` must be what is at the path. */
+  unlink(path: Path, node: Node): void {
     const name = path.at(-1);
     const text = formatPath(path);
     if (name === undefined) {
       if (this.#nodes.root.childCount === 0) return;
       this.#nodes.root = new Directory(this.#nodes.space.epoch, 0, this.revision);
     } else {
-      const cost = node instanceof File ? fileCost(name, node.contents) : directoryCost(name) + node.bytes;
+      const cost = node instanceof File ? fileCost(name, node.size) : directoryCost(name) + node.bytes;
       const parent = this.#nodes.edit(path, path.length - 1, -cost);
       if (node instanceof File) parent.files.delete(name, this.#nodes.space);
       else parent.removeDirectory(name);
@@ -278,7 +309,7 @@ export class Tree {
       (each, at) => !each.transient || each.childCount > (at === above.length - 1 ? 0 : 1),
     );
     const highest = above[kept + 1];
-    if (highest) this.#unlink(removed.slice(0, kept + 2), highest);
+    if (highest) this.unlink(removed.slice(0, kept + 2), highest);
   }
 
   #setTransient(directory: Directory, transient: boolean): void {
@@ -299,6 +330,9 @@ export class Tree {
   #findFile(path: Target): File | Failure {
     if (path instanceof Failure) return path;
     const node = this.find(path);
-    return node instanceof Directory ? fault("type", path, path.length, "is a directory, not a file") : node;
+    if (!(node instanceof Directory)) return node;
+    // A znode can be read whether or not it has children.
+    const own = node.births === undefined ? undefined : node.files.get(OWN_FILE);
+    return own ?? fault("type", path, path.length, "is a directory, not a file");
   }
 }

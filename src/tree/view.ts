@@ -4,7 +4,7 @@ import { Directory, type Node } from "./nodes.js";
 import type { Pin } from "./pages/index.js";
 
 /** A directory without its children, which are safe to reach only through the walk. */
-type DirectoryFacts = Readonly<Pick<Directory, "created" | "modified" | "transient" | "childCount">>;
+type DirectoryFacts = Readonly<Pick<Directory, "created" | "modified" | "transient" | "births" | "childCount">>;
 export type VisitedNode = File | DirectoryFacts;
 /** The top comes first, at depth 0 and with an empty name. */
 export type Visit = readonly [depth: number, name: string, node: VisitedNode];

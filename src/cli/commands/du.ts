@@ -38,7 +38,7 @@ function costOf({ path, stat }: Pick<TreeEntry, "path" | "stat">): number {
   const exact = toByteString(pathToBytes(path));
   const name = exact.slice(exact.lastIndexOf("/") + 1);
   if (stat.type === "directory") return directoryCost(name);
-  return fileCost(name, "") + stat.size + (stat.lease ? leasedFileCost(exact) : 0);
+  return fileCost(name, stat.size) + (stat.lease ? leasedFileCost(exact) : 0);
 }
 
 async function measure(client: Client, top: string, guard: ReadOptions): Promise<Report> {

@@ -36,6 +36,15 @@ const LITERAL_TRAPS: readonly (readonly [RegExp, string])[] = [
 const SECURITY_KEYS: readonly Key[] = [...TLS_KEYS, "auditLogFile"];
 const TEXT_KEYS: readonly Key[] = ["storagePath", "clusterUUID", ...SECURITY_KEYS];
 
+export interface ZooKeeperSettings {
+  readonly address: Address;
+  /** A character for each byte. */
+  readonly directory: string;
+  readonly containerMs: number;
+  readonly needsCertificates: boolean;
+  readonly superDigest?: string | undefined;
+}
+
 export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId"> {
   readonly listen: readonly Address[];
   /** What peers and clients are told. */
@@ -47,6 +56,7 @@ export interface Config extends Pick<Values, keyof typeof DEFAULTS | "serverId">
   readonly httpAddress: Address | undefined;
   /** Set when the process has too few file descriptors for the usual number. */
   readonly maxHttpConnections?: number;
+  readonly zookeeper?: ZooKeeperSettings | undefined;
   readonly tls: TlsFiles | undefined;
   /** Absolute. */
   readonly auditLogFile?: string | undefined;
@@ -245,6 +255,9 @@ export function configFrom({ source, given, latest, warnings: earlier }: Setting
   const tlsFile = (key: `tls${"Ca" | "Cert" | "Key"}File`): string => path.resolve(need(key, "is needed for TLS"));
   const usesTls = values.tlsCaFile ?? values.tlsCertFile ?? values.tlsKeyFile ?? values.tlsCrlFile;
   const crl = values.tlsCrlFile && path.resolve(values.tlsCrlFile);
+  if (values.zookeeperTls && !usesTls) need("tlsCaFile", "is needed for zookeeperTls = on");
+  const idle = values.zookeeperAddress ? [] : Object.keys(given).filter((key) => key.startsWith("zookeeper"));
+  if (idle.length > 0) warnings.push(`without zookeeperAddress, these have no effect: ${idle.join(", ")}`);
   const ignored = IGNORED_KEYS.filter((key) => latest.has(key));
   return {
     ...values,
@@ -256,6 +269,13 @@ export function configFrom({ source, given, latest, warnings: earlier }: Setting
     initialMembers: values.initialMembers?.map(spell),
     folder: path.resolve(values.storagePath, `server${serverId}`),
     httpAddress: values.httpAddress,
+    zookeeper: values.zookeeperAddress && {
+      address: values.zookeeperAddress,
+      directory: values.zookeeperDirectory ?? "/znodes",
+      containerMs: values.zookeeperContainerMilliseconds ?? 60_000,
+      needsCertificates: values.zookeeperTls ?? !!usesTls,
+      superDigest: values.zookeeperSuperDigest,
+    },
     tls: usesTls
       ? { ca: tlsFile("tlsCaFile"), cert: tlsFile("tlsCertFile"), key: tlsFile("tlsKeyFile"), crl }
       : undefined,

@@ -3,11 +3,14 @@ import { parseServerId } from "../../protocol/values.js";
 import { type Address, isWildcard, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
 import { FIRST_VERSION } from "../../state/state.js";
 import { parseLogPolicy } from "../../text/log-policy.js";
+import { Failure } from "../../tree/failure.js";
+import { formatPath, parsePath } from "../../tree/path.js";
 
 export class ConfigError extends Error {}
 
 const MAX_TIMER_MS = 2 ** 30;
 const MAX_HELD_VERSION = 1000;
+const MAX_ZNODE_DIRECTORY_DEPTH = 16;
 
 function whole(least: number, most: number = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {
@@ -41,7 +44,7 @@ function memberList(text: string): readonly Address[] {
   return members;
 }
 
-function httpAddress(text: string): Address {
+function oneAddress(text: string): Address {
   const [address, ...others] = parseAddresses(text);
   if (!address || others.length > 0 || !/:\d+$/.test(text)) throw new ConfigError("give exactly one host:port");
   return address;
@@ -50,6 +53,28 @@ function httpAddress(text: string): Address {
 function oneLine(text: string): string {
   if (text.includes("\n")) throw new ConfigError("it must be one line");
   if (/\p{Cc}/u.test(text) || text.length > 1024) throw new ConfigError("it has control codes or over 1024 characters");
+  return text;
+}
+
+/** In its one spelling, with a character for each byte. */
+function znodeDirectory(text: string): string {
+  const path = parsePath(Buffer.from(oneLine(text)));
+  if (path instanceof Failure) throw new ConfigError(path.message);
+  if (path.length === 0 || path.length > MAX_ZNODE_DIRECTORY_DEPTH)
+    throw new ConfigError(
+      `name a directory below the root, at most ${MAX_ZNODE_DIRECTORY_DEPTH} deep, such as /znodes`,
+    );
+  return formatPath(path);
+}
+
+function onOrOff(text: string): boolean {
+  if (text !== "on" && text !== "off") throw new ConfigError(`write on or off, not ${JSON.stringify(text)}`);
+  return text === "on";
+}
+
+function digestId(text: string): string {
+  if (!/^[!-9;-~]+:[A-Za-z0-9+/]{27}=$/.test(text))
+    throw new ConfigError("write a user, a colon, and the SHA-1 of user:password in base64, as in a digest ACL");
   return text;
 }
 
@@ -62,7 +87,12 @@ export const PARSERS = {
   storagePath: oneLine,
   clusterUUID: oneLine,
   logPolicy: parseLogPolicy,
-  httpAddress,
+  httpAddress: oneAddress,
+  zookeeperAddress: oneAddress,
+  zookeeperDirectory: znodeDirectory,
+  zookeeperContainerMilliseconds: whole(10, MAX_TIMER_MS),
+  zookeeperTls: onOrOff,
+  zookeeperSuperDigest: digestId,
   tlsCaFile: oneLine,
   tlsCertFile: oneLine,
   tlsKeyFile: oneLine,

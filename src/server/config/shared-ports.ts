@@ -19,13 +19,12 @@ function covers(host: string, other: string): boolean {
 }
 
 /** Throws if two of the addresses need the same port. It binds nothing, so it works beside a running server. */
-export async function refuseSharedPorts({
-  listen,
-  httpAddress,
-}: Pick<Config, "listen" | "httpAddress">): Promise<void> {
-  const all = httpAddress ? [...listen, httpAddress] : listen;
-  const describe = (address: Address): string =>
-    `${formatAddress(address)} (${address === httpAddress ? "httpAddress" : "listenAddresses"})`;
+export async function refuseSharedPorts(config: Pick<Config, "listen" | "httpAddress" | "zookeeper">): Promise<void> {
+  const keys = new Map(config.listen.map((address) => [address, "listenAddresses"]));
+  if (config.httpAddress) keys.set(config.httpAddress, "httpAddress");
+  if (config.zookeeper) keys.set(config.zookeeper.address, "zookeeperAddress");
+  const all = [...keys.keys()];
+  const describe = (address: Address): string => `${formatAddress(address)} (${keys.get(address)})`;
   for (const [at, first] of all.entries()) {
     for (const second of all.slice(at + 1).filter(({ port }) => port === first.port)) {
       const [one, other] = await Promise.all([boundHost(first), boundHost(second)]);

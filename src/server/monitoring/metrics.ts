@@ -21,6 +21,7 @@ export type MetricsParts = Uses<
   | "audit"
   | "certificates"
   | "formation"
+  | "zookeeper"
 >;
 
 const LOOP_SAMPLE_MS = 100;
@@ -158,6 +159,24 @@ function addChecks(readings: Readings, { replica: { checks }, counters, diskChec
   readings.counter("disk_damage_total", "Times that its files were found damaged.", () => diskChecks.damageCount);
 }
 
+function addZooKeeper(readings: Readings, { zookeeper, stateMachine: { state } }: MetricsParts): void {
+  if (!zookeeper) return;
+  readings.gauge("zookeeper_serving", "1 while the ZooKeeper port grants sessions.", () => !zookeeper.whyNotServing());
+  readings.gauge("zookeeper_connections", "Open connections to that port.", () => zookeeper.connectionCount);
+  readings.gauge("zookeeper_watches", "Paths that they watch, counted for each.", () => zookeeper.watches.count);
+  readings.gauge("zookeeper_sessions", "ZooKeeper sessions in the cluster.", () => state.znodes.sessionCount);
+  readings.gauge("zookeeper_znodes", "Znodes in the tree.", () =>
+    state.tree.reservation.directory ? state.znodes.count : 0,
+  );
+  readings.labelled(
+    Counter,
+    "zookeeper_requests_total",
+    "Requests answered on that port.",
+    ["operation", "status"],
+    () => zookeeper.traffic.replyCounts().map(({ count, ...labels }) => [labels, count]),
+  );
+}
+
 function addSecurity(readings: Readings, { certificates, audit }: MetricsParts): void {
   readings.counter(
     "dropped_audit_lines_total",
@@ -194,6 +213,7 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   addSizes(readings, parts);
   addChecks(readings, parts);
   addSecurity(readings, parts);
+  addZooKeeper(readings, parts);
   readings.gauge("connections", "Open connections from clients and peers.", connectionCount);
   readings.counter(
     "dropped_log_lines_total",

@@ -8,7 +8,18 @@ import type { Uses } from "../parts.js";
 import { versionHoldWarning } from "./version-hold.js";
 
 export type StatusParts = CheckParts &
-  Uses<"self" | "config" | "replica" | "store" | "peers" | "standing" | "certificates" | "stateMachine" | "formation">;
+  Uses<
+    | "self"
+    | "config"
+    | "replica"
+    | "store"
+    | "peers"
+    | "standing"
+    | "certificates"
+    | "stateMachine"
+    | "formation"
+    | "zookeeper"
+  >;
 
 /** 0 for none. */
 export function wireIdOf(node: NodeId | undefined): Long | number {
@@ -48,7 +59,9 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     certificateExpiresAt: certificates?.expiresAt,
     warnings: [
       ...(certificates?.warnings ?? []),
-      ...[warning, formation?.warning, versionHoldWarning(parts)].flatMap((text) => text ?? []),
+      ...[warning, formation?.warning, parts.zookeeper?.warning, versionHoldWarning(parts)].flatMap(
+        (text) => text ?? [],
+      ),
       ...checked.warnings,
     ],
     members: status.members.map(({ node, addresses, oldMember, newMember, stagingMember, observer, progress }) => ({

@@ -84,6 +84,10 @@ function fromWire(message: peer.Message): MessageBody | undefined {
   if (chunkReply) return { ...chunkReply, type: "chunkReply" };
   if (readRequest) return { type: "readRequest", id: readRequest.id };
   if (readReply) return { type: "readReply", id: readReply.id, index: readReply.index };
+  if (message.relay) {
+    const { entryType, urgent, commands } = message.relay;
+    return { type: "relay", entryType, urgent, commands: (commands ?? []).map(toBuffer) };
+  }
   return timeoutNow ? { type: "timeoutNow" } : undefined;
 }
 

@@ -26,7 +26,7 @@ export function descriptorLimit(): number {
 /** The configuration with no more connections than fit in `limit` descriptors, and a warning if that is fewer. */
 export function fitToDescriptors(config: Config, limit: number): Config {
   const { httpAddress, listen, maxConnections: wanted } = config;
-  const listeners = listen.length + (httpAddress ? 1 : 0);
+  const listeners = listen.length + (httpAddress ? 1 : 0) + (config.zookeeper ? 1 : 0);
   const fixed = PROCESS_DESCRIPTORS + DATABASES * DESCRIPTORS_PER_DATABASE + PEER_LINKS + RESERVED_SOCKETS + listeners;
   const needed = fixed + wanted + (httpAddress ? MAX_HTTP_CONNECTIONS : 0);
   if (needed <= limit) return config;

@@ -11,7 +11,7 @@ import type { AuditTrail } from "../audit/audit-trail.js";
 import { CertificateFiles, stampOf } from "../certificates/certificate-files.js";
 import { Gatekeeper } from "../certificates/gatekeeper.js";
 import { Upkeep } from "../certificates/upkeep.js";
-import type { Config } from "../config/config.js";
+import type { Config, ZooKeeperSettings } from "../config/config.js";
 import type { Logs } from "../logging/logs.js";
 import { Counters } from "../monitoring/counters.js";
 import { logStats } from "../monitoring/stats.js";
@@ -68,6 +68,7 @@ export class Server {
   readonly #assembled: Assembled;
   readonly #premises: Premises;
   readonly #listeners: Listeners;
+  readonly #gate: Gatekeeper | undefined;
   readonly #upkeep: Upkeep | undefined;
   #http: http.Server | undefined;
   #statsTimer: NodeJS.Timeout | undefined;
@@ -113,7 +114,8 @@ export class Server {
     this.parts = assembled.parts;
     this.#assembled = assembled;
     this.#premises = premises;
-    this.#listeners = new Listeners(assembled.rpc, tls?.gatekeeper);
+    this.#listeners = new Listeners();
+    this.#gate = tls?.gatekeeper;
     this.#upkeep = tls && new Upkeep(this.parts, tls.certificates, tls.gatekeeper, this.#listeners, tls.stamp);
   }
 
@@ -144,9 +146,14 @@ export class Server {
     const { config } = parts;
     const exposed: Address[] = [];
     for (const address of config.listen) {
-      const bound = await listening("listenAddresses", address, this.#listeners.listen(address));
+      const bound = await listening(
+        "listenAddresses",
+        address,
+        this.#listeners.listen(address, this.#assembled.rpc, this.#gate),
+      );
       if (!isLoopback(bound.address)) exposed.push(address);
     }
+    if (config.zookeeper) await this.#listenForZooKeeper(config.zookeeper);
     if (config.httpAddress) {
       const { serveHttp } = await import("../monitoring/http-server.js");
       const serving = serveHttp(config.httpAddress, parts, () => this.#assembled.rpc.connectionCount);
@@ -156,6 +163,25 @@ export class Server {
     if (interval > 0) this.#statsTimer = setInterval(() => logStats(parts), interval);
     this.#stopLoggingHold = logVersionHold(parts);
     this.#introduce(exposed);
+  }
+
+  async #listenForZooKeeper(settings: ZooKeeperSettings): Promise<void> {
+    const { parts } = this;
+    const { address, needsCertificates } = settings;
+    const { acceptorOf, Door } = await import("../zookeeper/acceptor.js");
+    const door = new Door(parts, settings, Math.random);
+    parts.zookeeper = door;
+    const listen = this.#listeners.listen(
+      address,
+      acceptorOf(door, this.#assembled.rpc),
+      needsCertificates ? this.#gate : undefined,
+    );
+    const bound = await listening("zookeeperAddress", address, listen);
+    parts.logs.of.server.info(`ZooKeeper's clients are served on ${formatAddress(address)}`);
+    if (!needsCertificates && !isLoopback(bound.address))
+      parts.logs.of.server.warn(
+        `anyone who can reach ${formatAddress(address)} may use the znodes, as far as their ACLs allow`,
+      );
   }
 
   #introduce(exposed: readonly Address[]): void {

@@ -27,7 +27,7 @@ export function tryDecodeCommand(format: Format, data: Buffer): Command | undefi
 /** Undefined for a request that is invalid. No such request enters the log, and `applyCommand` relies on that. */
 export function admitCommand(format: Format, request: Buffer): Command | undefined {
   const command = tryDecodeCommand(format, request);
-  if (!command) return undefined;
+  if (!command || command.row.needs === "replicate") return undefined;
   const { numbers, owner, byAdministrator } = command.sender;
   // Larger numbers would be rounded, and two commands could then pass for one.
   const isExact =

@@ -10,7 +10,7 @@ export interface Target {
 
 /** Who a command is from. It is the same for every kind, and in every wire format. */
 export interface Sender {
-  /** Undefined for the commands that open and close a session. */
+  /** Undefined for the commands that open and close a session, and for those that members relay. */
   readonly numbers: client.ExactlyOnce.$Properties | undefined;
   /** The identity of the caller's certificate; empty without TLS. The server adds this and the next. */
   readonly owner: string;
@@ -33,7 +33,8 @@ export interface Row<Body> {
   readonly message: { decode(bytes: Uint8Array): Body } | undefined;
   /** The state machine version that brought it. */
   readonly firstVersion: number;
-  readonly needs: "write" | "administer";
+  /** `replicate` is for what members relay. No caller can send such a command. */
+  readonly needs: "write" | "administer" | "replicate";
   /** Its label in metrics. */
   readonly metric: string;
   /** It enters the log ahead of the commands that are waiting. */

@@ -7,6 +7,7 @@ import { checkTtl, grantLease, renewLease, revokeLease } from "../lease-changes.
 import { joinQueue, leaveQueue } from "../lock-queues.js";
 import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION } from "../state.js";
 import { checkTransactionSize, describeTransaction, targetsOf } from "../transaction-shape.js";
+import { RELAYED_ROWS } from "./relayed.js";
 import type { Row, Sender } from "./row.js";
 
 const NO_PATHS = (): [] => [];
@@ -152,7 +153,9 @@ export function commandOf<Name extends Kind>(kind: Name, body: BodyOf<Name>, sen
   return { row, body, sender, version: Math.max(version, row.firstVersion) };
 }
 
+const BY_NAME = new Map<string, Row<unknown>>(Object.entries({ ...ROWS, ...RELAYED_ROWS }));
+
 /** Undefined for a name that this release does not know. */
 export function rowNamed(kind: string): Row<unknown> | undefined {
-  return Object.hasOwn(ROWS, kind) ? ROWS[kind as Kind] : undefined;
+  return BY_NAME.get(kind);
 }

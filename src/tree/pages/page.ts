@@ -13,14 +13,18 @@ const SPARSE_BYTES = KIB;
 /** The table says where each record starts and the last one ends, in 16 bits, and then has a byte of each name's hash. */
 const HASHES_AT = 2 * (MAX_FILES + 1);
 const TABLE_BYTES = HASHES_AT + MAX_FILES;
-/** A record holds `created`, `modified`, the name's length and the checksum, and then the name and the contents. */
-const HEADER_BYTES = 22;
+/**
+ * A record holds `created`, `modified`, the name's length, the checksum and the attributes' length, and then the name,
+ * the attributes and the contents.
+ */
+const HEADER_BYTES = 23;
+const MAX_ATTRIBUTE_BYTES = 255;
 /** Up to here, a loop is quicker than a call to `toString`. */
 const SHORT_NAME_BYTES = 4;
 
 /** Files with a lease are few and come and go, and the heap's overhead on a large file is slight. */
-export function isPackable(name: string, { contents, lease }: File): boolean {
-  return lease === 0 && name.length + contents.length <= MAX_PACKED_BYTES;
+export function isPackable(name: string, { size, attributes, lease }: File): boolean {
+  return lease === 0 && name.length + size <= MAX_PACKED_BYTES && attributes.length <= MAX_ATTRIBUTE_BYTES;
 }
 
 /** Where a name is or would go, from what `search` returned. */
@@ -78,12 +82,14 @@ export class Page implements Pinnable {
   fileAt(position: number): File {
     const bytes = this.#bytes;
     const start = this.#start(position);
-    const contents = bytes.toString("latin1", this.#nameEnd(start), this.#start(position + 1));
+    const nameEnd = this.#nameEnd(start);
+    const contentsStart = nameEnd + (bytes[start + 22] as number);
     return new File(
-      contents,
+      bytes.toString("latin1", contentsStart, this.#start(position + 1)),
       bytes.readDoubleLE(start),
       bytes.readDoubleLE(start + 8),
       0,
+      contentsStart > nameEnd ? bytes.toString("latin1", nameEnd, contentsStart) : "",
       bytes.readInt32LE(start + 18),
     );
   }
@@ -103,7 +109,12 @@ export class Page implements Pinnable {
   }
 
   /** `found` is what `search` returned. The page must not be full. */
-  put(found: number, name: string, { contents, created, modified, checksum }: File, space: PageSpace): void {
+  put(
+    found: number,
+    name: string,
+    { contents, created, modified, attributes, checksum }: File,
+    space: PageSpace,
+  ): void {
     const position = positionOf(found);
     if (found < 0) {
       this.#bytes.copyWithin(2 * position + 2, 2 * position, 2 * this.count + 2);
@@ -111,7 +122,7 @@ export class Page implements Pinnable {
       this.#bytes[HASHES_AT + position] = hashOf(name);
       this.count++;
     }
-    this.#resize(position, HEADER_BYTES + name.length + contents.length, space);
+    this.#resize(position, HEADER_BYTES + name.length + attributes.length + contents.length, space);
     const bytes = this.#bytes;
     const start = this.#start(position);
     bytes.writeDoubleLE(created, start);
@@ -121,7 +132,10 @@ export class Page implements Pinnable {
       bytes.writeUInt16LE(name.length, start + 16);
       bytes.write(name, start + HEADER_BYTES, name.length, "latin1");
     }
-    if (contents !== "") bytes.write(contents, this.#nameEnd(start), contents.length, "latin1");
+    const nameEnd = this.#nameEnd(start);
+    bytes[start + 22] = attributes.length;
+    if (attributes !== "") bytes.write(attributes, nameEnd, attributes.length, "latin1");
+    if (contents !== "") bytes.write(contents, nameEnd + attributes.length, contents.length, "latin1");
   }
 
   remove(position: number, space: PageSpace): void {
