@@ -10,8 +10,8 @@ import { RpcServer } from "../../src/rpc/rpc-server.js";
 export async function serveCalls(dispatch: (call: Call) => void, maxSockets = 1000) {
   const refusals: string[] = [];
   const server = new RpcServer({ clock: SYSTEM_CLOCK, maxSockets, dispatch, onRefusal: (kind) => refusals.push(kind) });
-  const listeners = new Listeners(server, undefined);
-  const { port } = await listeners.listen({ host: "127.0.0.1", port: 0 });
+  const listeners = new Listeners();
+  const { port } = await listeners.listen({ host: "127.0.0.1", port: 0 }, server, undefined);
   onTestFinished(() => {
     listeners.close();
     server.close();

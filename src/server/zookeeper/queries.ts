@@ -87,13 +87,14 @@ function getAcl(path: string): Query {
   return {
     answer(asker, reply): void {
       const node = open(asker, path, Permission.read | Permission.admin);
-      if (typeof node === "number") return bareReply(node).answer(asker, reply);
+      const out = reply(typeof node === "number" ? node : Code.ok);
+      if (typeof node === "number") return;
       const { acl } = node.attributes;
       const seesDigests = isAllowed(acl, Permission.admin, asker.credentials.logins);
       const shown = unpackAcl(acl).map((entry) =>
         entry.scheme === "digest" && !seesDigests ? { ...entry, id: entry.id.replace(/:.*/s, ":x") } : entry,
       );
-      writeStat(writeAcl(reply(Code.ok), shown), statOf(node));
+      writeStat(writeAcl(out, shown), statOf(node));
     },
   };
 }
