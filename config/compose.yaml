@@ -1,8 +1,4 @@
-# Three servers and a gateway on one Docker host. The first time only:
-#   docker compose run --rm server1 logcabind --bootstrap
-#   docker compose up -d --wait
-#   docker compose exec server1 logcabin members add server2 server3
-# Bootstrapping is left manual because a wiped server1 must rejoin the cluster, not found a second one.
+# Three servers and a gateway on one Docker host. In this folder, run: docker compose up --detach --wait
 # The console is at http://127.0.0.1:8254, and this prints its token: docker compose exec gateway cat token
 name: logcabin
 
@@ -14,27 +10,23 @@ x-server: &server
   security_opt: ["no-new-privileges:true"]
   ulimits:
     nofile: 65536
+  environment:
+    LOGCABIN_INITIAL_MEMBERS: server1, server2, server3
 
 services:
   server1:
     <<: *server
-    environment:
-      LOGCABIN_SERVER_ID: "1"
-      LOGCABIN_ADVERTISE_ADDRESSES: server1:5254
+    hostname: server1
     ports: ["127.0.0.1:5254:5254"]
     volumes: ["server1:/var/lib/logcabin"]
   server2:
     <<: *server
-    environment:
-      LOGCABIN_SERVER_ID: "2"
-      LOGCABIN_ADVERTISE_ADDRESSES: server2:5254
+    hostname: server2
     ports: ["127.0.0.1:5255:5254"]
     volumes: ["server2:/var/lib/logcabin"]
   server3:
     <<: *server
-    environment:
-      LOGCABIN_SERVER_ID: "3"
-      LOGCABIN_ADVERTISE_ADDRESSES: server3:5254
+    hostname: server3
     ports: ["127.0.0.1:5256:5254"]
     volumes: ["server3:/var/lib/logcabin"]
   gateway:
