@@ -176,7 +176,7 @@ spec:
             - {name: http, containerPort: 8254}
           resources:
             requests: {cpu: 100m, memory: 256Mi}
-            limits: {memory: 1Gi}
+            limits: {memory: 2Gi}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
