@@ -10,6 +10,7 @@ const LONG = [
   "test/gateway/console.test.ts",
   "test/docs/security.test.ts",
   "test/forming/{founding,mending}.test.ts",
+  "test/deploy/*.test.ts",
   "test/*/remedies.test.ts",
   "test/lineage/{ancestors,copies,crossings}.test.ts",
   "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
