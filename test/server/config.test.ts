@@ -70,7 +70,7 @@ describe("mistakes name the file, the line and the remedy", () => {
     [`${BASE}listenAddresses = a:99999,\nb:2`, /^my.conf, line 4: bad listenAddresses/],
     [`${BASE}clusterUUID = "blue"\n}`, /^my.conf, line 5: "}" has no "="/],
     [`${BASE}; storagePath = /x`, /line 4: unknown key "; storagePath"; only "#" starts a comment$/],
-    [`${BASE}server.1 = a:2888:3888`, /line 4: unknown key "server.1"; members are not listed here/],
+    [`${BASE}server.1 = a:2888:3888`, /line 4: unknown key "server.1"; list the first servers in initialMembers/],
     [`${BASE}server = true`, /line 4: unknown key "server"; correct it or remove it$/],
     [`${BASE}acl_policy = deny`, /line 4: unknown key "acl_policy"; correct it or remove it$/],
     [`${BASE}serverIp = 192.0.2.1`, /did you mean listenAddresses\?$/],
@@ -141,7 +141,10 @@ test("a setting of etcd, ZooKeeper or Consul that has no counterpart points to n
 });
 
 test.each([
-  ["initial-cluster initial-cluster-state server.1 servers retry_join bootstrap_expect peers", /logcabin members add/],
+  [
+    "initial-cluster initial-cluster-state server.1 servers retry_join bootstrap_expect peers",
+    /initial_?members.*logcabin members add/i,
+  ],
   ["log_file log-outputs", /--log FILE/],
   ["pid_file", /--pidfile FILE/],
   ["secureClientPort verify_incoming encrypt cipher-suites", /tlsCaFile|LOGCABIN_TLS_CA_FILE/],

@@ -36,7 +36,7 @@ type Spell = (key: string) => string;
 const OTHER_WAYS: readonly (readonly [RegExp, (spell: Spell) => string])[] = [
   [
     /^(initialcluster(state)?|server\d+|servers|peers|members|(retry|start)?join|bootstrap(expect)?)$/,
-    () => "members are not listed here: found the cluster with `logcabind --bootstrap`, and use `logcabin members add`",
+    (spell) => `list the first servers in ${spell("initialMembers")}, and add later ones with \`logcabin members add\``,
   ],
   [/^log(file|outputs?)$/, () => "use `logcabind --log FILE`"],
   [/^pidfile$/, () => "use `logcabind --pidfile FILE`"],
