@@ -2,7 +2,8 @@ import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
 import { blocksOf } from "../docs/pages.js";
-import { scratchFolder, sharedCluster } from "../support/clusters.js";
+import { keepWriting } from "../forming/support.js";
+import { ownCluster, scratchFolder, sharedCluster } from "../support/clusters.js";
 import { enter } from "../support/operator.js";
 import { complaint, launch, output, ROOT, run } from "../support/programs.js";
 import { lacks } from "../support/tools.js";
@@ -113,8 +114,10 @@ test("--from-backup prints what export did, with no cluster", async () => {
   expect(await run(...fromBackup("/then/none", "--detailed-exit-codes"))).toMatchObject({ status: 66, stdout: "" });
 });
 
-test("the manual puts one subtree back from last night", async () => {
+test("the manual puts one subtree back from last night, on three servers under load", async () => {
+  const cluster = await ownCluster();
   const client = cluster.client();
+  const stopWriting = keepWriting(client);
   const folder = scratchFolder();
   const follow = (text: string) => {
     const block = blocksOf("docs/operations.md", "sh").find((each) => each.includes(text)) as string;
@@ -132,6 +135,7 @@ test("the manual puts one subtree back from last night", async () => {
   await follow("--from-backup");
   const texts = await Promise.all(["/app/a", "/app/deep/b", "/app/new", "/other"].map((file) => client.readText(file)));
   expect(texts).toEqual(["last night", "last night", "today", "today"]);
+  await stopWriting();
 });
 
 test("the nightly service's command saves a backup", async () => {
