@@ -107,10 +107,9 @@ until_prints "logcabin-0.logcabin logcabin-1.logcabin logcabin-2.logcabin " \
 until_prints "$(echo example.invalid/logcabin-ts:1{,,,,})" field pods '{.items[*].spec.containers[*].image}'
 until_prints "2/3 1/2 " field poddisruptionbudgets '{range .items[*]}{.status.desiredHealthy}/{.status.expectedPods} {end}'
 
-old_claim=$(field persistentvolumeclaim/data-logcabin-1 '{.metadata.uid}')
+lost=(persistentvolumeclaim/data-logcabin-1 pod/logcabin-1)
+kubectl annotate "${lost[@]}" old=yes
 follow_manual "kubectl delete"
-until_prints logcabin-1 field pod/logcabin-1 '{.metadata.name}'
-until_prints data-logcabin-1 field persistentvolumeclaim/data-logcabin-1 '{.metadata.name}'
-[ "$(field persistentvolumeclaim/data-logcabin-1 '{.metadata.uid}')" != "$old_claim" ] || fail "the old claim is still there"
+for object in "${lost[@]}"; do until_prints "" field "$object" '{.metadata.annotations.old}'; done
 
 echo "$(kube-apiserver --version) accepts config/kubernetes.yaml, and creates its pods."
