@@ -143,7 +143,10 @@ export const WRONG_STATES: Record<string, Epilogue> = {
     if (!leader || !behind || !three.includes(leader)) return false;
     behind.crash("killed");
     await stage.complete("a write is served", app.client.write("/epilogue", "ahead"));
-    cluster.corruptions.inflict(leader, world.random.pick(["misapplied", "rot"]));
+    const kind = world.random.pick(["misapplied", "rot"] as const);
+    cluster.corruptions.inflict(leader, kind);
+    // Its last entry may have been vouched for before it was spoilt, which cannot happen to a real one.
+    if (kind === "misapplied") await stage.complete("a write is served", app.client.write("/epilogue", "wrong"));
     leader.process?.input((replica) => replica.renewSnapshot());
     await stage.pass(ELECTION_TIMEOUT_MS * world.random.magnitude(0.05, 3));
     // Whatever it loads is compared with the reference.
