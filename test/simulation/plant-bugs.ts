@@ -47,7 +47,7 @@ if (bugs.length === 0) program.error(`No bug has "${program.args[0]}" in its nam
 const copy = mkdtempSync(join(tmpdir(), "logcabin-planted-"));
 let survivors = 0;
 try {
-  for (const path of ["package.json", "tsconfig.json", "src", "test/checks", "test/simulation"]) {
+  for (const path of ["package.json", "tsconfig.json", "src", "test/checks", "test/simulation", "test/support"]) {
     cpSync(join(ROOT, path), join(copy, path), { recursive: true });
   }
   symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"));

@@ -29,6 +29,13 @@ export function writeAcl(writer: JuteWriter, acl: readonly AclEntry[]): JuteWrit
   return writer.list(acl, (_, { permissions, scheme, id }) => writer.int(permissions).data(scheme).data(id));
 }
 
+export function readStat(reader: JuteReader): Stat {
+  const [czxid, mzxid, ctime, mtime] = [reader.long(), reader.long(), reader.long(), reader.long()];
+  const [version, cversion, aversion, ephemeralOwner] = [reader.int(), reader.int(), reader.int(), reader.long()];
+  const [dataLength, numChildren, pzxid] = [reader.int(), reader.int(), reader.long()];
+  return { czxid, mzxid, ctime, mtime, version, cversion, aversion, ephemeralOwner, dataLength, numChildren, pzxid };
+}
+
 export function writeStat(writer: JuteWriter, stat: Stat): void {
   writer.long(stat.czxid).long(stat.mzxid).long(stat.ctime).long(stat.mtime);
   writer.int(stat.version).int(stat.cversion).int(stat.aversion).long(stat.ephemeralOwner);

@@ -2,6 +2,7 @@
 import { callServer, relocateCall } from "../../../src/client/cluster/server-calls.js";
 import type { Operation } from "../../../src/client/index.js";
 import { storageIdOf } from "../../../src/raft/types.js";
+import { ZkConnection, zk } from "../../support/zookeeper.js";
 import { ELECTION_TIMEOUT_MS } from "../cluster.js";
 import { SERVES_WITHIN_MS } from "../lasting-faults.js";
 import { Violation } from "../world.js";
@@ -11,6 +12,7 @@ import { move } from "./full-faults.js";
 import { EVERY_SERVER } from "./internet.js";
 import type { Stage } from "./stage.js";
 import { CheckedWatch } from "./workloads/watching.js";
+import { dialDoor } from "./workloads/znodes.js";
 
 /** Returns false if the cluster is of the wrong shape for it. */
 export type Epilogue = (stage: Stage, administrator: Administrator) => Promise<unknown>;
@@ -165,6 +167,27 @@ export const EPILOGUES: Record<string, Epilogue> = {
     }
     network.heal();
     return stage.until("every watch has the change", () => watches.every((watch) => watch.isCaughtUp));
+  },
+
+  "a follower's ZooKeeper client rides out the leader's crash": async (stage) => {
+    const { cluster, world } = stage;
+    const { leader, members, observers } = cluster;
+    if (!leader || members.length < 3 || !cluster.hasZooKeeperPorts || !stage.clocksAreSound) return false;
+    const app = await newClient(stage, EVERY_SERVER);
+    const member = world.random.pick([...members, ...observers].filter((each) => each !== leader));
+    await stage.pass(2 * ELECTION_TIMEOUT_MS);
+    const socket = await stage.complete("the port is dialled", dialDoor(stage, app, member));
+    const connection = socket && new ZkConnection(socket);
+    if (!connection || !(await stage.complete("a session opens", connection.greeted))) throw new Violation("znodes", "no session");
+    await stage.complete("a znode is made", connection.must(zk.create("/ridden")));
+    const writes = Array.from({ length: 8 }, (_, version) => zk.set("/ridden", "", version));
+    const writing = connection.codes(...writes);
+    world.after(world.random.magnitude(0.1, 20), () => leader.crash("killed"));
+    const codes = await stage.complete("the writes are answered", writing);
+    // A member that finds no leader for long enough is right to send its clients away.
+    const isExcused = codes.includes("lost") && !cluster.leader?.replica.isServing;
+    if (!isExcused && codes.some((code) => code !== "ok")) throw new Violation("znodes", `a failover gave ${codes}`);
+    return !isExcused;
   },
 
   "a revision is cut in two by the size of a frame": async (stage) => {

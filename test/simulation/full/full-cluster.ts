@@ -7,6 +7,7 @@ import { configFrom, readSettings } from "../../../src/server/config/config.js";
 import type { Logs } from "../../../src/server/logging/logs.js";
 import { Counters } from "../../../src/server/monitoring/counters.js";
 import type { AllParts } from "../../../src/server/parts.js";
+import { Door } from "../../../src/server/zookeeper/door.js";
 import type { Change } from "../../../src/tree/tree.js";
 import { Cluster, type ClusterOptions, ELECTION_TIMEOUT_MS } from "../cluster.js";
 import { Disk } from "../disk.js";
@@ -22,9 +23,11 @@ import { clusterIdsIn, foundOn, type Heritage, heritageOfNothing, heritageOn } f
 import { Internet } from "./internet.js";
 import { Honesty, type Stop } from "./mistakes/honesty.js";
 import { checkStandsAside } from "./mistakes/witnesses.js";
-import { Wires } from "./sockets.js";
+import { type Socket, Wires } from "./sockets.js";
 
 const FIRST_STRAY_ID = 500;
+export const ZOOKEEPER_PORT = 2181;
+const ZOOKEEPER = { address: { host: "unused", port: ZOOKEEPER_PORT }, directory: "/znodes", containerMs: 20 * ELECTION_TIMEOUT_MS, needsCertificates: false };
 
 const CONFIG = configFrom(
   readSettings([], "the simulator", {
@@ -82,6 +85,8 @@ export class FullCluster extends Cluster {
   readonly requested = new Set<Configuration & { readonly oldId: number }>();
   readonly honesty = new Honesty(this.world);
   readonly forming: Forming = new Forming(this);
+  /** For the servers that start from now on. */
+  hasZooKeeperPorts = false;
   readonly #parts = new WeakMap<Process, AllParts>();
   #strayCount = 0;
   #clusterCount = 0;
@@ -158,7 +163,13 @@ export class FullCluster extends Cluster {
       this.safety.seeEntries(0, bootstrapWrite(clusterId, ...founders).entries);
     };
     process.onTurn = () => this.honesty.observe(server, parts.replica.past.isStopped ? this.stopOf(server) : undefined);
-    this.internet.listen({ ...station, accept: (socket) => rpc.admit(socket) && rpc.serve(socket, undefined) });
+    const door = this.hasZooKeeperPorts ? new Door(parts, ZOOKEEPER, () => this.world.random.next()) : undefined;
+    parts.zookeeper = door;
+    const accept = (socket: Socket, port: number): void => {
+      if (port !== ZOOKEEPER_PORT) return void (rpc.admit(socket) && rpc.serve(socket, undefined));
+      if (rpc.admitGuest(socket)) door?.serve(socket, undefined);
+    };
+    this.internet.listen({ ...station, accept });
     return parts.replica;
   }
 

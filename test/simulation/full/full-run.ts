@@ -23,6 +23,7 @@ import { Registers } from "./workloads/registers.js";
 import { StaleReads } from "./workloads/stale-reads.js";
 import { Subtrees } from "./workloads/subtrees.js";
 import { Watching } from "./workloads/watching.js";
+import { Znodes } from "./workloads/znodes.js";
 import { WRONG_STATES } from "./wrong-states.js";
 
 /** Actors share applications, as the parts of one program share its client. Returns whether all have finished. */
@@ -75,7 +76,7 @@ export async function runEverything(world: World): Promise<void> {
   const administrator = new Administrator(stage);
   const workloads: Workload[] = [new Registers(stage)];
   for (const Kind of [Bank, Watching, Locks, StaleReads]) if (random.chance(0.45)) workloads.push(new Kind(stage));
-  for (const Kind of [Subtrees, Keyed, Presence]) if (random.chance(0.25)) workloads.push(new Kind(stage));
+  for (const Kind of [Subtrees, Keyed, Presence, Znodes]) if (random.chance(0.25)) workloads.push(new Kind(stage));
   startServers(cluster, plan);
   if (formsItself) await formUnderFaults(stage);
   const voters = cluster.servers.slice(0, plan.size);

@@ -8,7 +8,7 @@ import type { Socket, Station, Wires } from "./sockets.js";
 export const EVERY_SERVER = "cluster";
 
 interface Listener extends Station {
-  accept(socket: Socket): void;
+  accept(socket: Socket, port: number): void;
 }
 
 function failure(code: string): Error {
@@ -83,7 +83,7 @@ export class Internet {
     });
   }
 
-  #dial(caller: Station, { ip }: Endpoint, { connectTimeoutMs, signal }: DialOptions): Promise<Socket> {
+  #dial(caller: Station, { ip, port }: Endpoint, { connectTimeoutMs, signal }: DialOptions): Promise<Socket> {
     const wires = this.#wires;
     const { world, network } = wires;
     return new Promise((resolve, reject) => {
@@ -105,7 +105,7 @@ export class Internet {
           // The kernel accepts for a process that is paused.
           far.pause();
           listener.loop.run(() => {
-            listener.accept(far);
+            listener.accept(far, port);
             far.resume();
           });
           resolve(near);

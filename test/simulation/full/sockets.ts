@@ -30,6 +30,7 @@ export class Socket extends EventEmitter implements ByteStream {
   #unreadBytes = 0;
   #lastArrival = 0;
   #paused = false;
+  #isEnding = false;
   #hasEnded = false;
 
   constructor(wires: Wires, station: Station) {
@@ -64,6 +65,12 @@ export class Socket extends EventEmitter implements ByteStream {
 
   ref(): void {}
   unref(): void {}
+
+  /** What has been written is sent first. */
+  end(): void {
+    this.#isEnding = true;
+    this.#transmit();
+  }
 
   destroy(): void {
     if (this.destroyed) return;
@@ -121,6 +128,7 @@ export class Socket extends EventEmitter implements ByteStream {
       if (narrowest) narrowest.busyUntil = Math.max(narrowest.busyUntil, world.now) + length / narrowest.bytesPerMs;
       this.#carry(length < bytes.length ? bytes.subarray(0, length) : bytes, narrowest?.busyUntil ?? 0);
     }
+    if (this.#isEnding && this.writableLength === 0) this.destroy();
     if (!this.writableNeedDrain || this.writableLength > 0) return;
     this.writableNeedDrain = false;
     this.station.loop.soon(() => this.destroyed || this.emit("drain"));
