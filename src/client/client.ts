@@ -2,6 +2,7 @@ import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { ClientParts } from "./calls/client-parts.js";
 import { grantDetachedLease, listLeases, renewLease, revokeLease } from "./calls/leases-by-id.js";
 import { getMembership, setMembership, transferLeadership } from "./calls/membership.js";
+import { runEnvelope } from "./calls/transactions.js";
 import { callServer, GET_INFO, GET_STATS, type ServerCall } from "./cluster/server-calls.js";
 import type { Timeline } from "./cluster/timeline.js";
 import { checkOptions } from "./options.js";
@@ -52,6 +53,16 @@ export class Client extends Tree {
   /** @internal */
   get timeline(): Timeline | undefined {
     return this.#parts.cluster.timeline;
+  }
+
+  /** @internal */
+  get hasCertificate(): boolean {
+    return this.#parts.options.tls !== undefined;
+  }
+
+  /** @internal */
+  async importZnodes(body: Buffer): Promise<void> {
+    await runEnvelope(this.#parts.session, { kind: "importZnodes", body }, {});
   }
 
   /** The library renews it until it is revoked or the client is closed, unless `renew` is false. */

@@ -13,6 +13,7 @@ import { DEFAULT_GATEWAY_ADDRESS, openGateway } from "./gateway.js";
 import { action } from "./global-options.js";
 
 const MAX_SIZE = 9;
+const ZOOKEEPER_PORT = 2181;
 /** Started through npm, the programs are probably not on the PATH. */
 const RUNNER = process.env.npm_lifecycle_event ? "npx " : "";
 
@@ -21,7 +22,7 @@ interface Shape {
   readonly port: number;
 }
 
-type DevOptions = Partial<Shape> & { readonly folder: string };
+type DevOptions = Partial<Shape> & { readonly folder: string; readonly zookeeper?: number | true };
 
 function readShape(file: string): Shape | undefined {
   if (!fs.existsSync(file)) return undefined;
@@ -41,6 +42,7 @@ async function introduce(
   folder: string,
   { size, port }: Shape,
   url: string,
+  zookeeperAddresses: readonly string[],
 ): Promise<void> {
   await print(`A cluster of ${plural(size, "server")} is running, with its data and logs in ${printable(folder)}.\n\n`);
   await printTable(servers.map(({ id, address, pid }) => [`  server ${id}`, address, `pid ${pid}`]));
@@ -50,6 +52,7 @@ async function introduce(
   ];
   await print(
     `\nThe gateway and its console are at ${url}\n`,
+    zookeeperAddresses.length > 0 ? `ZooKeeper's clients can connect to ${zookeeperAddresses.join()}\n` : "",
     "\nIn another terminal, try:\n\n",
     ...lines.map((line) => `  ${line}\n`),
     "\nCtrl-C stops the cluster.\n",
@@ -67,7 +70,9 @@ async function dev(options: DevOptions): Promise<void> {
   const remember = (size: number): void => fs.writeFileSync(shapeFile, `size=${size} port=${shape.port}\n`);
   // When shrinking, the old members are needed once more, to agree to it.
   const length = Math.max(shape.size, last?.size ?? 0);
-  const all = Array.from({ length }, (_, at) => new LocalServer(folder, at + 1, shape.port + at));
+  const firstDoor = options.zookeeper === true ? ZOOKEEPER_PORT : options.zookeeper;
+  const doors = firstDoor ? Array.from({ length: shape.size }, (_, at) => `127.0.0.1:${firstDoor + at}`) : [];
+  const all = Array.from({ length }, (_, at) => new LocalServer(folder, at + 1, shape.port + at, doors[at] ? { zookeeperAddress: doors[at] } : {}));
   const members = all.slice(0, shape.size);
 
   await interruptibly(async (signal) => {
@@ -84,7 +89,7 @@ async function dev(options: DevOptions): Promise<void> {
         server.onExit = () => signal.aborted || tell(`server ${server.id} has stopped; to start it again: ${command}`);
       }
       const gateway = await openDevGateway(addressesOf(members));
-      await introduce(members, folder, shape, gateway.url)
+      await introduce(members, folder, shape, gateway.url, doors)
         .then(() => interrupted)
         .finally(() => gateway.stop());
     } finally {
@@ -103,6 +108,7 @@ export function addDevCommand(program: Command): void {
       "the first server's port (default: as last time, else 5254)",
       wholeNumberFrom(1, 65_535 - MAX_SIZE),
     )
+    .option("--zookeeper [port]", "serve ZooKeeper's clients too, on ports from 2181 or this one", wholeNumberFrom(1, 65_535 - MAX_SIZE))
     .option("--folder <path>", "where to keep data and logs", "logcabin-dev")
     .action(action(dev));
 }

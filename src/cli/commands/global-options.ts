@@ -28,15 +28,15 @@ function isWorkingDirectory(path: string): boolean {
 
 /** Refuses an option that the command cannot honour if going on without it could do harm, and warns of the rest. */
 function checkOptionsApply(program: Command, command: Command): void {
-  const { verify, fromBackup } = command.opts();
+  const { verify, fromBackup, fromZookeeper } = command.opts();
   // These read a file instead of a cluster, so they take fewer options than their commands do.
   const offlineFlag = verify ? " --verify" : fromBackup === undefined ? "" : " --from-backup";
-  const name = fullName(command) + offlineFlag;
+  const name = fullName(command) + offlineFlag + (fromZookeeper === undefined ? "" : " --from-zookeeper");
   const [refused] = typedFlags(program, [
     ...(TAKES_CONDITION.includes(name) ? [] : ["condition"]),
     ...(name === "dev" ? ["tlsCa", "tlsCert", "tlsKey", "tlsCrl"] : []),
     // A user could take --dir for a way to confine callers to a subtree. Only a certificate does that.
-    ...(name === "gateway" ? ["dir"] : []),
+    ...(name === "gateway" || fromZookeeper !== undefined ? ["dir"] : []),
   ]);
   if (refused) throw new UsageError(`${refused} does not apply to ${name}`);
   if (name === "rmdir" && program.opts().dir === "" && isWorkingDirectory(command.args[0] ?? "")) {

@@ -25,6 +25,8 @@ const MAX_BATCH_OPERATIONS = 500;
 const BYTES_PER_DIRECTORY = 64;
 const KEYS = ["type", "path", "pathBase64", "contents", "contentsBase64"];
 
+type ImportOptions = GlobalOptions & { readonly fromZookeeper?: string; readonly zookeeperLogins?: string };
+
 interface Item {
   readonly line: number;
   /** Canonical, as a byte string. */
@@ -216,9 +218,20 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
   else say(options, "NOTICE", `imported ${plural(counts.files, "file")} and ${directories}`);
 }
 
+async function runImport(file: string | undefined, options: ImportOptions): Promise<void> {
+  const { fromZookeeper, zookeeperLogins } = options;
+  if (fromZookeeper === undefined && zookeeperLogins !== undefined) throw new UsageError("--zookeeper-logins needs --from-zookeeper");
+  if (fromZookeeper === undefined) return importTree(file, options);
+  if (file !== undefined) throw new UsageError("give either a file or --from-zookeeper");
+  const { importFromZooKeeper } = await import("../zookeeper/import.js");
+  return importFromZooKeeper(fromZookeeper, options);
+}
+
 export function addImportCommand(program: Command): void {
   program
     .command("import [file]")
     .description("add what export printed, from the file or stdin, replacing files of the same path")
-    .action(action(importTree));
+    .option("--from-zookeeper <hosts>", "copy a ZooKeeper's lasting znodes instead; add /PATH for one subtree")
+    .option("--zookeeper-logins <file>", "a user:password on each line, for znodes that are not open to all")
+    .action(action(runImport));
 }

@@ -6,6 +6,7 @@ export const MAX_ACL_BYTES = 8 * KIB;
 export const MAX_MULTI_STEPS = 10_000;
 /** A step counts 64 bytes for each name in its path, and the stored bytes that it must read or copy. */
 export const MAX_MULTI_WORK_BYTES = 16 * MIB;
+export const MAX_IMPORTED_NODES = 1000;
 
 /** ZooKeeper's own default. */
 export const MAX_FRAME_BYTES = MIB - 1;

@@ -46,6 +46,7 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
   readonly #byTicket = new Map<number, Connection>();
   readonly #timers: Cancel[];
   #leaderSeenAt = Number.NEGATIVE_INFINITY;
+  #reservedAt = Number.NEGATIVE_INFINITY;
   #loggedWarning: string | undefined;
 
   constructor(parts: DoorParts, settings: ZooKeeperSettings, random: () => number) {
@@ -180,7 +181,7 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
   }
 
   #mend(): void {
-    const { replica, stateMachine, logs } = this.parts;
+    const { replica, stateMachine, logs, clock } = this.parts;
     const { tree, version } = stateMachine.state;
     const { warning } = this;
     if (warning && warning !== this.#loggedWarning && version >= ZNODES_VERSION) logs.of.server.error(warning);
@@ -189,7 +190,10 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
     // Asking would only fill the log.
     if (tree.maxBytes - tree.bytes < ROOM_FOR_DIRECTORY_BYTES)
       warn(this.parts, "full", "the tree has no room for the znodes; raise maxTreeBytes");
-    else this.relay.send(encodeRelayed("zkReserve", { path: fromByteString(this.#directory) }));
+    else if (clock.now() - this.#reservedAt > this.#patienceMs) {
+      this.#reservedAt = clock.now();
+      this.relay.send(encodeRelayed("zkReserve", { path: fromByteString(this.#directory) }));
+    }
   }
 
   #shed(limit: number, bytesOf: (connection: Connection) => number, what: string): void {

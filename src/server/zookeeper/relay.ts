@@ -4,8 +4,9 @@ import { MAX_RELAYED_BYTES } from "../../protocol/zookeeper/limits.js";
 import { encodeRelayed } from "../../state/commands/relayed.js";
 import type { DoorParts } from "./parts.js";
 
-/** In election timeouts. */
-const PROBE_PERIOD = 1 / 10;
+/** In election timeouts. The wait doubles with each probe, or in a slow cluster the probes would crowd out the rest. */
+const FIRST_PROBE_WAIT = 1 / 10;
+const LONGEST_PROBE_WAIT = 2;
 
 /** Has commands that it has sent, and has yet to see applied. Sending one again must be harmless. */
 export interface Sender {
@@ -45,7 +46,7 @@ export class Relay {
 
   follow(sender: Sender): void {
     this.#senders.add(sender);
-    if (!this.#cancelTimer) this.#planProbe();
+    if (!this.#cancelTimer) this.#planProbe(FIRST_PROBE_WAIT);
   }
 
   forget(sender: Sender): void {
@@ -74,6 +75,8 @@ export class Relay {
   /** For a new leader. */
   resendAll(): void {
     this.#resendBefore(this.nextSerial);
+    this.#cancelTimer?.();
+    this.#planProbe(FIRST_PROBE_WAIT);
   }
 
   /** For each of this member's renewals. A probe has its serial negated, since the others may overtake commands. */
@@ -89,15 +92,15 @@ export class Relay {
     for (const sender of [...this.#senders]) if (sender.oldestSerial < serial) sender.resend();
   }
 
-  #planProbe(): void {
+  #planProbe(wait: number): void {
     const { clock, config } = this.#parts;
     const lastSerial = this.#serial;
-    this.#cancelTimer = clock.inBackground(PROBE_PERIOD * config.replica.electionTimeoutMs, () => {
+    this.#cancelTimer = clock.inBackground(wait * config.replica.electionTimeoutMs, () => {
       this.#cancelTimer = undefined;
       if (this.#senders.size === 0) return;
-      if ([...this.#senders].some(({ oldestSerial }) => oldestSerial <= lastSerial))
-        this.send(encodeRelayed("zkRenew", { sender: this.id, serial: -this.nextSerial }));
-      this.#planProbe();
+      const isStalled = [...this.#senders].some(({ oldestSerial }) => oldestSerial <= lastSerial);
+      if (isStalled) this.send(encodeRelayed("zkRenew", { sender: this.id, serial: -this.nextSerial }));
+      this.#planProbe(isStalled ? Math.min(2 * wait, LONGEST_PROBE_WAIT) : Math.max(wait / 2, FIRST_PROBE_WAIT));
     });
   }
 }

@@ -1,12 +1,13 @@
 // Every kind of command. CONTRIBUTING.md says how to add one.
-import { type client, extended } from "../../protocol/generated/messages.js";
+import { type client, extended, znodes } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import * as classic from "../classic-calls.js";
 import { checkKeySize, hasOptionsOnlyForWrites, transact } from "../keyed-transactions.js";
 import { checkTtl, grantLease, renewLease, revokeLease } from "../lease-changes.js";
 import { joinQueue, leaveQueue } from "../lock-queues.js";
-import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION } from "../state.js";
+import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION, ZNODES_VERSION } from "../state.js";
 import { checkTransactionSize, describeTransaction, targetsOf } from "../transaction-shape.js";
+import { checkImportSize, importZnodes } from "../znodes/import.js";
 import { RELAYED_ROWS } from "./relayed.js";
 import type { Row, Sender } from "./row.js";
 
@@ -132,6 +133,17 @@ const ROWS = {
     checkCost: ALWAYS_CHEAP,
     apply: leaveQueue,
     audit: (place) => ({ operation: "leaveQueue", targets: [place] }),
+  }),
+  importZnodes: row<znodes.Import.$Properties>({
+    message: znodes.Import,
+    firstVersion: ZNODES_VERSION,
+    needs: "administer",
+    metric: "import_znodes",
+    // An administrator's certificate reaches every path.
+    paths: NO_PATHS,
+    checkCost: checkImportSize,
+    apply: importZnodes,
+    audit: () => ({ operation: "importZnodes", targets: [], manner: "indirect" }),
   }),
 } satisfies Record<string, Row<unknown>>;
 

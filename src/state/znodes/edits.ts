@@ -42,7 +42,7 @@ export function atomically<Result>(state: State, work: () => Result, isDone: (re
 }
 
 /**
- * Adds a child, and counts it as born. If the parent had none before, it stays a directory even when this fails, so
+ * Adds a child, and sets its parent's count of births. If the parent had none before, it stays a directory even when this fails, so
  * that needs `atomically`.
  */
 export function addZnode(
@@ -50,15 +50,15 @@ export function addZnode(
   parent: Znode,
   name: string,
   node: { readonly contents: string; readonly attributes: Attributes; readonly session: number },
+  births: number,
 ): File | Failure {
   const { revision } = tree;
   const place = [...parent.place, name];
-  const births = parent.directory?.births ?? 0;
   const file = File.named(name, node.contents, revision, revision, node.session, packAttributes(node.attributes));
   const failure =
     (parent.directory ? undefined : tree.branch(parent.place, parent.file)) ?? tree.put(place, undefined, file);
   if (failure) return failure;
-  tree.setBirths(parent.place, births + 1);
+  tree.setBirths(parent.place, births);
   znodes.count++;
   znodes.news.push({
     kind: "event",

@@ -22,6 +22,10 @@ export function parentPathOf(path: string): string | undefined {
   return lastSlash < 0 || path.includes("\0") ? undefined : path.slice(0, lastSlash) || "/";
 }
 
+export function nameIn(path: string): string {
+  return path.slice(path.lastIndexOf("/") + 1);
+}
+
 export function isSystemPath(path: string): boolean {
   return path === "/" || path === SYSTEM_NODE || path === CONFIG_NODE || path === QUOTA_NODE;
 }

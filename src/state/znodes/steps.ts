@@ -13,7 +13,7 @@ import { Failure } from "../../tree/failure.js";
 import type { State } from "../state.js";
 import { isAllowed, type Logins, OPEN_ACL, settleAcl } from "./acl.js";
 import { addZnode, atomically, fitsInTree, removeZnode, rewriteZnode } from "./edits.js";
-import { isSystemPath, isValidPath, parentPathOf, QUOTA_NODE, sequenceSuffix } from "./paths.js";
+import { isSystemPath, isValidPath, nameIn, parentPathOf, QUOTA_NODE, sequenceSuffix } from "./paths.js";
 import { childCountOf, childOf, findZnode, statOf, type Znode, znodeOf } from "./znode.js";
 import type { Result } from "./znodes.js";
 
@@ -38,10 +38,6 @@ function noRoom({ message }: Failure): Result {
 
 function mismatch(wanted: number, actual: number): Result | undefined {
   return wanted === ANY_VERSION || wanted === actual ? undefined : { code: Code.badVersion };
-}
-
-function nameIn(path: string): string {
-  return path.slice(path.lastIndexOf("/") + 1);
 }
 
 /** One change by one session. */
@@ -111,7 +107,8 @@ export class Steps {
     if (acl === undefined) return { code: Code.invalidAcl };
     const parent = this.#open(parentPath, Permission.create);
     if ("code" in parent) return parent;
-    const path = isSequential(step) ? step.path + sequenceSuffix(parent.directory?.births ?? 0) : step.path;
+    const births = parent.directory?.births ?? 0;
+    const path = isSequential(step) ? step.path + sequenceSuffix(births) : step.path;
     if (!isValidPath(path)) return { code: Code.badArguments };
     const name = nameIn(path);
     if (path === "/" || childOf(parent, name)) return { code: Code.nodeExists };
@@ -132,7 +129,7 @@ export class Steps {
     };
     const add = (): Result => {
       const node = { contents: data ?? "", attributes, session: isEphemeral ? this.session : 0 };
-      const file = addZnode(this.state, parent, name, node);
+      const file = addZnode(this.state, parent, name, node, births + 1);
       return file instanceof Failure
         ? noRoom(file)
         : { code: Code.ok, path, stat: statOf(znodeOf(place, file, undefined)) };
