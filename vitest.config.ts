@@ -13,6 +13,7 @@ const LONG = [
   "test/*/remedies.test.ts",
   "test/lineage/{ancestors,copies,crossings}.test.ts",
   "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
+  "test/cli/holders-crossings.test.ts",
   "test/storage/daemons.test.ts",
   "test/server/{containers,operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
 ];

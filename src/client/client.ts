@@ -1,6 +1,6 @@
 import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
 import { ClientParts } from "./calls/client-parts.js";
-import { grantDetachedLease, listLeases, renewLease, revokeLease } from "./calls/leases-by-id.js";
+import { getLease, grantDetachedLease, listLeases, renewLease, revokeLease } from "./calls/leases-by-id.js";
 import { getMembership, setMembership, transferLeadership } from "./calls/membership.js";
 import { callServer, GET_INFO, GET_STATS, type ServerCall } from "./cluster/server-calls.js";
 import type { Timeline } from "./cluster/timeline.js";
@@ -13,7 +13,10 @@ import type {
   DetachedLease,
   GrantOptions,
   Lease,
+  LeaseDetails,
   LeaseInfo,
+  LeaseListOptions,
+  LeasePageOptions,
   LeaseReference,
   Membership,
   MembershipOptions,
@@ -55,7 +58,7 @@ export class Client extends Tree {
   }
 
   /** The library renews it until it is revoked or the client is closed, unless `renew` is false. */
-  grantLease(ttlMs: number, options?: CallOptions & { readonly renew?: true | undefined }): Promise<Lease>;
+  grantLease(ttlMs: number, options?: GrantOptions & { readonly renew?: true | undefined }): Promise<Lease>;
   grantLease(ttlMs: number, options: GrantOptions): Promise<DetachedLease>;
   async grantLease(ttlMs: number, options?: GrantOptions): Promise<DetachedLease> {
     checkOptions(options, "grant");
@@ -76,9 +79,15 @@ export class Client extends Tree {
   }
 
   /** The living leases of this identity, by id. An administrator gets everyone's. */
-  async listLeases(options?: CallOptions): Promise<LeaseInfo[]> {
-    checkOptions(options, "call");
+  async listLeases(options?: LeaseListOptions): Promise<LeaseInfo[]> {
+    checkOptions(options, "leaseList");
     return listLeases(this.#parts.channel, options);
+  }
+
+  /** Who holds a lease, and a page of its files. Throws a `LeaseExpiredError` unless `listLeases` would give it. */
+  async getLease(lease: LeaseReference, options: LeasePageOptions = {}): Promise<LeaseDetails> {
+    checkOptions(options, "leasePage");
+    return getLease(this.#parts.channel, lease, options);
   }
 
   async getMembership(options?: CallOptions): Promise<Membership> {

@@ -28,9 +28,11 @@ const OPTIONS = {
   walk: [...READ, "maxDepth", "namesOnly"],
   page: [...READ, "after", "limit"],
   watch: [...TREE, "recursive", "afterRevision"],
-  lock: [...CALL, "ttlMs", "lease", "removeDirectory"],
-  grant: [...CALL, "renew"],
-  register: [...CALL, "ttlMs"],
+  lock: [...CALL, "ttlMs", "lease", "removeDirectory", "label"],
+  grant: [...CALL, "renew", "label"],
+  register: [...CALL, "ttlMs", "label"],
+  leaseList: [...CALL, "labels"],
+  leasePage: [...CALL, "after"],
 } as const;
 
 /** The same for the parts of a transaction. */
@@ -44,7 +46,9 @@ const PARTS = {
 type OptionsKind = keyof typeof OPTIONS;
 
 /** Every option of every call, and the keys of `tls` and of a condition, which a caller may put one level too high. */
-export const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])];
+export const ANY_OPTION = [...new Set([...Object.values(OPTIONS).flat(), "ca", "cert", "key", "exists", "modified"])]
+  // Programs' own objects often have these, and calls that grant no lease have always let them through.
+  .filter((key) => key !== "label" && key !== "labels");
 const ANY_KEY = [...ANY_OPTION, "contents", "operations"];
 /** A stray `key` is let through, as it is rarely a TLS key. One that is comes with `cert`, which is refused. */
 const TOO_COMMON = "key";
@@ -74,6 +78,8 @@ const CHECKS: Readonly<Record<string, Check>> = {
   recursive: FLAG,
   namesOnly: FLAG,
   renew: FLAG,
+  labels: FLAG,
+  label: ["text", (value) => typeof value === "string" && !/\p{Surrogate}/u.test(value)],
   removeDirectory: FLAG,
   // A lone surrogate would be sent as U+FFFD, and two keys could then pass for one.
   idempotencyKey: ["text that is not empty", (value) => typeof value === "string" && /^\P{Surrogate}+$/u.test(value)],

@@ -192,6 +192,10 @@ export interface Watch extends AsyncIterableIterator<WatchEvent>, AsyncDisposabl
 export interface GrantOptions extends CallOptions {
   /** False for a lease that outlives this client, and that the caller renews with `renewLease`. */
   readonly renew?: boolean | undefined;
+  /** Tells people who holds it, in up to 256 bytes. Unless it is set, the program, host and pid. Empty for none. */
+  readonly label?: string | undefined;
+  /** @internal Stands for the program, host and pid when the lease is for another process. It is cut to fit. */
+  readonly defaultLabel?: string | undefined;
 }
 
 /** A lease that the library does not renew. */
@@ -213,12 +217,37 @@ export interface LeaseInfo {
   readonly remainingMs: number;
   /** How many. */
   readonly files: number;
+  /** Only when `labels` was asked for. */
+  readonly label?: string;
+}
+
+export interface LeaseListOptions extends CallOptions {
+  /** Give each lease's label too. */
+  readonly labels?: boolean | undefined;
+}
+
+export interface LeasePageOptions extends CallOptions {
+  /** The last path of the previous page. */
+  readonly after?: string | undefined;
+}
+
+export interface LeaseDetails extends LeaseInfo {
+  /** Empty if it has none. */
+  readonly label: string;
+  /** The subject of the certificate that it was granted to. Empty without TLS, and "(nobody)" after a restore. */
+  readonly owner: string;
+  /** Its places in locks' queues, and then its other files. */
+  readonly paths: string[];
+  /** Whether another page of paths follows. */
+  readonly more: boolean;
 }
 
 /** The timeout and the signal apply until the file has first been written. */
 export interface RegisterOptions extends CallOptions {
   /** 10,000 unless set. */
   readonly ttlMs?: number | undefined;
+  /** For its lease, as in `grantLease`. */
+  readonly label?: string | undefined;
 }
 
 export interface Registration extends AsyncDisposable {
@@ -231,6 +260,10 @@ export interface Registration extends AsyncDisposable {
 export interface LockOptions {
   /** For the lock's own lease: 10,000 unless set. */
   readonly ttlMs?: number | undefined;
+  /** For the lock's own lease, as in `grantLease`. */
+  readonly label?: string | undefined;
+  /** @internal Called when the lock turns out to be taken, and again whenever the queue ahead has moved. */
+  readonly onWaiting?: (() => void) | undefined;
   /** Use this lease instead of one of the lock's own. */
   readonly lease?: Omit<Lease, keyof AsyncDisposable> | undefined;
   /** The lock's directory, and those above it that this call creates, go when the last contender does. */

@@ -20,6 +20,7 @@ import { addLockRoutes } from "./routes/locks.js";
 import { describeRoutes } from "./routes/openapi.js";
 import { addStatusRoutes, HEALTH_ROUTES } from "./routes/status.js";
 import { addTransactionRoute } from "./routes/transactions.js";
+import { addUsageRoute } from "./routes/usage.js";
 import { addWatchRoute } from "./routes/watch.js";
 import type { Services } from "./services.js";
 
@@ -30,6 +31,7 @@ const BACKLOG = 4096;
 const ROUTES = [
   addFileRoutes,
   addDirectoryRoutes,
+  addUsageRoute,
   addTransactionRoute,
   addWatchRoute,
   addLeaseRoutes,

@@ -1,7 +1,7 @@
 // How names, values and changes look in JSON, for `logcabin --json` and the gateway alike.
 import { isUtf8 } from "node:buffer";
 import { pathToBytes } from "../client/paths.js";
-import type { Change, WatchEvent } from "../client/types.js";
+import type { Change, LeaseDetails, WatchEvent } from "../client/types.js";
 
 /** Bytes in JSON: as text under `name` when they are UTF-8, and otherwise under `nameBase64`. */
 export function jsonField(name: string, bytes: Buffer): Record<string, string> {
@@ -22,6 +22,11 @@ export function nameJson(name: string): string | object {
 export function pathInList(path: string): string | object {
   const field = jsonPath(path);
   return field.path ?? field;
+}
+
+export function leaseJson(lease: LeaseDetails): object {
+  const { id, ttlMs, remainingMs, files, label, owner, paths } = lease;
+  return { id, ttlMs, remainingMs, files, label, owner, paths: paths.map(pathInList) };
 }
 
 function changeJson(change: Change): object {

@@ -43,6 +43,9 @@ export const MAX_LEASES = 100_000;
 export const MAX_LEASED_FILES = 100_000;
 export const MIN_LEASE_TTL_MS = 100;
 export const MAX_LEASE_TTL_MS = 30 * 24 * 3_600_000;
+/** In UTF-8. A certificate's subject is cut to this too, where it is kept or listed. */
+export const MAX_LABEL_BYTES = 256;
+export const MAX_PAGE_LEASED_PATHS = 5000;
 
 export const MAX_KEY_BYTES = 256;
 export const MAX_KEYS = 250_000;
@@ -52,6 +55,7 @@ export const KEY_LIFETIME_MS = 600_000;
 
 export const MAX_HISTORY_BYTES = 32 * MIB;
 export const MAX_WATCHERS = 100_000;
+export const MAX_LISTED_CONNECTIONS = 2000;
 
 export const MAX_MEMBERS = 31;
 export const MAX_ADDRESSES_LENGTH = 1024;

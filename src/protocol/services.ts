@@ -53,6 +53,8 @@ export const ExtendedOp = {
   relocate: 15,
   envelope: 16,
   verify: 17,
+  getLease: 18,
+  getClients: 19,
 } as const;
 
 /** The types of log entry that the state machine applies; 0, 1 and 6 are Raft's own. */

@@ -6,6 +6,7 @@ import type { TimeSlices } from "../platform/time-slices.js";
 import { MIB } from "../protocol/limits.js";
 import { RpcStatus } from "../protocol/services.js";
 import { EMPTY } from "../protocol/values.js";
+import { Activity } from "./activity.js";
 import { remoteAddressOf } from "./address.js";
 import type { Identity } from "./identity.js";
 import {
@@ -131,6 +132,9 @@ export class Caller implements MessageListener {
   /** Undefined when TLS is off. */
   readonly identity: Identity | undefined;
   readonly address: string | undefined;
+  readonly activity: Activity;
+  /** Set once it has been admitted as another server. */
+  isPeer = false;
   /** Called a few times a second while one large frame is slow to arrive. */
   onSlowFrame: (() => void) | undefined;
   /**
@@ -156,6 +160,7 @@ export class Caller implements MessageListener {
     this.messages = new MessageSocket(socket, this, host.clock);
     this.identity = identity;
     this.address = remoteAddressOf(socket);
+    this.activity = new Activity(host.clock);
     this.#host = host;
     socket.on("drain", () => host.slices.add(this.#answerNext));
   }
@@ -228,6 +233,7 @@ export class Caller implements MessageListener {
 
   onReceived(byteCount: number): void {
     this.#arrival = undefined;
+    this.activity.settle();
     if (this.messages.partialBytes > LARGE_FRAME_BYTES) this.#noteLargeFrame();
     this.#regulate();
     this.#host.noteTraffic(byteCount);
@@ -245,6 +251,7 @@ export class Caller implements MessageListener {
     const opcode = bytes.readUInt16BE(start + 4);
     const body = bytes.subarray(start + REQUEST_HEADER_BYTES, end);
     this.#callsInFlight++;
+    this.activity.requests++;
     if (this.#arrival?.bytes !== bytes) this.#arrival = { bytes, callCount: 0 };
     this.#host.dispatch(new Call(this, service, opcode, body, idHigh, idLow, this.#arrival));
   }

@@ -3,6 +3,7 @@ import type { Clock } from "../platform/clock.js";
 import { TimeSlices } from "../platform/time-slices.js";
 import { MIB } from "../protocol/limits.js";
 import { Service } from "../protocol/services.js";
+import type { ConnectionReport, ConnectionSource } from "./activity.js";
 import { type Call, Caller, type CallerHost } from "./caller.js";
 import type { Identity } from "./identity.js";
 
@@ -24,7 +25,7 @@ interface RpcServerOptions {
 }
 
 /** Hands the calls of all connections to one dispatcher, and keeps them within the limits that they share. */
-export class RpcServer implements CallerHost {
+export class RpcServer implements CallerHost, ConnectionSource {
   readonly clock: Clock;
   readonly slices: TimeSlices;
   readonly onRefusal: RpcServerOptions["onRefusal"];
@@ -44,6 +45,12 @@ export class RpcServer implements CallerHost {
 
   get connectionCount(): number {
     return this.#callers.size;
+  }
+
+  *connections(): Generator<ConnectionReport, void> {
+    for (const { isPeer, address, identity, activity } of this.#callers) {
+      if (!isPeer) yield { protocol: "logcabin", address, identity: identity?.name, activity };
+    }
   }
 
   /** Counts a new connection, before any handshake. Closes it and returns false when there are too many. */

@@ -11,6 +11,7 @@ import { RpcServer } from "../rpc/rpc-server.js";
 import { TreeStateMachine } from "../state/state-machine.js";
 import { backupRoute } from "./admin/backup-service.js";
 import { choiceRoute } from "./admin/choice-service.js";
+import { clientsRoute } from "./admin/clients-service.js";
 import { controlRoutes } from "./admin/control-service.js";
 import { identityRoutes } from "./admin/identity-service.js";
 import { membershipRoutes } from "./admin/membership-service.js";
@@ -35,7 +36,7 @@ import type { Counters } from "./monitoring/counters.js";
 import { recordEvent } from "./monitoring/event-log.js";
 import type { AllParts, Changes, Uses } from "./parts.js";
 import { PeerNetwork } from "./peers/peer-network.js";
-import { leaseListRoute } from "./reads/lease-list-service.js";
+import { leaseRoutes } from "./reads/lease-service.js";
 import { queryRoutes } from "./reads/query-service.js";
 import { subtreeRoute } from "./reads/subtree-service.js";
 import { watchRoutes } from "./reads/watch-service.js";
@@ -78,9 +79,10 @@ function allRoutes(parts: AllParts): Route[] {
     ...controlRoutes(parts),
     ...watchRoutes(parts),
     subtreeRoute(parts),
-    leaseListRoute(parts),
+    ...leaseRoutes(parts),
     readHereRoute(),
     statusRoute(parts),
+    clientsRoute(parts),
     transferRoute(parts),
     choiceRoute(parts),
     backupRoute(parts),
@@ -165,6 +167,7 @@ export function assemble(foundations: Foundations): Assembled {
     peers,
     standing,
     changes,
+    connectionSources: new Set(),
     formation,
     diskChecks: new DiskChecks({ ...host, replica }, files),
     audit,
@@ -184,6 +187,7 @@ export function assemble(foundations: Foundations): Assembled {
       logs.warnSometimes("rpc", kind, explanation);
     },
   });
+  parts.connectionSources.add(rpc);
   const close = (): void => {
     census.close();
     formation?.close();

@@ -2,6 +2,7 @@ import type { EventEmitter } from "node:events";
 import type { Clock } from "../platform/clock.js";
 import type { NodeId } from "../raft/types.js";
 import type { Replica } from "../replica/replica.js";
+import type { ConnectionSource } from "../rpc/activity.js";
 import type { TreeStateMachine } from "../state/state-machine.js";
 import type { AuditTrail } from "./audit/audit-trail.js";
 import type { DiskChecks } from "./checks/disk-checks.js";
@@ -53,6 +54,8 @@ export interface AllParts {
   readonly peers: PeerNetwork;
   readonly standing: Standing;
   readonly changes: Changes;
+  /** Each protocol's listener adds itself, so that `logcabin clients` shows its connections. */
+  readonly connectionSources: Set<ConnectionSource>;
   /** Undefined without `initialMembers`. */
   readonly formation?: Formation | undefined;
   readonly diskChecks: DiskChecks;

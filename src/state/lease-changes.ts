@@ -1,28 +1,33 @@
 // Granting, renewing and revoking a lease.
 import type { extended } from "../protocol/generated/messages.js";
+import { findLabelProblem } from "../protocol/labels.js";
 import { MAX_LEASE_TTL_MS, MAX_LEASES, MIN_LEASE_TTL_MS } from "../protocol/limits.js";
 import { toNumber } from "../protocol/values.js";
 import { Failure } from "../tree/failure.js";
 import type { Sender } from "./commands/row.js";
 import { endLease, endWholeLease } from "./lease-ending.js";
 import { leaseGone, outcomeOf } from "./outcomes.js";
-import { BOUNDED_WORK_VERSION, type State } from "./state.js";
+import { BOUNDED_WORK_VERSION, LABELS_VERSION, type State } from "./state.js";
 
 type Grant = extended.LeaseGrant.$Properties;
 type LeaseId = extended.LeaseId.$Properties;
 
 const TOO_MANY = new Failure("limit", `${MAX_LEASES} leases are alive, which is the limit; revoke some, or share one`);
 
-export function checkTtl(grant: Grant): Failure | undefined {
+export function checkGrant(grant: Grant): Failure | undefined {
+  const labelProblem = findLabelProblem(grant.label ?? "");
+  if (labelProblem) return new Failure("limit", labelProblem);
   const ttl = toNumber(grant.ttl);
   if (ttl >= MIN_LEASE_TTL_MS && ttl <= MAX_LEASE_TTL_MS) return undefined;
   return new Failure("limit", `a lease's time to live must be from ${MIN_LEASE_TTL_MS} ms to 30 days, not ${ttl} ms`);
 }
 
-export function grantLease({ tree, leases, time }: State, grant: Grant, { owner, expectsTtl }: Sender): Buffer {
+export function grantLease({ tree, leases, time, version }: State, grant: Grant, sender: Sender): Buffer {
+  const { owner, ownerName, expectsTtl } = sender;
   if (leases.count >= MAX_LEASES) return outcomeOf(tree, TOO_MANY);
   const ttl = toNumber(grant.ttl);
-  leases.put({ id: tree.revision, owner, ttl, deadline: time + ttl });
+  const names = version >= LABELS_VERSION && { label: grant.label || undefined, ownerName: ownerName || undefined };
+  leases.put({ id: tree.revision, owner, ttl, deadline: time + ttl, ...names });
   return outcomeOf(tree, [], expectsTtl ? ttl : undefined);
 }
 
@@ -37,7 +42,7 @@ export function renewLease({ tree, leases, time }: State, { id }: LeaseId, { own
 export function revokeLease(state: State, body: LeaseId, sender: Sender): Buffer {
   const { tree, leases, time } = state;
   const id = toNumber(body.id);
-  const owner = (sender.byAdministrator ? leases.ownerOf(id) : undefined) ?? sender.owner;
+  const owner = (sender.byAdministrator ? leases.get(id)?.owner : undefined) ?? sender.owner;
   const bounded = state.version >= BOUNDED_WORK_VERSION;
   const lease = bounded ? leases.findEvenIfOverdue(id, owner) : leases.find(id, owner, time);
   if (!lease) return outcomeOf(tree, leaseGone(id));

@@ -12,6 +12,9 @@ export interface Lease {
   readonly owner: string;
   readonly ttl: number;
   readonly deadline: number;
+  /** These two are for people, and are never empty. The name is the subject of the certificate that was granted it. */
+  readonly label?: string | undefined;
+  readonly ownerName?: string | undefined;
 }
 
 export class Leases {
@@ -28,8 +31,9 @@ export class Leases {
     return this.#byDeadline.minKey();
   }
 
-  ownerOf(id: number): string | undefined {
-    return this.#byId.get(id)?.owner;
+  /** Whoever owns it, and even if it is overdue. */
+  get(id: number): Lease | undefined {
+    return this.#byId.get(id);
   }
 
   /** One that belongs to another identity is as good as gone. */

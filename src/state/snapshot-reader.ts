@@ -40,8 +40,9 @@ export class SnapshotReader {
       if (!session) throw new BadSnapshotError("a reply belongs to no session");
       sessions.remember(session, toNumber(rpcNumber), toByteString(reply));
     }
-    for (const { id, owner, ttl, deadline } of chunk.leases) {
-      leases.put({ id: toNumber(id), owner, ttl: toNumber(ttl), deadline: toNumber(deadline) });
+    for (const { id, owner, ttl, deadline, label, ownerName } of chunk.leases) {
+      const names = { label: label || undefined, ownerName: ownerName || undefined };
+      leases.put({ id: toNumber(id), owner, ttl: toNumber(ttl), deadline: toNumber(deadline), ...names });
     }
     history.add(
       chunk.changes.map(({ kind, revision, path, contents }) => ({

@@ -95,7 +95,8 @@ function* chunksOf({ header, nodes, sessions, leases, changes, keys, rottenPaths
   }
   for (const lease of leases) {
     records.leases.push(lease);
-    if (chunk.fills(lease.owner.length)) yield chunk.take();
+    const { owner, label = "", ownerName = "" } = lease;
+    if (chunk.fills(owner.length + Buffer.byteLength(label) + Buffer.byteLength(ownerName))) yield chunk.take();
   }
   if (!changesGoFirst) yield* chunksOfChanges(chunk, changes);
   for (const kept of keys) {

@@ -21,6 +21,8 @@ export const LINEAGE_VERSION = 4;
 export const ENVELOPE_VERSION = 4;
 /** From here on, the state has its two digests. Until then they are 0. */
 export const DIGEST_VERSION = 4;
+/** From here on, a lease keeps its label, and the name of its owner. */
+export const LABELS_VERSION = 4;
 export const SUPPORTED_VERSION = 4;
 
 /** Everything that is replicated. The tree holds the revision. */

@@ -1,5 +1,6 @@
+import { DIRECTORY_OVERHEAD_BYTES } from "../protocol/costs.js";
 import { KIB } from "../protocol/limits.js";
-import { DIRECTORY_OVERHEAD_BYTES, type Directory } from "./nodes.js";
+import type { Directory } from "./nodes.js";
 
 /** One change can copy a leaf of a directory's B+ tree, and one of each index of leased files, with what is above them. */
 const MAP_BYTES_PER_CHANGE = 4 * KIB;

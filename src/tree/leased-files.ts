@@ -2,8 +2,6 @@ import { tokenOf } from "../protocol/transactions.js";
 import { rangeBelow } from "./path.js";
 import { byteOrderedMap, compareBytes, type SortedMap, sortedMap } from "./sorted-map.js";
 
-const INDEX_OVERHEAD_BYTES = 192;
-
 interface LeasedFile {
   readonly lease: number;
   /** 0 for a place in a lock's queue, and otherwise 1. */
@@ -15,8 +13,8 @@ function compareFiles(a: LeasedFile, b: LeasedFile): number {
   return a.lease - b.lease || a.rank - b.rank || compareBytes(a.path, b.path);
 }
 
-export function leasedFileCost(path: string): number {
-  return INDEX_OVERHEAD_BYTES + 2 * path.length;
+function rankOf(path: string): number {
+  return tokenOf(path.slice(path.lastIndexOf("/") + 1)) === undefined ? 1 : 0;
 }
 
 /**
@@ -40,8 +38,7 @@ export class LeasedFiles {
   add(path: string, lease: number): void {
     const old = this.byPath.get(path);
     if (old) this.byLease.delete(old);
-    const rank = tokenOf(path.slice(path.lastIndexOf("/") + 1)) === undefined ? 1 : 0;
-    const file = { lease, rank, path };
+    const file = { lease, rank: rankOf(path), path };
     this.byPath.set(path, file);
     this.byLease.set(file, file);
     const range = this.#goneRangeAt(path);
@@ -80,6 +77,11 @@ export class LeasedFiles {
   /** Places in locks' queues come first, as others are waiting for those to go. Change nothing while iterating. */
   pathsOf(lease: number): Iterable<string> {
     return this.#from({ lease, rank: 0, path: "" }, 1);
+  }
+
+  /** Goes on from a path that `pathsOf` gave, whether or not it is still there. */
+  pathsAfter(lease: number, path: string): Iterable<string> {
+    return this.#from({ lease, rank: rankOf(path), path: `${path}\0` }, 1);
   }
 
   /** Only the places in locks' queues, from this path on. */

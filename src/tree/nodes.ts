@@ -2,18 +2,6 @@ import type { File } from "./file.js";
 import { FileMap } from "./pages/index.js";
 import { byteOrderedMap, type SortedMap, trimmed } from "./sorted-map.js";
 
-/** What a node is charged against the tree's size limit beyond its name and contents: about its cost in memory. */
-const FILE_OVERHEAD_BYTES = 128;
-export const DIRECTORY_OVERHEAD_BYTES = 512;
-
-export function fileCost(name: string, contents: string): number {
-  return FILE_OVERHEAD_BYTES + name.length + contents.length;
-}
-
-export function directoryCost(name: string): number {
-  return DIRECTORY_OVERHEAD_BYTES + name.length;
-}
-
 export class Directory {
   /** The cost of all that is below it. */
   bytes = 0;

@@ -1,6 +1,7 @@
+import { directoryCost, fileCost, leasedFileCost } from "../protocol/costs.js";
 import { File } from "./file.js";
-import { LeasedFiles, leasedFileCost } from "./leased-files.js";
-import { Directory, directoryCost, fileCost, type Node } from "./nodes.js";
+import { LeasedFiles } from "./leased-files.js";
+import { Directory, type Node } from "./nodes.js";
 import { PageSpace } from "./pages/index.js";
 import { formatPath } from "./path.js";
 import type { TreeContents } from "./working-copy.js";

@@ -1,12 +1,13 @@
+import { directoryCost, fileCost, leasedFileCost } from "../protocol/costs.js";
 import { DEFAULT_MAX_TREE_BYTES } from "../protocol/limits.js";
 import { tokenOf } from "../protocol/transactions.js";
 import { TreeCounters } from "./counters.js";
 import { Digest } from "./digest.js";
 import { Failure, quote } from "./failure.js";
 import { File } from "./file.js";
-import { type LeasedFiles, leasedFileCost } from "./leased-files.js";
+import type { LeasedFiles } from "./leased-files.js";
 import { childOf, descend, parentOf } from "./lookup.js";
-import { Directory, directoriesAlong, directoryCost, fileCost, type Node } from "./nodes.js";
+import { Directory, directoriesAlong, type Node } from "./nodes.js";
 import type { Pin } from "./pages/index.js";
 import { formatPath, type Path } from "./path.js";
 import { checkFile, fault, noRoom } from "./refusals.js";
@@ -56,7 +57,7 @@ export class Tree {
     return this.#nodes.copiedBytes;
   }
 
-  get leasedFiles(): Pick<LeasedFiles, "pathsOf" | "placesOf" | "countOf"> {
+  get leasedFiles(): Pick<LeasedFiles, "pathsOf" | "pathsAfter" | "placesOf" | "countOf"> {
     return this.#nodes.leasedFiles;
   }
 

@@ -67,9 +67,9 @@ describe.skipIf(lacks("openssl"))("mutual TLS", () => {
   test("each role is denied exactly the requests that are not its own", async () => {
     const { address } = await cluster.leader();
     const anyone = ["1/3", "1/4", "1/7", "5/6"];
-    const reading = ["1/1", "5/1", "5/3", "5/4", "5/5"];
+    const reading = ["1/1", "5/1", "5/3", "5/4", "5/5", "5/18"];
     const writing = ["1/2", "5/2"];
-    const administering = ["1/5", "5/7", "5/8", ...Array.from({ length: 11 }, (_, at) => `3/${at + 1}`)];
+    const administering = ["1/5", "5/7", "5/8", "5/19", ...Array.from({ length: 11 }, (_, at) => `3/${at + 1}`)];
     const replicating = ["4/1", "4/2"];
     const rights = {
       server: [...anyone, ...replicating],

@@ -106,6 +106,7 @@ function fieldsFor(world: World, choice: Choice) {
     lease,
     id: lease,
     ttl: TTL_MS,
+    label: choice.leased ? "a holder" : undefined,
     rule: choice.rule,
     removeDirectory: choice.leased,
     transaction: { operations: choice.fails ? [...operations, FAILING] : operations },

@@ -12,17 +12,20 @@ import { interruptibly } from "../io.js";
 import { parseTime } from "../option-values.js";
 import { tell } from "../run-program.js";
 import { action, type GlobalOptions } from "./global-options.js";
+import { describeHolder } from "./lock-holder.js";
 
 /** As in sysexits.h and in shells. */
 const EXIT = { lockLost: 75, cannotRun: 126, notFound: 127, signalBase: 128 } as const;
 /** A lease is given up with a tenth of its time left. The command gets half of that to stop by itself. */
 const GRACE_SHARE = 1 / 20;
 const RELEASE_TIMEOUT_MS = 5000;
+const HOLDER_TIMEOUT_MS = 5000;
 const PROBE_TIMEOUT_MS = 1000;
 
 interface LockCommandOptions extends GlobalOptions {
   readonly ttl: number;
   readonly wait: boolean;
+  readonly label?: string;
   readonly removeDirectory?: true;
 }
 
@@ -75,21 +78,34 @@ async function runHolding(lock: Lock, [program = "", ...rest]: string[], ttlMs: 
 }
 
 async function acquire(client: Client, path: string, options: LockCommandOptions, signal: AbortSignal): Promise<Lock> {
-  const { ttl, timeout = 0, wait, removeDirectory } = options;
-  const lockOptions = { ttlMs: Math.ceil(ttl), timeoutMs: Math.ceil(timeout), removeDirectory, signal };
+  const { ttl, timeout = 0, wait, removeDirectory, label } = options;
+  const absolute = JSON.stringify(resolvePath(client.workingDirectory, path));
+  const findHolder = (timeoutMs: number): Promise<string | undefined> =>
+    describeHolder(client, path, { signal, timeoutMs });
+  const naming = (holder: string | undefined): string => (holder ? `; it is held by ${holder}` : "");
+  let isOver = false;
+  let notice: Promise<void> | undefined;
+  const onWaiting = (): void => {
+    notice ??= findHolder(0).then((holder) => {
+      if (!isOver) say(options, "NOTICE", `logcabin: waiting for the lock ${absolute}${naming(holder)}`);
+    });
+  };
+  const lockOptions = { ttlMs: Math.ceil(ttl), timeoutMs: Math.ceil(timeout), removeDirectory, label, signal };
   try {
-    const lock = await (wait ? client.lock(path, lockOptions) : client.tryLock(path, lockOptions));
+    const lock = await (wait ? client.lock(path, { ...lockOptions, onWaiting }) : client.tryLock(path, lockOptions));
     if (lock) return lock;
-    const absolute = JSON.stringify(resolvePath(client.workingDirectory, path));
-    throw new CommandFailure(`the lock ${absolute} is held by another, so the command was not run`, DETAILED.lockHeld);
+    const holder = await findHolder(HOLDER_TIMEOUT_MS);
+    const problem = `the lock ${absolute} is held by another, so the command was not run`;
+    throw new CommandFailure(holder ? `${problem}; its holder is ${holder}` : problem, DETAILED.lockHeld);
   } catch (error) {
     if (error instanceof AbortError) throw error;
     // A timeout may mean that another holds the lock, or that there is no leader. A look at the queue tells which.
-    if (error instanceof TimeoutError && options.detailedExitCodes) {
-      const queue = await client.stat(path, { signal, timeoutMs: PROBE_TIMEOUT_MS }).catch(() => undefined);
-      if (queue?.size) throw new CommandFailure(error.message, DETAILED.lockHeld);
-    }
+    const holder =
+      error instanceof TimeoutError && (notice || options.detailedExitCodes) && (await findHolder(PROBE_TIMEOUT_MS));
+    if (holder) throw new CommandFailure((error as Error).message + naming(holder), DETAILED.lockHeld);
     return failedToPrepare(error);
+  } finally {
+    isOver = true;
   }
 }
 
@@ -121,6 +137,7 @@ export function addLockCommand(program: Command): void {
         .argParser(parseTime)
         .default(10_000, "10s"),
     )
+    .option("--label <text>", "what others see as the holder (default: this program, host and pid)")
     .option("--no-wait", "fail at once if another holds the lock")
     .option("--remove-directory", "leave no directory behind once nobody holds or awaits the lock")
     .addHelpText("after", "\nThe command gets LOGCABIN_FENCING_TOKEN, and LOGCABIN_LOCK_CONDITION for --condition.")

@@ -5,7 +5,7 @@ import { ReportingCluster } from "../cluster/reporting-cluster.js";
 import { ClosedError } from "../errors.js";
 import { Session } from "../sessions/session.js";
 import { onAbort } from "../signals.js";
-import type { CallOptions, ClientOptions, Lease, ReadOptions } from "../types.js";
+import type { ClientOptions, GrantOptions, Lease, ReadOptions } from "../types.js";
 import { CLEAN_UP_LIMITS, CleanUps } from "./clean-ups.js";
 import { grantLease, type HeldLease } from "./lease.js";
 import { Views } from "./views.js";
@@ -52,7 +52,7 @@ export class ClientParts {
     return stale ? this.#staleReader : this.#reader;
   }
 
-  async grantLease(ttlMs: number, options: CallOptions | undefined): Promise<Lease> {
+  async grantLease(ttlMs: number, options: GrantOptions | undefined): Promise<Lease> {
     const lease = await grantLease(this, ttlMs, options);
     this.#leases.set(lease.id, lease);
     onAbort(lease.signal, () => this.#leases.delete(lease.id));

@@ -1,14 +1,13 @@
 import type { Cancel, Clock } from "../../platform/clock.js";
 import type { extended } from "../../protocol/generated/messages.js";
-import { toNumber } from "../../protocol/values.js";
-import { wholeNumber } from "../arguments.js";
 import { type Binding, limitsOf, outlived } from "../cluster/request.js";
 import { ClosedError, LeaseExpiredError, SessionExpiredError, TimeoutError, throwAsPartlyDone } from "../errors.js";
 import { releaseOptions } from "../options.js";
 import type { Session } from "../sessions/session.js";
 import { sharedLimits } from "../signals.js";
-import type { CallOptions, Lease } from "../types.js";
+import type { CallOptions, GrantOptions, Lease } from "../types.js";
 import type { CleanUps } from "./clean-ups.js";
+import { requestLease } from "./grants.js";
 import { bindLease, noteLease } from "./origins.js";
 import { runCommand } from "./transactions.js";
 
@@ -131,7 +130,7 @@ export class HeldLease implements Lease {
   }
 }
 
-export async function grantLease(holder: Holder, ttlMs: number, options: CallOptions | undefined): Promise<HeldLease> {
+export async function grantLease(holder: Holder, ttlMs: number, options: GrantOptions | undefined): Promise<HeldLease> {
   const session = holder.leaseSession;
   const { cluster } = session.channel;
   const { clock } = cluster.platform;
@@ -139,13 +138,13 @@ export async function grantLease(holder: Holder, ttlMs: number, options: CallOpt
   for (let tries = 0; tries < MAX_GRANT_TRIES; tries++) {
     const sentAt = clock.now();
     const timeline = cluster.timeline;
-    const granted = await runCommand(session, { grantLease: wholeNumber(ttlMs, "ttlMs") }, remaining()).catch(
+    const id = await requestLease(session, runCommand, ttlMs, { ...remaining(), label: options?.label }).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
     // A grant that waited for a connection or an election has little trusted time left, so ask for another. The old
     // lease holds no files, and expires by itself.
     const isFresh = clock.now() - sentAt < ttlMs / 2 && (timeline ?? cluster.timeline) === cluster.timeline;
-    if (granted && isFresh) return new HeldLease(holder, toNumber(granted.revision), ttlMs, sentAt);
+    if (id && isFresh) return new HeldLease(holder, id, ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

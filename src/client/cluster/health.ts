@@ -40,6 +40,9 @@ export interface MemberHealth {
   /** Release 0.1.0 reports none. */
   readonly stateMachineVersion?: number;
   readonly storageBytes?: number;
+  /** The size of its tree, as counted against the limit, and that limit. Releases up to 0.2.0 report neither. */
+  readonly treeBytes?: number;
+  readonly maxTreeBytes?: number;
   /** With TLS, as an ISO 8601 time. */
   readonly certificateExpiresAt?: string;
   /** Set while TLS files on its disk are not in use, so that it might not start again. The warnings say why. */
@@ -95,6 +98,7 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
   // A new leader counts a member as empty until it has heard from it.
   const isTracked = witness.role === "leader" && !problem && toNumber(member.matchIndex) > 0;
   const held = isTracked ? member.matchIndex : answer.lastLogIndex;
+  const maxTreeBytes = toNumber(answer.maxTreeBytes);
   return {
     ...known,
     reachable: !movedTo,
@@ -106,6 +110,7 @@ function rowOf(all: Survey, member: Member, witness: extended.ServerStatus): Mem
     version: answer.version,
     stateMachineVersion: answer.stateMachineVersion || undefined,
     storageBytes: toNumber(answer.storageBytes),
+    ...(maxTreeBytes > 0 && { treeBytes: toNumber(answer.treeBytes), maxTreeBytes }),
     ...remarksOf(answer),
   };
 }

@@ -70,6 +70,12 @@ export const GET_STATUS: ServerCall<extended.ServerStatus> = {
   interpret: (body) => extended.ServerStatus.decode(body),
 };
 
+export const GET_CLIENTS: ServerCall<extended.ClientList> = {
+  service: Service.extended,
+  opcode: ExtendedOp.getClients,
+  interpret: (body) => extended.ClientList.decode(body),
+};
+
 /** Fields that can pass 2^53. */
 const EXACT_FIELD = /(Id|For|At|Until|Time)$/;
 

@@ -79,11 +79,11 @@ export class Contender {
     this.#standing.abort(reason);
   }
 
-  async acquire(): Promise<Lock | undefined> {
+  async acquire(onWaiting: LockOptions["onWaiting"]): Promise<Lock | undefined> {
     const { signal } = this.#standing;
     const gaveUp = new Promise<never>((_, reject) => onAbort(signal, () => reject(signal.reason)));
     // Listed first, so that its reason wins over the aborted calls that follow from it.
-    return Promise.race([gaveUp, this.#waitForTurn()]);
+    return Promise.race([gaveUp, this.#waitForTurn(onWaiting)]);
   }
 
   async release(given: CallOptions | undefined): Promise<void> {
@@ -146,7 +146,7 @@ export class Contender {
     return untilChanged(this.#parts, path, revision, this.#binding, this.#standing.signal, ownToken);
   }
 
-  async #waitForTurn(): Promise<Lock | undefined> {
+  async #waitForTurn(onWaiting: LockOptions["onWaiting"]): Promise<Lock | undefined> {
     const { signal } = this.#standing;
     const entry = await this.#entry;
     if (!entry) return undefined;
@@ -165,6 +165,7 @@ export class Contender {
       );
       const ahead = pathToText(results[0]?.path);
       if (ahead === "") break;
+      onWaiting?.();
       // Each waiter watches only the one ahead of it, so a release wakes one.
       if (await this.#untilChanged(ahead, toNumber(revision), token)) break;
     }

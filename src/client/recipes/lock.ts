@@ -22,14 +22,14 @@ export const WITHDRAWAL_PATIENCE_MS = 1000;
 async function queueOnce(
   parts: ClientParts,
   bid: Bid,
-  { lease: given, ttlMs = DEFAULT_TTL_MS }: LockOptions,
+  { lease: given, ttlMs = DEFAULT_TTL_MS, label, onWaiting }: LockOptions,
   patience: AbortSignal,
 ): Promise<Lock | undefined> {
   patience.throwIfAborted();
   if (parts.isClosing) throw parts.closing.reason;
-  const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience }));
+  const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience, label }));
   const contender = new Contender(parts, bid, lease, !given);
-  const acquired = contender.acquire();
+  const acquired = contender.acquire(onWaiting);
   const giveUp = (): void => contender.giveUp(patience.reason);
   const stopListening = onAbort(patience, giveUp);
   if (patience.aborted) giveUp();
@@ -56,6 +56,9 @@ export async function acquireLock(parts: ClientParts, bid: Bid, options: LockOpt
   const { timeoutMs = onlyIfFree ? parts.cluster.defaultTimeoutMs : 0, signal, lease, ttlMs } = options;
   if (lease && ttlMs !== undefined && ttlMs !== lease.ttlMs) {
     throw new InvalidArgumentError("ttlMs is for a lock's own lease; give either it or a lease");
+  }
+  if (lease && typeof options.label === "string") {
+    throw new InvalidArgumentError("label is for a lock's own lease; give it to grantLease instead");
   }
   if (lease !== undefined && !lease?.signal) {
     throw new InvalidArgumentError("lease must be one that grantLease gave, and that the library renews");

@@ -18,17 +18,19 @@ class KeptFile implements Registration {
   readonly #path: string;
   readonly #contents: Buffer;
   readonly #ttlMs: number;
+  readonly #label: string | undefined;
   readonly #stopper = new AbortController();
   /** The newest lease, and the one that the file was last written with. They differ while it is being put back. */
   #lease: Lease | undefined;
   #writtenWith: Lease | undefined;
 
-  constructor(tree: TreeCalls, parts: ClientParts, path: string, contents: Contents, ttlMs: number) {
+  constructor(tree: TreeCalls, parts: ClientParts, path: string, contents: Contents, options: RegisterOptions) {
     this.#tree = tree;
     this.#parts = parts;
     this.#path = path;
     this.#contents = Buffer.from(contentsToBytes(contents));
-    this.#ttlMs = ttlMs;
+    this.#ttlMs = options.ttlMs ?? DEFAULT_TTL_MS;
+    this.#label = options.label;
   }
 
   async start({ signal, timeoutMs = this.#parts.cluster.defaultTimeoutMs }: CallOptions): Promise<void> {
@@ -61,7 +63,9 @@ class KeptFile implements Registration {
 
   /** Resolves to a revision at which the file was there. */
   async #write(remaining: () => CallOptions): Promise<number> {
-    if (this.#lease?.signal.aborted !== false) this.#lease = await this.#parts.grantLease(this.#ttlMs, remaining());
+    if (this.#lease?.signal.aborted !== false) {
+      this.#lease = await this.#parts.grantLease(this.#ttlMs, { ...remaining(), label: this.#label });
+    }
     const [lease, path] = [this.#lease, pathToBytes(this.#path)];
     // While the lease lives, only a missing file is written, so that two registrations of one path do not fight.
     const condition = lease === this.#writtenWith ? { path, exists: false } : undefined;
@@ -134,7 +138,7 @@ export async function register(
   contents: Contents,
   options: RegisterOptions,
 ): Promise<Registration> {
-  const file = new KeptFile(tree, parts, path, contents, options.ttlMs ?? DEFAULT_TTL_MS);
+  const file = new KeptFile(tree, parts, path, contents, options);
   await file.start(options);
   return file;
 }

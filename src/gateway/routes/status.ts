@@ -34,6 +34,8 @@ const MEMBER = object(
     version: { type: "string" },
     stateMachineVersion: wholeNumber("It rises once every member has been upgraded, unless one holds it."),
     storageBytes: { type: "integer" },
+    treeBytes: wholeNumber("The size of its tree, as counted against the limit."),
+    maxTreeBytes: wholeNumber("That limit."),
     certificateExpiresAt: text("With TLS, when its certificate ends."),
     certificateFilesRefused: flag("Present while TLS files on its disk are not in use. The warnings say why."),
     warnings: list({ type: "string" }),

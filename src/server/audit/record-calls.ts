@@ -32,6 +32,7 @@ function errorOf({ service, opcode }: Call, body: Buffer): string | undefined {
     return (reply?.configurationBad ?? reply?.configurationChanged)?.error ?? undefined;
   }
   if (service === Service.extended) {
+    if (opcode === ExtendedOp.getClients) return undefined;
     if (opcode === ExtendedOp.choose) return tryDecode(extended.ChoiceReply, body)?.error;
     if (opcode === ExtendedOp.verify) return tryDecode(extended.VerifyReply, body)?.error;
     if (opcode === ExtendedOp.relocate) return tryDecode(extended.RelocateReply, body)?.error;

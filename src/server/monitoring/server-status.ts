@@ -37,6 +37,8 @@ export function collectStatus(parts: StatusParts): extended.ServerStatus.$Proper
     lastLogIndex: status.lastIndex,
     leaderId: wireIdOf(status.leaderId),
     storageBytes: store.logBytes + (status.snapshot?.bytes ?? 0),
+    treeBytes: stateMachine.state.tree.bytes,
+    maxTreeBytes: stateMachine.state.tree.maxBytes,
     configurationId: status.configurationId,
     problem: certificates?.problem ?? stopped?.why ?? formation?.problem ?? peers.refusals.problem ?? checked.problem,
     mendsItself: formation !== undefined,

@@ -243,6 +243,7 @@ export class PeerNetwork implements Transport {
     this.#callerIds.set(caller, node);
     this.#links.get(node)?.endBackoff();
     this.refusals.forget();
+    caller.isPeer = true;
     caller.messages.maxPayloadBytes = MAX_PEER_PAYLOAD_BYTES;
     if (parseAddressesOrNone(addresses).length > 0) this.moves.noteCall(node, addresses);
     caller.onSlowFrame = () => this.#host.replica().callerSending(node);

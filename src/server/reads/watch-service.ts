@@ -57,7 +57,7 @@ class WatchService {
   }
 
   watch(request: extended.Watch, call: Call): void {
-    const { counters, stateMachine } = this.#parts;
+    const { stateMachine } = this.#parts;
     const denial = checkPaths(call.caller.identity, () => [request]);
     if (denial) {
       deny(this.#parts, call, denial);
@@ -82,7 +82,7 @@ class WatchService {
     const poll = this.#createPoll(id, formatPath(path), request, call, watcher);
     call.release();
     watcher.polls.set(id, poll);
-    counters.watchers += poll.watchCount;
+    this.#count(call.caller, poll.watchCount);
     this.#pathBytes += poll.path.length;
     stateMachine.watches.add(poll);
     // Not at once, so that new polls gather, and one pass over the history serves them all.
@@ -93,7 +93,7 @@ class WatchService {
   cancel({ watchId, watchesLeft }: extended.WatchCancel, call: Call): void {
     const poll = this.#watchers.get(call.caller)?.polls.get(toNumber(watchId));
     if (poll && watchesLeft > 0 && watchesLeft < poll.watchCount) {
-      this.#parts.counters.watchers -= poll.watchCount - watchesLeft;
+      this.#count(call.caller, watchesLeft - poll.watchCount);
       poll.watchCount = watchesLeft;
     } else if (poll && this.#forget(poll)) {
       poll.call.reply(encode(extended.WatchReply, { status: client.Status.OK, revision: poll.afterRevision }));
@@ -189,6 +189,11 @@ class WatchService {
     return new Failure("limit", `the server has reached its limit of ${limit}; watch a subtree instead of many files`);
   }
 
+  #count(caller: Caller, change: number): void {
+    this.#parts.counters.watchers += change;
+    caller.activity.watches += change;
+  }
+
   #watcherOf(caller: Caller): Watcher {
     const known = this.#watchers.get(caller);
     if (known) return known;
@@ -206,7 +211,7 @@ class WatchService {
     if (poll.watcher.polls.get(poll.id) !== poll) return false;
     poll.watcher.polls.delete(poll.id);
     this.#parts.stateMachine.watches.remove(poll);
-    this.#parts.counters.watchers -= poll.watchCount;
+    this.#count(poll.call.caller, -poll.watchCount);
     this.#pathBytes -= poll.path.length;
     return true;
   }

@@ -1,6 +1,7 @@
 // Takes every command, in whichever format, from its request to the replica. Its row in the table says what to check.
 import protobuf from "protobufjs/minimal.js";
 import { client } from "../../protocol/generated/messages.js";
+import { fitLabel } from "../../protocol/labels.js";
 import { RpcStatus } from "../../protocol/services.js";
 import { encode, tryDecode } from "../../protocol/values.js";
 import type { Call } from "../../rpc/caller.js";
@@ -24,6 +25,14 @@ const BY_ADMINISTRATOR = protobuf.Writer.create()
   .uint32(101 << 3)
   .bool(true)
   .finish();
+
+/** The same for `owner_name` (field 102). */
+function ownerNameField(name: string): Uint8Array {
+  return protobuf.Writer.create()
+    .uint32((102 << 3) | 2)
+    .string(fitLabel(name))
+    .finish();
+}
 
 class CommandService {
   readonly #parts: Parts;
@@ -59,6 +68,7 @@ class CommandService {
     if (row.heedsAdministrator && !checkRole(identity, "administer")) {
       call.body = Buffer.concat([call.body, BY_ADMINISTRATOR]);
     }
+    if (row.namesSender && identity) call.body = Buffer.concat([call.body, ownerNameField(identity.name)]);
     if (version <= FIRST_VERSION) proposeCall(parts, call, format.entryType, row.isUrgent);
     else this.#gateOf(version).pass(call, () => proposeCall(parts, call, format.entryType, row.isUrgent));
   }

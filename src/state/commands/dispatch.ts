@@ -28,11 +28,11 @@ export function tryDecodeCommand(format: Format, data: Buffer): Command | undefi
 export function admitCommand(format: Format, request: Buffer): Command | undefined {
   const command = tryDecodeCommand(format, request);
   if (!command) return undefined;
-  const { numbers, owner, byAdministrator } = command.sender;
+  const { numbers, owner, ownerName, byAdministrator } = command.sender;
   // Larger numbers would be rounded, and two commands could then pass for one.
   const isExact =
     Math.max(toNumber(numbers?.rpcNumber), toNumber(numbers?.firstOutstandingRpc)) <= Number.MAX_SAFE_INTEGER;
-  const claimsIdentity = owner !== "" || byAdministrator;
+  const claimsIdentity = owner !== "" || Boolean(ownerName) || byAdministrator;
   return isExact && !claimsIdentity && command.row.isWellFormed?.(command.body) !== false ? command : undefined;
 }
 

@@ -6,13 +6,21 @@ import { type Format, OUTCOMES } from "./format.js";
 import { type Command, rowNamed } from "./table.js";
 
 function decode(data: Buffer): Command | undefined {
-  const { exactlyOnce: numbers, kind, version, body, owner, byAdministrator } = extended.Envelope.decode(data);
+  const {
+    exactlyOnce: numbers,
+    kind,
+    version,
+    body,
+    owner,
+    ownerName,
+    byAdministrator,
+  } = extended.Envelope.decode(data);
   const row = rowNamed(kind);
   if (!row?.message) return undefined;
   return {
     row,
     body: row.message.decode(body),
-    sender: { numbers, owner, byAdministrator, expectsTtl: true },
+    sender: { numbers, owner, ownerName, byAdministrator, expectsTtl: true },
     version: Math.max(version, row.firstVersion, ENVELOPE_VERSION),
   };
 }

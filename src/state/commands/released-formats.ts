@@ -1,4 +1,5 @@
 // The formats from before the envelope. Clients still send them and logs hold them, so none of this may change.
+// A field can be added only if it does no harm when an old server skips it, as with a lease's default label.
 import { client, extended } from "../../protocol/generated/messages.js";
 import { ClientOp, CommandType, ExtendedOp, Service } from "../../protocol/services.js";
 import { encode, isPresent, tryDecode } from "../../protocol/values.js";
@@ -24,7 +25,7 @@ function decodeClassic(data: Buffer): Command | undefined {
   return commandOf(kind, tree, sender, FIRST_VERSION);
 }
 
-type Shared = Pick<extended.Command, "transaction" | "grantLease" | "renewLease" | "revokeLease">;
+type Shared = Pick<extended.Command, "transaction" | "grantLease" | "renewLease" | "revokeLease" | "defaultLabel">;
 
 function countShared(wire: Shared): number {
   return count(
@@ -37,23 +38,26 @@ function countShared(wire: Shared): number {
 
 function decodeShared(wire: Shared, sender: Sender, version: number): Command {
   if (wire.transaction) return commandOf("transaction", wire, sender, version);
-  if (isPresent(wire, "grantLease")) return commandOf("grantLease", { ttl: wire.grantLease }, sender, version);
+  if (isPresent(wire, "grantLease")) {
+    return commandOf("grantLease", { ttl: wire.grantLease, label: wire.defaultLabel }, sender, version);
+  }
   if (isPresent(wire, "renewLease")) return commandOf("renewLease", { id: wire.renewLease }, sender, version);
   return commandOf("revokeLease", { id: wire.revokeLease }, sender, version);
 }
 
 function decodeVersion2(data: Buffer): Command | undefined {
   const wire = extended.Command.decode(data);
-  const sender = { numbers: wire.exactlyOnce, owner: wire.owner, byAdministrator: false, expectsTtl: false };
+  const { exactlyOnce: numbers, owner, ownerName } = wire;
+  const sender = { numbers, owner, ownerName, byAdministrator: false, expectsTtl: false };
   return countShared(wire) === 1 ? decodeShared(wire, sender, FIRST_VERSION) : undefined;
 }
 
 function decodeVersion3(data: Buffer): Command | undefined {
   const wire = extended.CommandV3.decode(data);
-  const { exactlyOnce: numbers, owner, byAdministrator, joinQueue, leaveQueue } = wire;
+  const { exactlyOnce: numbers, owner, ownerName, byAdministrator, joinQueue, leaveQueue } = wire;
   const hasStrayOptions = !wire.transaction && (isPresent(wire, "idempotencyKey") || wire.withParents.length > 0);
   if (countShared(wire) + count(joinQueue, leaveQueue) !== 1 || hasStrayOptions) return undefined;
-  const sender = { numbers, owner, byAdministrator, expectsTtl: true };
+  const sender = { numbers, owner, ownerName, byAdministrator, expectsTtl: true };
   const place = joinQueue ?? leaveQueue;
   if (place) return commandOf(joinQueue ? "joinQueue" : "leaveQueue", place, sender, QUEUES_AND_KEYS_VERSION);
   return decodeShared(wire, sender, QUEUES_AND_KEYS_VERSION);

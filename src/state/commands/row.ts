@@ -12,8 +12,10 @@ export interface Target {
 export interface Sender {
   /** Undefined for the commands that open and close a session. */
   readonly numbers: client.ExactlyOnce.$Properties | undefined;
-  /** The identity of the caller's certificate; empty without TLS. The server adds this and the next. */
+  /** The identity of the caller's certificate; empty without TLS. The server adds this and the next two. */
   readonly owner: string;
+  /** Only for a row that `namesSender`. */
+  readonly ownerName?: string;
   readonly byAdministrator: boolean;
   /** False in the one format whose replies leave out a lease's time to live. */
   readonly expectsTtl: boolean;
@@ -40,6 +42,8 @@ export interface Row<Body> {
   readonly isUrgent?: true;
   /** It acts otherwise for an administrator, so the log must say when one sent it. */
   readonly heedsAdministrator?: true;
+  /** It keeps the subject of the caller's certificate, so the log must hold that. */
+  readonly namesSender?: true;
   /** For rules that its message cannot express. A body that breaks them is rejected as malformed. */
   isWellFormed?(body: Body): boolean;
   /** All that it reads or changes. The caller's certificate must reach each. */

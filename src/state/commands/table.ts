@@ -3,7 +3,7 @@ import { type client, extended } from "../../protocol/generated/messages.js";
 import { toNumber } from "../../protocol/values.js";
 import * as classic from "../classic-calls.js";
 import { checkKeySize, hasOptionsOnlyForWrites, transact } from "../keyed-transactions.js";
-import { checkTtl, grantLease, renewLease, revokeLease } from "../lease-changes.js";
+import { checkGrant, grantLease, renewLease, revokeLease } from "../lease-changes.js";
 import { joinQueue, leaveQueue } from "../lock-queues.js";
 import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION } from "../state.js";
 import { checkTransactionSize, describeTransaction, targetsOf } from "../transaction-shape.js";
@@ -74,8 +74,9 @@ const ROWS = {
     firstVersion: FIRST_VERSION,
     needs: "write",
     metric: "lease",
+    namesSender: true,
     paths: NO_PATHS,
-    checkCost: checkTtl,
+    checkCost: checkGrant,
     apply: grantLease,
     audit: ({ ttl }) => ({
       operation: "grantLease",

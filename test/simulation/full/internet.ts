@@ -69,6 +69,7 @@ export class Internet {
       random: () => this.#wires.world.random.next(),
       lookUp: (name) => this.#lookUp(station, name),
       dial: (endpoint, options) => this.#dial(station, endpoint, options),
+      describeProcess: () => "a simulated process",
     };
   }
 
