@@ -7,7 +7,7 @@ const LONG = [
   "test/storage/damage.test.ts",
   "test/upgrade/upgrade.test.ts",
   "test/package/packed.test.ts",
-  "test/gateway/console.test.ts",
+  "test/gateway/console{,-care,-proxied}.test.ts",
   "test/docs/security.test.ts",
   "test/forming/{founding,mending}.test.ts",
   "test/*/remedies.test.ts",

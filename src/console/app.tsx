@@ -6,14 +6,22 @@ import { visible } from "./data/bytes.js";
 import { type ClusterHistory, useCluster } from "./data/cluster.js";
 import { every, type Live, useLive } from "./data/live.js";
 import { linkTo, type Place, usePlace } from "./data/place.js";
-import { Freshness, Notice } from "./parts/notice.js";
+import { useLeftBehind } from "./data/unsaved.js";
+import { Notice, Outage } from "./parts/notice.js";
 import { ClusterView, verdictOf } from "./views/cluster.js";
 import { LeasesView } from "./views/leases.js";
 import { LocksView } from "./views/locks.js";
 import { SignIn } from "./views/sign-in.js";
+import { SpaceView } from "./views/space.js";
 import { TreeView } from "./views/tree.js";
 
-const TABS: Readonly<Record<string, string>> = { cluster: "Cluster", tree: "Tree", leases: "Leases", locks: "Locks" };
+const TABS: Readonly<Record<string, string>> = {
+  cluster: "Cluster",
+  tree: "Tree",
+  space: "Space",
+  leases: "Leases",
+  locks: "Locks",
+};
 const THEME_KEY = "logcabin-theme";
 const MODE_PERIOD_MS = 10_000;
 
@@ -38,7 +46,7 @@ function Header({
   cluster: Live<ClusterHistory>;
   readOnly: boolean;
 }): VNode {
-  const verdict = cluster.error ? { tone: "bad", text: "No gateway" } : cluster.data && verdictOf(cluster.data.health);
+  const verdict = verdictOf(cluster);
   return (
     <header>
       <a class="brand" href={linkTo("cluster")}>
@@ -66,15 +74,32 @@ function Header({
 }
 
 function View({ place, cluster, readOnly }: { place: Place; cluster: Live<ClusterHistory>; readOnly: boolean }): VNode {
-  if (place.view === "tree") return <TreeView key={place.path} place={place} readOnly={readOnly} />;
-  if (place.view === "leases") return <LeasesView id={place.query.id} readOnly={readOnly} />;
-  if (place.view === "locks") return <LocksView key={place.path} path={place.path} />;
-  if (place.view !== "cluster") return <p class="empty">There is no such view.</p>;
+  const { view, path, query } = place;
+  if (view === "cluster") return <ClusterView live={cluster} />;
+  const health = cluster.error ? undefined : cluster.data?.health;
+  const views: Readonly<Record<string, VNode>> = {
+    tree: <TreeView key={path} place={place} readOnly={readOnly} />,
+    space: <SpaceView key={path} path={path} health={health} />,
+    leases: <LeasesView query={query} readOnly={readOnly} />,
+    locks: <LocksView key={path} path={path} />,
+  };
+  if (!Object.hasOwn(views, view)) return <h1 class="empty">There is no such view.</h1>;
+  return <Outage value={health?.leader === null ? health.summary : undefined}>{views[view]}</Outage>;
+}
+
+function Unsaved(): VNode | null {
+  const subjects = useLeftBehind();
+  if (subjects.length === 0) return null;
   return (
-    <>
-      <Freshness live={cluster} />
-      {cluster.data && <ClusterView history={cluster.data} />}
-    </>
+    <Notice tone="warn">
+      <strong>You have not saved</strong>
+      {subjects.map(({ kind, path }, at) => (
+        <span key={kind + path}>
+          {at > 0 && ","} {kind === "edit" ? "your edit of" : "a new file in"}{" "}
+          <a href={linkTo("tree", path)}>{visible(path)}</a>
+        </span>
+      ))}
+    </Notice>
   );
 }
 
@@ -96,17 +121,11 @@ function Console(): VNode {
     hasMoved.current = true;
   }, [view, path]);
   useLayoutEffect(() => void scrollTo(0, 0), [view, path, place.query.after]);
-  const health = cluster.data?.health;
   return (
     <>
       <Header view={view} cluster={cluster} readOnly={readOnly} />
       <main ref={main} tabIndex={-1}>
-        {view !== "cluster" && health?.leader === null && (
-          <Notice tone="bad">
-            {health.summary} What was loaded stays here, and nothing can be read or changed until there is one.{" "}
-            <a href={linkTo("cluster")}>See the cluster</a>
-          </Notice>
-        )}
+        <Unsaved />
         <View place={place} cluster={cluster} readOnly={readOnly} />
       </main>
     </>

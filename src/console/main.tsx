@@ -1,5 +1,6 @@
 import { render } from "preact";
 import { App, applyTheme } from "./app.js";
+import { askBeforeLeaving } from "./data/unsaved.js";
 
 function focusSearch(event: KeyboardEvent): void {
   if (event.key !== "/" || (event.target as Element).closest("input, textarea, dialog")) return;
@@ -10,4 +11,5 @@ function focusSearch(event: KeyboardEvent): void {
 
 applyTheme();
 addEventListener("keydown", focusSearch);
+addEventListener("beforeunload", askBeforeLeaving);
 render(<App />, document.getElementById("console") as HTMLElement);

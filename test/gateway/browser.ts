@@ -1,16 +1,29 @@
 import { execFileSync } from "node:child_process";
-import { type Browser, type BrowserContextOptions, chromium } from "playwright-core";
+import { type Browser, type BrowserContextOptions, chromium, firefox } from "playwright-core";
 import { afterAll, expect, onTestFinished } from "vitest";
 
-/** One Chromium for a file's tests, started by the first that opens a page. */
-export function sharedBrowser() {
+/** Firefox would otherwise call its maker's services. */
+const STAY_LOCAL = {
+  "network.dns.disabled": true,
+  "network.trr.mode": 5,
+  "network.captive-portal-service.enabled": false,
+};
+
+function launch(program: "chromium" | "firefox-esr") {
+  const executablePath = execFileSync("sh", ["-c", 'command -v "$0"', program], { encoding: "utf8" }).trim();
+  if (program === "chromium") return chromium.launch({ executablePath });
+  // This channel drives a stock Firefox, over WebDriver BiDi.
+  return firefox.launch({ executablePath, channel: "moz-firefox", firefoxUserPrefs: STAY_LOCAL });
+}
+
+/** One browser for a file's tests, started by the first that opens a page. */
+export function sharedBrowser(program: Parameters<typeof launch>[0] = "chromium") {
   let launching: Promise<Browser> | undefined;
   afterAll(async () => (await launching)?.close());
 
   /** The test fails if the page throws, breaks its content policy, or asks any other origin for anything. */
   return async (url: string, options?: BrowserContextOptions) => {
-    const executablePath = execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
-    launching ??= chromium.launch({ executablePath });
+    launching ??= launch(program);
     const context = await (await launching).newContext(options);
     const page = await context.newPage();
     const faults: string[] = [];

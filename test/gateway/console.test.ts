@@ -182,9 +182,9 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     const held = await shared.client.campaign("/jobs/<b>nightly", "first");
     const waiting = shared.client.campaign("/jobs/<b>nightly", "second");
     const { shows } = await open("locks");
-    await shows("section").toMatch(new RegExp(`^/jobs/<b>nightly1 waiting.*holderfirst${held.token}\\d+1second`));
+    await shows("section").toMatch(new RegExp(`^/jobs/<b>nightly1 waiting.*holder.*first${held.token}\\d+1.*second`));
     await held.release();
-    await shows("tbody").toMatch(/^holdersecond/);
+    await shows("tbody").toMatch(/^holder.*second/);
     await (await waiting).release();
     await shows("main").toMatch(/No lock is held/);
   });
@@ -194,9 +194,9 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     await shared.client.write("/leased", "x", { lease });
     const { button, link, shows } = await open("tree/leased");
     await link(`lease ${lease.id}`).click();
-    await shows("tbody").toMatch(new RegExp(`^${lease.id}.* of 10 min1Revoke$`));
+    await shows("tbody").toMatch(new RegExp(`pid ${process.pid}${lease.id}.* of 10 min1Revoke$`));
     await button(`Revoke lease ${lease.id}`).click();
-    await shows("dialog").toMatch(/removes its 1 file/);
+    await shows("dialog").toMatch(/removes its 1 file.*\/leased/);
     await button("Revoke").click();
     await shows("main").toMatch(/No living lease/);
     expect(await shared.client.stat("/leased")).toBeUndefined();
@@ -205,12 +205,16 @@ describe.skipIf(lacks("chromium"))("the console", () => {
   test("fits a phone, and follows the system's theme until told otherwise", async () => {
     const long = "x".repeat(300);
     await write(`/narrow/${long}`, long);
+    const lock = await shared.client.lock("/narrow/lock", { label: long.slice(0, 256) });
+    onTestFinished(() => lock.release());
     const { page, shows } = await open("cluster", { viewport: { width: 320, height: 640 }, colorScheme: "dark" });
     const views = {
       cluster: /Members/,
       "tree/narrow": /300 B/,
       [`tree/narrow/${long}?as=hex`]: /000120/,
-      locks: /No lock/,
+      "space/narrow": /Share/,
+      leases: /Revoke/,
+      locks: /holder/,
     };
     for (const [place, text] of Object.entries(views)) {
       await page.goto(`${shared.api.url}/#/${place}`);

@@ -105,7 +105,8 @@ export class TreeCalls {
     const operations: api.Operation[] = [
       { op: "write", path, contents, lease: options.lease, noLease: options.noLease },
     ];
-    if (options.parents) operations.unshift({ op: "makeDirectory", path: parentOf(this.#resolve(path)) });
+    // As bytes, so that a plain name such as `..` is not resolved now.
+    if (options.parents) operations.unshift({ op: "makeDirectory", path: pathToBytes(parentOf(this.#resolve(path))) });
     return { revision: (await this.#transact({ operations }, options)).revision };
   }
 

@@ -1,7 +1,8 @@
 // Calls to the gateway's public routes.
-import { type Bytes, percentEncode } from "./bytes.js";
+import { type Bytes, namesOf, percentEncode } from "./bytes.js";
 
-const TOKEN_KEY = "logcabin-token";
+/** Several gateways may share an origin, each under a proxy's sub-path. */
+const TOKEN_KEY = `logcabin-token ${location.pathname}`;
 /** Raised on the window when the gateway wants a token, or another one. */
 export const TOKEN_NEEDED = "token-needed";
 
@@ -24,9 +25,14 @@ export function setToken(token: string): void {
   sessionStorage.setItem(TOKEN_KEY, token);
 }
 
-/** Slashes are encoded too, or the browser would resolve a name such as `..`. */
-export function treeUrl(kind: "files" | "directories" | "watch" | "locks", path: Bytes): string {
-  return `v1/${kind}/${percentEncode(path)}`;
+/** Browsers and proxies resolve a name such as `..` in a URL. So this leads to the last directory before any such name. */
+export function urlAtOrAbove(kind: "watch" | "locks", path: Bytes): string {
+  const names = namesOf(path);
+  const dots = names.findIndex((name) => name === "." || name === "..");
+  return `v1/${kind}/${names
+    .slice(0, dots < 0 ? undefined : dots)
+    .map(percentEncode)
+    .join("/")}`;
 }
 
 export interface Call extends RequestInit {
@@ -39,7 +45,7 @@ export async function send(url: string, call: Call = {}): Promise<Response> {
   const token = sessionStorage.getItem(TOKEN_KEY);
   const headers = { ...call.headers, ...(token !== null && { authorization: `Bearer ${token}` }) };
   const response = await fetch(url, { ...call, headers }).catch(() => {
-    const changes = call.changes || call.method === "PUT" || call.method === "DELETE";
+    const changes = call.changes || call.method === "DELETE";
     const doubt = changes ? " The change may have been applied." : "";
     throw new ApiError(0, `The gateway does not answer.${doubt}`);
   });

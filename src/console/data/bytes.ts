@@ -73,3 +73,11 @@ export function joinPath(...parts: Bytes[]): Bytes {
 export function parentOf(path: Bytes): Bytes {
   return joinPath(...namesOf(path).slice(0, -1));
 }
+
+export function isWithin(path: Bytes, top: Bytes): boolean {
+  return top === "/" || path === top || path.startsWith(`${top}/`);
+}
+
+export function isPlaceInQueue(path: Bytes): boolean {
+  return /\/lock-\d{16}$/.test(path);
+}

@@ -1,6 +1,6 @@
 // Hears of changes below a path.
-import { send, treeUrl } from "./api.js";
-import { type Bytes, fromJson } from "./bytes.js";
+import { send, urlAtOrAbove } from "./api.js";
+import { type Bytes, fromJson, isWithin } from "./bytes.js";
 import { sleep } from "./live.js";
 
 /** After a change, more are gathered for this long. So however fast the tree changes, a view loads only so often. */
@@ -26,28 +26,33 @@ interface WatchEvent {
   readonly changes: readonly { type: keyof typeof VERBS; path?: string; pathBase64?: string }[];
 }
 
-function lastChangeIn(stream: string): Change | undefined {
-  const data = [...stream.matchAll(/^id: \d+\ndata: (.*)\n\n/gm)].at(-1)?.[1];
-  const { revision = 0, changes = [] }: Partial<WatchEvent> = JSON.parse(data ?? "{}");
+/** Undefined for an event that only keeps the stream alive, or tells of a problem. */
+function lastChangeIn(event: string): Change | undefined {
+  const { revision = 0, changes = [] }: Partial<WatchEvent> = JSON.parse(/^data: (\{[^\n]*)/m.exec(event)?.[1] ?? "{}");
   const last = changes.at(-1);
   return last && { revision, verb: VERBS[last.type], path: fromJson(last.path, last.pathBase64) };
 }
 
 /** Resolves soon after the first change past `revision`, or when the stream ends. */
 export async function awaitNews(path: Bytes, revision: number, signal: AbortSignal): Promise<News> {
-  const { body } = await send(`${treeUrl("watch", path)}?recursive&after=${revision}`, { signal });
+  const { body } = await send(`${urlAtOrAbove("watch", path)}?recursive&after=${revision}`, { signal });
   const reader = (body as ReadableStream<BufferSource>).pipeThrough(new TextDecoderStream()).getReader();
-  let stream = "";
+  const stopSoon = (): Promise<void> => sleep(GATHER_MS).then(() => reader.cancel().catch(() => {}));
+  let [unfinished, taken] = ["", 0];
+  let last: Change | undefined;
   let gathering: Promise<void> | undefined;
-  while (stream.length <= MAX_CHARACTERS) {
+  while (taken + unfinished.length <= MAX_CHARACTERS) {
     const { value, done } = await reader.read();
     if (done) break;
-    stream += value;
-    if (stream.includes("\ndata: ")) gathering ??= sleep(GATHER_MS).then(() => reader.cancel().catch(() => {}));
-    // Keep-alives are not kept.
-    else stream = stream.slice(-64);
+    const events = (unfinished + value).split("\n\n");
+    unfinished = events.pop() ?? "";
+    for (const event of events) {
+      last = lastChangeIn(event) ?? last;
+      if (last) taken += event.length;
+    }
+    if (last) gathering ??= stopSoon();
   }
-  await (gathering ?? sleep(GATHER_MS));
-  const latest = lastChangeIn(stream);
-  return { latest, position: stream.length <= MAX_CHARACTERS ? latest?.revision : undefined };
+  await (gathering ?? stopSoon());
+  const latest = last && isWithin(last.path, path) ? last : undefined;
+  return { latest, position: taken + unfinished.length <= MAX_CHARACTERS ? last?.revision : undefined };
 }

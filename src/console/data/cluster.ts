@@ -86,3 +86,14 @@ export function useCluster(): Live<ClusterHistory> {
     wait: (_, tookMs) => sleep(POLL_MS - tookMs),
   });
 }
+
+export function hasFinding({ checks }: Member): boolean {
+  return checks !== undefined && checks.outcome !== "ok";
+}
+
+/** By the member that is furthest on. Undefined if none says. */
+export function spaceOf({ members }: Health): { used: number; limit: number } | undefined {
+  const telling = members.filter(({ maxTreeBytes, problem }) => maxTreeBytes && !problem);
+  const [best] = telling.sort((a, b) => (b.commitIndex ?? 0) - (a.commitIndex ?? 0));
+  return best && { used: best.treeBytes ?? 0, limit: best.maxTreeBytes ?? 0 };
+}

@@ -1,8 +1,8 @@
-// Reading, following and changing the tree.
+// Reading and changing the tree. Paths travel in transactions, since a proxy may rewrite those in a URL.
 
-import { ApiError, type Call, fetchJson, send, treeUrl } from "./api.js";
-import { type Bytes, fromJson, joinPath, percentEncode, toArray } from "./bytes.js";
-import type { Stat } from "./types.js";
+import { ApiError, type Call, fetchJson } from "./api.js";
+import { type Bytes, fromJson, fromText, joinPath, parentOf, percentEncode } from "./bytes.js";
+import type { Stat, UsageReport } from "./types.js";
 
 export const PAGE_NAMES = 100;
 const MAX_PREVIEW_BYTES = 2048;
@@ -42,9 +42,17 @@ interface Reading {
   readonly stale: boolean;
 }
 
+interface Result {
+  readonly stat?: Stat;
+  readonly contents?: string;
+  readonly contentsBase64?: string;
+  readonly names?: readonly (string | { nameBase64: string })[];
+  readonly more?: boolean;
+}
+
 interface Answer {
   readonly revision: number;
-  readonly results: readonly { readonly stat?: Stat; readonly contents?: string; readonly contentsBase64?: string }[];
+  readonly results: readonly Result[];
 }
 
 function transact(
@@ -59,13 +67,40 @@ function performOnAll(op: "stat" | "read", paths: readonly Bytes[], reading: Rea
   return transact({ operations: paths.map((path) => ({ op, pathBase64: btoa(path) })) }, reading);
 }
 
-async function loadPage(path: Bytes, after: Bytes, reading: Reading): Promise<Omit<DirectoryNode, "stat">> {
-  const { signal, stale } = reading;
-  const url = `${treeUrl("directories", path)}?limit=${PAGE_NAMES}&after=${percentEncode(after)}&stale=${stale}`;
-  const page = await fetchJson<{ names: (string | { nameBase64: string })[]; more: boolean }>(url, { signal });
-  const names = page.names.map((name) =>
-    typeof name === "string" ? fromJson(name, undefined) : atob(name.nameBase64),
+async function list(
+  path: Bytes,
+  after: Bytes,
+  limit: number,
+  reading: Partial<Reading>,
+): Promise<{ names: Bytes[]; more: boolean }> {
+  const operations = [{ op: "list", pathBase64: btoa(path), afterBase64: btoa(after), limit }];
+  const { names = [], more = false } = (await transact({ operations }, reading)).results[0] ?? {};
+  return { names: names.map((name) => (typeof name === "string" ? fromText(name) : atob(name.nameBase64))), more };
+}
+
+/** The API pages from just after a name. This is a name so near before the given one that the page starts with it. */
+function justBefore(name: Bytes): Bytes {
+  const [, stem = "", last = "", slash = ""] = /^(.*)([^/])(\/?)$/s.exec(name) ?? [];
+  return last && `${stem}${String.fromCharCode(Math.max(0, last.charCodeAt(0) - 1))}\xff\xff${slash}`;
+}
+
+/**
+ * The `after` of the page that starts with this name, or else with one that begins so. Directories and files are in
+ * order apart, so each kind is looked for.
+ */
+export async function findPage(path: Bytes, typed: Bytes, stale: boolean): Promise<Bytes | undefined> {
+  const stem = typed.replace(/\/$/, "");
+  const wanted = typed === stem ? [`${stem}/`, stem] : [typed];
+  const found = await Promise.all(
+    wanted.map(async (name) => (await list(path, justBefore(name), 1, { stale })).names[0]),
   );
+  const exact = wanted.find((name, at) => found[at] === name);
+  const name = exact ?? wanted.find((_, at) => found[at]?.startsWith(stem));
+  return name && justBefore(name);
+}
+
+async function loadPage(path: Bytes, after: Bytes, reading: Reading): Promise<Omit<DirectoryNode, "stat">> {
+  const { names, more } = await list(path, after, PAGE_NAMES, reading);
   const pathsOf = (some: readonly Bytes[]): Bytes[] => some.map((name) => joinPath(path, name));
   const stats = (await performOnAll("stat", pathsOf(names), reading)).results.map(({ stat }) => stat);
   const small = names.filter((_, at) => stats[at]?.type === "file" && stats[at].size <= MAX_PREVIEW_BYTES);
@@ -75,7 +110,7 @@ async function loadPage(path: Bytes, after: Bytes, reading: Reading): Promise<Om
     const preview = previews?.results[small.indexOf(name)];
     return { name, stat: stats[at], contents: preview && fromJson(preview.contents, preview.contentsBase64) };
   });
-  return { type: "directory", entries, more: page.more };
+  return { type: "directory", entries, more };
 }
 
 /** Falls back to a stale read when no leader answers. */
@@ -106,13 +141,18 @@ export async function loadNode(path: Bytes, after: Bytes, signal: AbortSignal): 
 
 /** Writes only if the file was last modified at that revision, or with 0, only if nothing is there. */
 export async function writeFile(path: Bytes, contents: Bytes, modified: number): Promise<void> {
-  const isNew = modified === 0;
-  const headers: Record<string, string> = isNew ? { "if-none-match": "*" } : { "if-match": `"${modified}"` };
-  await send(treeUrl("files", path) + (isNew ? "?parents" : ""), { method: "PUT", headers, body: toArray(contents) });
+  const pathBase64 = btoa(path);
+  const parents = modified === 0 ? [{ op: "makeDirectory", pathBase64: btoa(parentOf(path)) }] : [];
+  const operations = [...parents, { op: "write", pathBase64, contentsBase64: btoa(contents) }];
+  await transact({ conditions: [{ pathBase64, modified }], operations }, { changes: true });
 }
 
 export async function makeDirectory(path: Bytes): Promise<void> {
-  await send(treeUrl("directories", path), { method: "PUT" });
+  await transact({ operations: [{ op: "makeDirectory", pathBase64: btoa(path) }] }, { changes: true });
+}
+
+export function loadUsage(path: Bytes, call: Call, stale = false): Promise<UsageReport> {
+  return fetchJson(`v1/usage?path=${percentEncode(path)}&stale=${stale}`, call);
 }
 
 /** Removes a file only if it is as the user saw it, and a directory only if it has the same children. */

@@ -8,6 +8,14 @@ export interface Stat {
   readonly lease?: number;
 }
 
+export interface Checks {
+  readonly outcome: string;
+  readonly agreedRevision: number | null;
+  readonly stateCheckedAt: string | null;
+  readonly diskCheckedAt: string | null;
+  readonly reloads: number;
+}
+
 export interface Member {
   readonly id: string | null;
   readonly address: string;
@@ -19,6 +27,9 @@ export interface Member {
   readonly lag?: number;
   readonly version?: string;
   readonly storageBytes?: number;
+  readonly treeBytes?: number;
+  readonly maxTreeBytes?: number;
+  readonly checks?: Checks;
   readonly warnings?: readonly string[];
 }
 
@@ -46,4 +57,28 @@ export interface Lease {
   readonly ttlMs: number;
   readonly remainingMs: number;
   readonly files: number;
+  readonly label: string;
+}
+
+export interface LeaseDetails extends Lease {
+  readonly owner: string;
+  readonly paths: readonly (string | { pathBase64: string })[];
+}
+
+export interface Usage {
+  readonly type: Stat["type"];
+  readonly path?: string;
+  readonly pathBase64?: string;
+  readonly bytes: number;
+  readonly valueBytes: number;
+  readonly files: number;
+  readonly directories: number;
+  readonly leasedFiles: number;
+}
+
+export interface UsageReport {
+  readonly revision: number;
+  readonly total: Usage;
+  readonly children: readonly Usage[];
+  readonly omitted: number;
 }

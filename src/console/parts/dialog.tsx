@@ -29,15 +29,21 @@ interface DialogProps {
   readonly conflict?: string;
   readonly act: () => Promise<void>;
   readonly onClose: () => void;
+  /** For the button alone, and not for Escape. */
+  readonly onCancel?: () => void;
   readonly children: ComponentChildren;
 }
 
 /** A modal form. The browser keeps the focus inside it, closes it at Escape, and gives the focus back. */
-export function Dialog({ title, verb, isDangerous, conflict, act, onClose, children }: DialogProps): VNode {
+export function Dialog({ title, verb, isDangerous, conflict, act, onClose, onCancel, children }: DialogProps): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   const { isBusy, error, submit } = useSubmission();
   useLayoutEffect(() => dialog.current?.showModal(), []);
   const close = (): void => dialog.current?.close();
+  const cancel = (): void => {
+    onCancel?.();
+    close();
+  };
   const onSubmit = (event: Event): void => {
     event.preventDefault();
     void submit(() => act().then(close));
@@ -49,7 +55,7 @@ export function Dialog({ title, verb, isDangerous, conflict, act, onClose, child
         {children}
         {error && <Notice tone="bad">{(isConflict(error) && conflict) || error.message}</Notice>}
         <div class="actions end">
-          <button type="button" onClick={close}>
+          <button type="button" onClick={cancel}>
             Cancel
           </button>
           <button type="submit" class={isDangerous ? "danger solid" : "solid"} aria-disabled={isBusy}>

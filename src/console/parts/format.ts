@@ -23,3 +23,8 @@ export function duration(milliseconds: number): string {
   const [unit, length] = TIME_UNITS.find(([, each]) => milliseconds >= 2 * each) ?? ["s", 1000];
   return `${count(milliseconds / length)} ${unit}`;
 }
+
+export function percent(part: number, whole: number): string {
+  const share = (100 * part) / (whole || 1);
+  return share > 0 && share < 0.1 ? "under 0.1%" : `${count(share)}%`;
+}

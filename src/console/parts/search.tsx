@@ -1,18 +1,28 @@
 import type { VNode } from "preact";
+import { useState } from "preact/hooks";
 import { type Bytes, fromText, visible } from "../data/bytes.js";
 import { goTo } from "../data/place.js";
 
 interface SearchProps {
   readonly label: string;
   readonly initial?: Bytes | undefined;
-  readonly linkFor: (typed: Bytes) => string;
+  /** What it throws is shown below the field. */
+  readonly linkFor: (typed: Bytes) => string | Promise<string>;
 }
 
 /** One field, which leads to another place. The slash key reaches it from anywhere. */
 export function Search({ label, initial = "", linkFor }: SearchProps): VNode {
-  const onSubmit = (event: SubmitEvent): void => {
+  const [problem, setProblem] = useState("");
+  const onSubmit = async (event: SubmitEvent): Promise<void> => {
     event.preventDefault();
-    goTo(linkFor(fromText(String(new FormData(event.target as HTMLFormElement).get("search")))));
+    const from = location.hash;
+    setProblem("");
+    try {
+      const link = await linkFor(fromText(String(new FormData(event.target as HTMLFormElement).get("search"))));
+      if (location.hash === from) goTo(link);
+    } catch (error) {
+      setProblem((error as Error).message);
+    }
   };
   return (
     <form class="search" onSubmit={onSubmit}>
@@ -28,6 +38,9 @@ export function Search({ label, initial = "", linkFor }: SearchProps): VNode {
         spellcheck={false}
       />
       <button type="submit">Go</button>
+      <p class="hint" aria-live="polite">
+        {problem}
+      </p>
     </form>
   );
 }

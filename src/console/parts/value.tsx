@@ -12,7 +12,7 @@ const MAX_COLOURED_TOKENS = 20_000;
 /** Deeper levels are not indented further, or a small value could fill gigabytes. */
 const MAX_INDENT = 24;
 
-function asJson(contents: Bytes): string | undefined {
+export function asJson(contents: Bytes): string | undefined {
   const text = toText(contents)?.replace(/^\ufeff/, "");
   try {
     JSON.parse(text ?? "");
@@ -68,7 +68,8 @@ function show(contents: Bytes, form: Form): VNode {
   const json = form === "json" ? asJson(contents) : undefined;
   if (form === "json" && json === undefined) return <p class="empty">This is not JSON.</p>;
   return (
-    <pre class={`value ${form}`}>
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: it may scroll, and the keyboard must be able to do that.
+    <pre class={`value ${form}`} tabIndex={0}>
       {json !== undefined ? indent(json) : form === "hex" ? hexDump(contents) : visible(contents, "\n\t")}
     </pre>
   );

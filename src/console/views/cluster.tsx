@@ -1,32 +1,37 @@
 import type { VNode } from "preact";
-import { type ClusterHistory, type Happening, highest, nameOf, ratesOf } from "../data/cluster.js";
-import type { Health, Member } from "../data/types.js";
+import { type ClusterHistory, type Happening, hasFinding, highest, nameOf, ratesOf, spaceOf } from "../data/cluster.js";
+import type { Live } from "../data/live.js";
+import { linkTo } from "../data/place.js";
+import type { Member } from "../data/types.js";
+import { Facts } from "../parts/facts.js";
 import { count, size } from "../parts/format.js";
+import { Gauge } from "../parts/gauge.js";
+import { Freshness } from "../parts/notice.js";
 import { Plot } from "../parts/plot.js";
+import { SelfChecks } from "./checks.js";
 
-export function verdictOf({ leader, members }: Health): { tone: "good" | "warn" | "bad"; text: string } {
-  if (leader === null) return { tone: "bad", text: "No leader" };
-  return members.some(({ problem }) => problem)
-    ? { tone: "warn", text: "Degraded" }
-    : { tone: "good", text: "Healthy" };
+interface Verdict {
+  readonly tone: "good" | "warn" | "bad";
+  readonly text: string;
 }
 
-function Facts({ facts }: { facts: Readonly<Record<string, string>> }): VNode {
-  return (
-    <dl class="facts">
-      {Object.entries(facts).map(([label, value]) => (
-        <div key={label}>
-          <dt>{label}</dt>
-          <dd>{value}</dd>
-        </div>
-      ))}
-    </dl>
-  );
+const NO_GATEWAY: Verdict = { tone: "bad", text: "No gateway" };
+
+function isWell(member: Member): boolean {
+  return !member.problem && !hasFinding(member);
 }
 
-function MemberCard({ member }: { member: Member }): VNode {
-  const { address, reachable, problem, role, term, commitIndex, lag, version, storageBytes } = member;
-  const tone = !reachable ? "bad" : problem ? "warn" : role === "leader" ? "good" : "plain";
+export function verdictOf({ data, error }: Live<ClusterHistory>): Verdict | undefined {
+  if (error || !data) return error && NO_GATEWAY;
+  if (data.health.leader === null) return { tone: "bad", text: "No leader" };
+  return data.health.members.every(isWell) ? { tone: "good", text: "Healthy" } : { tone: "warn", text: "Degraded" };
+}
+
+function MemberCard({ member, leader }: { member: Member; leader: string | null }): VNode {
+  const { address, reachable, problem, term, commitIndex, lag, version, storageBytes } = member;
+  // One that is cut off believes for a moment that it still leads.
+  const role = member.role === "leader" && member.id !== leader ? "former leader" : member.role;
+  const tone = !reachable ? "bad" : !isWell(member) ? "warn" : role === "leader" ? "good" : "plain";
   const facts = { Term: count(term), Commit: count(commitIndex), Lag: count(lag), Storage: size(storageBytes) };
   return (
     <li class={`card member ${tone}`} aria-label={nameOf(member)}>
@@ -40,7 +45,7 @@ function MemberCard({ member }: { member: Member }): VNode {
       </p>
       {term !== undefined && <Facts facts={facts} />}
       {problem && <p class="problem">{problem}</p>}
-      {member.warnings && <p class="problem warn">{member.warnings.join("; ")}</p>}
+      {!!member.warnings?.length && <p class="problem warn">{member.warnings.join("; ")}</p>}
     </li>
   );
 }
@@ -60,9 +65,11 @@ function Happenings({ happenings }: { happenings: readonly Happening[] }): VNode
   );
 }
 
-export function ClusterView({ history: { health, samples, happenings } }: { history: ClusterHistory }): VNode {
-  const { tone, text } = verdictOf(health);
-  const healthy = health.members.filter(({ problem }) => !problem).length;
+export function ClusterView({ live }: { live: Live<ClusterHistory> }): VNode {
+  if (!live.data) return <Freshness live={live} />;
+  const { health, samples, happenings } = live.data;
+  const { tone, text } = verdictOf(live) ?? NO_GATEWAY;
+  const healthy = health.members.filter(isWell).length;
   const facts = {
     "Healthy members": `${healthy} of ${health.members.length}`,
     "Failures it can take": count(health.failuresTolerated),
@@ -72,21 +79,31 @@ export function ClusterView({ history: { health, samples, happenings } }: { hist
   const lags = samples.map((sample) => ({ at: sample.at, value: highest(sample.health, "lag") ?? 0 }));
   return (
     <>
+      <Freshness live={live} />
       <section class={`card overview ${tone}`}>
         <div>
           <h1>
             <span class={`dot ${tone}`} /> {text}
           </h1>
-          <p>{health.summary}</p>
+          <p>
+            {live.error && "When it last answered: "}
+            {health.summary}
+          </p>
         </div>
         <Facts facts={facts} />
       </section>
       <h2>Members</h2>
       <ul class="grid">
         {health.members.map((member) => (
-          <MemberCard key={member.address} member={member} />
+          <MemberCard key={member.address} member={member} leader={health.leader} />
         ))}
       </ul>
+      <h2>Self-checks</h2>
+      <SelfChecks members={health.members} />
+      {spaceOf(health) && <h2>Space</h2>}
+      <Gauge health={health}>
+        <a href={linkTo("space")}>See what takes it</a>
+      </Gauge>
       <h2>Activity</h2>
       <div class="grid">
         <Plot title="Commits per second" points={ratesOf(samples, "commitIndex")} format={count} />

@@ -4,21 +4,11 @@ import { useRef } from "preact/hooks";
 import { type Bytes, joinPath, visible } from "../data/bytes.js";
 import type { Change } from "../data/changes.js";
 import { linkTo, type Place } from "../data/place.js";
-import type { DirectoryNode, Entry } from "../data/tree.js";
+import { type DirectoryNode, type Entry, findPage } from "../data/tree.js";
 import { counted, size } from "../parts/format.js";
+import { NodeName } from "../parts/node-name.js";
+import { Preview } from "../parts/preview.js";
 import { Search } from "../parts/search.js";
-
-const PREVIEW_CHARACTERS = 120;
-const ICONS = {
-  directory: "M1.5 3.5h4.5l1.5 2h7v7.5h-13z",
-  file: "M3.5 1.5h6l3 3v10h-9zM9.5 1.5v3h3",
-};
-
-/** The API pages from just after a name. This is a name so near before the given one that the page starts with it. */
-function justBefore(name: Bytes): Bytes {
-  const [, stem = "", last = "", slash = ""] = /^(.*)([^/])(\/?)$/s.exec(name) ?? [];
-  return last && `${stem}${String.fromCharCode(Math.max(0, last.charCodeAt(0) - 1))}\xff\xff${slash}`;
-}
 
 function moveBetweenRows(event: KeyboardEvent): void {
   const row = (event.target as Element).closest("tr");
@@ -35,14 +25,11 @@ function Row({ path, entry, isFresh }: { path: Bytes; entry: Entry; isFresh: boo
     <tr>
       <td class="name">
         <a href={linkTo("tree", joinPath(path, name))} onKeyDown={moveBetweenRows}>
-          <svg class={`icon ${type}`} viewBox="0 0 16 16" aria-hidden="true">
-            <path d={ICONS[type]} />
-          </svg>
-          <span class="mono">{visible(name)}</span>
+          <NodeName name={name} />
         </a>
         {stat?.lease && <span class="badge plain">leased</span>}
       </td>
-      <td class="preview mono">{contents && visible(contents, "\n\t").slice(0, PREVIEW_CHARACTERS)}</td>
+      <td class="preview mono">{contents && <Preview path={joinPath(path, name)} contents={contents} />}</td>
       <td class="number">{type === "file" ? size(stat?.size) : stat && counted(stat.size, "item")}</td>
       <td class="number wide-only">
         <span key={stat?.modified} class={isFresh ? "fresh" : undefined}>
@@ -65,7 +52,7 @@ function Latest({ change }: { change: Change | undefined }): VNode {
 
 interface DirectoryProps {
   readonly place: Place;
-  readonly node: DirectoryNode & { readonly revision: number };
+  readonly node: DirectoryNode & { readonly revision: number; readonly stale: boolean };
   readonly latest: Change | undefined;
 }
 
@@ -84,15 +71,20 @@ export function DirectoryView({ place, node, latest }: DirectoryProps): VNode {
         {label}
       </a>
     );
-  const linkFor = (typed: Bytes): string =>
-    typed.startsWith("/") ? linkTo("tree", typed) : linkTo("tree", path, { after: justBefore(typed) });
+  const linkFor = async (typed: Bytes): Promise<string> => {
+    if (typed.startsWith("/")) return linkTo("tree", typed);
+    if (typed === "" || /\/./s.test(typed)) return linkTo("tree", joinPath(path, typed));
+    const start = await findPage(path, typed, node.stale);
+    if (start === undefined) throw new Error("No name here begins with that.");
+    return linkTo("tree", path, { after: start });
+  };
   return (
     <section class="card flush">
       <div class="spread bar">
         <span class="hint ticker">
           {counted(stat.size, "item")} · <Latest change={latest} />
         </span>
-        <Search label="Jump to a file, folder/ or /path" linkFor={linkFor} />
+        <Search label="Jump to a name or /path" linkFor={linkFor} />
       </div>
       {entries.length === 0 && <p class="empty">{after ? "No names come after that." : "This directory is empty."}</p>}
       {entries.length > 0 && (

@@ -1,33 +1,19 @@
 // One path of the tree, whatever is there.
 import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
-import { type Bytes, joinPath, namesOf, parentOf, visible } from "../data/bytes.js";
+import { type Bytes, parentOf } from "../data/bytes.js";
 import { awaitNews, type Change, type News } from "../data/changes.js";
 import { sleep, useLive } from "../data/live.js";
 import { linkTo, type Place } from "../data/place.js";
 import { loadNode, type TreeNode } from "../data/tree.js";
-import { Freshness, Notice } from "../parts/notice.js";
+import { Breadcrumbs } from "../parts/breadcrumbs.js";
+import { Freshness } from "../parts/notice.js";
 import { DirectoryView } from "./directory.js";
-import { Editor, type Original } from "./editor.js";
+import { Editor, type Original, unsavedEdit } from "./editor.js";
 import { FileView } from "./file.js";
 import { type Errand, TreeDialog } from "./tree-dialogs.js";
 
 const STALE_PAUSE_MS = 200;
-
-function Breadcrumbs({ path }: { path: Bytes }): VNode {
-  const names = namesOf(path);
-  return (
-    <h1 class="crumbs">
-      <a href={linkTo("tree")}>Tree</a>
-      {names.map((name, at) => (
-        <span key={at}>
-          <span class="slash">/</span>
-          <a href={linkTo("tree", joinPath(...names.slice(0, at + 1)))}>{visible(name)}</a>
-        </span>
-      ))}
-    </h1>
-  );
-}
 
 interface ActionsProps {
   readonly path: Bytes;
@@ -81,9 +67,11 @@ export function TreeView({ place, readOnly }: { place: Place; readOnly: boolean 
       news.current = await awaitNews(path, position, signal);
     },
   });
-  const [original, setOriginal] = useState<Original>();
+  const [original, setOriginal] = useState(unsavedEdit(path)?.original);
   const [errand, setErrand] = useState<Errand>();
   const node = live.data;
+  const lastLease = useRef(unsavedEdit(path)?.lastLease);
+  if (node && node.type !== "missing") lastLease.current = node.stat.lease;
   const stopEditing = (): void => {
     setOriginal(undefined);
     document.querySelector("main")?.focus();
@@ -91,19 +79,15 @@ export function TreeView({ place, readOnly }: { place: Place; readOnly: boolean 
   return (
     <>
       <div class="spread heading">
-        <Breadcrumbs path={path} />
+        <Breadcrumbs view="tree" title="Tree" path={path} />
         {node && !readOnly && !original && (
           <Actions path={path} node={node} onEdit={setOriginal} onErrand={setErrand} />
         )}
       </div>
-      <Freshness live={live} />
-      {node?.stale && !live.error && (
-        <Notice tone="warn">
-          <strong>This may be out of date.</strong> No leader answers, so it is one member's copy, at revision{" "}
-          {node.revision}.
-        </Notice>
+      <Freshness live={live} staleAt={node?.stale ? node.revision : undefined} />
+      {node && original && (
+        <Editor path={path} original={original} current={node} lastLease={lastLease.current} onClose={stopEditing} />
       )}
-      {node && original && <Editor path={path} original={original} current={node} onClose={stopEditing} />}
       {node && !original && <Contents place={place} node={node} latest={news.current.latest} />}
       {errand && <TreeDialog path={path} errand={errand} onClose={() => setErrand(undefined)} />}
     </>
