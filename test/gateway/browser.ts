@@ -12,7 +12,8 @@ const STAY_LOCAL = {
 function launch(program: "chromium" | "firefox-esr") {
   const executablePath = execFileSync("sh", ["-c", 'command -v "$0"', program], { encoding: "utf8" }).trim();
   if (program === "chromium") return chromium.launch({ executablePath });
-  // This channel drives a stock Firefox, over WebDriver BiDi.
+  // This channel drives a stock Firefox, over WebDriver BiDi. From 1.65 on, Playwright sends a command that
+  // Firefox ESR 153 lacks, so package.json holds it at 1.64.
   return firefox.launch({ executablePath, channel: "moz-firefox", firefoxUserPrefs: STAY_LOCAL });
 }
 

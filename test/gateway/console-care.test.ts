@@ -128,9 +128,11 @@ describe.skipIf(lacks("chromium"))("the console", () => {
     const cluster = await ownCluster({ size: 2 });
     await cluster.client().write("/kept", "");
     const gateway = await ownGateway(cluster.addresses, { clientOptions: { timeoutMs: 500 } });
-    await expect.poll(async () => (await gateway.get("/readyz")).status).toBe(200);
     const { link, shows } = await openPage(`${gateway.url}/#/tree`);
     await shows(NAMES).toBe("kept");
+    // The member that remains must have all that the gateway has seen.
+    const commits = async () => (await gateway.get("/v1/status")).json.members.map((each) => each.commitIndex);
+    await expect.poll(commits).toSatisfy(([one, other]) => one > 0 && one === other);
     await (await cluster.leader()).stop("SIGKILL");
     await link("kept").click();
     await shows(".notice").toMatch(/^No leader[^|]*one member's copy, at revision \d+[^|]*$/);

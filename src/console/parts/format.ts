@@ -26,5 +26,5 @@ export function duration(milliseconds: number): string {
 
 export function percent(part: number, whole: number): string {
   const share = (100 * part) / (whole || 1);
-  return share > 0 && share < 0.1 ? "under 0.1%" : `${count(share)}%`;
+  return share > 0 && share < 0.1 ? "<0.1%" : `${count(share)}%`;
 }

@@ -42,11 +42,14 @@ function Row({ path, entry, isFresh }: { path: Bytes; entry: Entry; isFresh: boo
 
 /** It may be on another page, or further down the tree. */
 function Latest({ change }: { change: Change | undefined }): VNode {
-  if (!change) return <span>changes appear as they happen</span>;
+  if (!change) return <span> · changes appear as they happen</span>;
   return (
-    <span key={change.revision} class="fresh">
-      revision {change.revision} {change.verb} <a href={linkTo("tree", change.path)}>{visible(change.path)}</a>
-    </span>
+    <>
+      {" · "}
+      <span key={change.revision} class="fresh">
+        revision {change.revision} {change.verb} <a href={linkTo("tree", change.path)}>{visible(change.path)}</a>
+      </span>
+    </>
   );
 }
 
@@ -82,7 +85,8 @@ export function DirectoryView({ place, node, latest }: DirectoryProps): VNode {
     <section class="card flush">
       <div class="spread bar">
         <span class="hint ticker">
-          {counted(stat.size, "item")} · <Latest change={latest} />
+          {counted(stat.size, "item")}
+          {!node.stale && <Latest change={latest} />}
         </span>
         <Search label="Jump to a name or /path" linkFor={linkFor} />
       </div>
