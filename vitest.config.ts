@@ -9,6 +9,7 @@ const LONG = [
   "test/package/packed.test.ts",
   "test/gateway/console.test.ts",
   "test/docs/security.test.ts",
+  "test/gateway/{proxies,readers,through-*}.test.ts",
   "test/forming/{founding,mending}.test.ts",
   "test/*/remedies.test.ts",
   "test/lineage/{ancestors,copies,crossings}.test.ts",

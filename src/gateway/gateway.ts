@@ -7,19 +7,24 @@ import { ClosedError, InvalidArgumentError } from "../client/errors.js";
 import type { ClientOptions } from "../client/types.js";
 import { isLoopback } from "../rpc/address.js";
 import { type Platform, SYSTEM_PLATFORM } from "../rpc/platform.js";
+import { ClusterLink } from "./cluster-link.js";
 import { createApp } from "./http/app.js";
 import { Guard } from "./http/guard.js";
+import { OpenAnswers } from "./http/long-answers.js";
 import { Traffic } from "./http/traffic.js";
 import { DEFAULT_CALL_TIMEOUT_MS, STOP_GRACE_MS } from "./limits.js";
+import { Metrics } from "./metrics.js";
 import { addConsoleRoutes, CONSOLE_ROUTES } from "./routes/console.js";
 import { addDirectoryRoutes } from "./routes/directories.js";
 import { addFileRoutes } from "./routes/files.js";
 import { addLeaseRoutes } from "./routes/leases.js";
 import { addLockSearchRoute } from "./routes/lock-search.js";
 import { addLockRoutes } from "./routes/locks.js";
+import { addMetricsRoute, METRICS_ROUTE } from "./routes/metrics.js";
 import { describeRoutes } from "./routes/openapi.js";
 import { addStatusRoutes, HEALTH_ROUTES } from "./routes/status.js";
 import { addTransactionRoute } from "./routes/transactions.js";
+import { Walks } from "./routes/walks.js";
 import { addWatchRoute } from "./routes/watch.js";
 import type { Services } from "./services.js";
 
@@ -36,6 +41,7 @@ const ROUTES = [
   addLockRoutes,
   addLockSearchRoute,
   addStatusRoutes,
+  addMetricsRoute,
 ];
 
 /**
@@ -79,15 +85,19 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   }
   const name = host.includes(":") ? `[${host}]` : host;
   const hosts = isLocal || allowedHosts.length > 0 ? [name, ...allowedHosts] : undefined;
-  const guard = new Guard({ token, hosts, openRoutes: [...CONSOLE_ROUTES, ...HEALTH_ROUTES] });
+  // Health checks and Prometheus dial an address, not a name. The first learn nothing, and the token guards the second.
+  const anyHostRoutes = token === undefined ? HEALTH_ROUTES : [...HEALTH_ROUTES, METRICS_ROUTE];
+  const guard = new Guard({ token, hosts, anyHostRoutes, openRoutes: [...CONSOLE_ROUTES, ...HEALTH_ROUTES] });
 
   const clientOptions = { ...options.clientOptions };
   clientOptions.timeoutMs ??= DEFAULT_CALL_TIMEOUT_MS;
   const client = new Client(cluster, clientOptions, BATCHING);
   const stopper = new AbortController();
-  const services: Services = { client, cluster, clientOptions, readOnly, stopping: stopper.signal, onBug };
-  const traffic = new Traffic();
-  const app = createApp({ guard, traffic, https, readOnly, stopping: stopper.signal, onBug });
+  const stopping = stopper.signal;
+  const [traffic, link, open, walks] = [new Traffic(), new ClusterLink(), new OpenAnswers(stopping), new Walks(client)];
+  const metrics = new Metrics({ link, open, traffic });
+  const services: Services = { client, cluster, clientOptions, readOnly, link, open, walks, metrics, stopping, onBug };
+  const app = createApp({ guard, traffic, metrics, https, readOnly, stopping, onBug });
   await describeRoutes(app, token !== undefined);
   for (const add of ROUTES) add(app, services);
   await addConsoleRoutes(app);
@@ -96,6 +106,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { server } = app;
   await once(server.listen({ host: ip, port: options.port, backlog: BACKLOG }), "listening");
   server.on("error", onBug);
+  link.keepChecking(client, clientOptions.timeoutMs, stopping, (reason) => open.endWaiting(reason)).catch(onBug);
   return {
     url: `${https ? "https" : "http"}://${name}:${(server.address() as AddressInfo).port}`,
     isLocal,

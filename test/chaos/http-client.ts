@@ -80,6 +80,7 @@ export class HttpClient implements TreeCalls {
         this.context.count("cluster: streams opened on gateways");
         for await (const { id = lastId, event, data } of readEvents(response)) {
           lastId = id;
+          if (event === "position") continue;
           if (event) throw errorOf(JSON.parse(data ?? ""));
           if (data) yield JSON.parse(data);
         }

@@ -15,7 +15,7 @@ export async function* readEvents(stream: Readable): AsyncGenerator<Block, undef
     const blocks = (unread + text).split("\n\n");
     unread = blocks.pop() ?? "";
     for (const block of blocks) {
-      const fields = block.split("\n").map((line) => /^(\w*): (.*)$/.exec(line) ?? ["", "malformed", line]);
+      const fields = block.split("\n").map((line) => /^(\w*): ?(.*)$/.exec(line) ?? ["", "malformed", line]);
       yield Object.fromEntries(fields.map(([, name, value]) => [name || "comment", value]));
     }
   }

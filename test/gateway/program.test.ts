@@ -153,6 +153,7 @@ test("the OpenAPI document has every route, with the schemas that validate it", 
     "/v1/openapi.json": "get",
     "/healthz": "get",
     "/readyz": "get",
+    "/metrics": "get",
   });
   const write = paths["/v1/files/{path}"].put;
   expect(write.parameters).toContainEqual(

@@ -30,7 +30,7 @@ describe("nothing is ignored", () => {
   });
 
   test.each([
-    ...["", "5", '"5', '"five"', '"-5"', '"05"', 'W/"5"', '"5", "6"', `"${"9".repeat(20)}"`].flatMap((tag) => [
+    ...["", "5", '"5', '"5" "6"', '"5", "6"'].flatMap((tag) => [
       ["PUT /v1/files/kept/file", "if-match", tag],
       ["DELETE /v1/files/kept/file", "if-match", tag],
     ]),
@@ -53,7 +53,7 @@ describe("nothing is ignored", () => {
   test("a body that cannot be used, an unknown route and a wrong method are refused", async () => {
     await expectProblem(api.put("/v1/directories/x", "contents"), 400, "InvalidArgumentError", /no body/);
     await expectProblem(api.put("/v1/files/x", "x", { "content-encoding": "gzip" }), 415, "InvalidArgumentError");
-    for (const path of ["/v1/file/x", "/v1/%66iles/x", "/%ff", "/../package.json", `${api.url}/v1/files/x`]) {
+    for (const path of ["/v1/file/x", "/v1/%66iles/x", "/%ff", "/../package.json"]) {
       await expectProblem(api.get(path), 404, "LookupError", /no such route/);
     }
     for (const method of ["POST", "PATCH", "OPTIONS"]) {

@@ -1,11 +1,12 @@
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { Client } from "../../src/client/index.js";
 import { type Gateway, type GatewayOptions, startGateway } from "../../src/gateway/gateway.js";
 import { sharedCluster } from "../support/clusters.js";
 import { start } from "../support/programs.js";
+import { type ProxyName, type RunningProxy, startProxy } from "../support/proxies.js";
 import { readEvents } from "./events.js";
 
 export interface Call {
@@ -21,7 +22,8 @@ export class Caller {
     const bytes = typeof body === "object" && !Buffer.isBuffer(body) ? JSON.stringify(body) : body;
     const length =
       bytes === undefined || headers?.["transfer-encoding"] ? {} : { "content-length": Buffer.byteLength(bytes) };
-    const request = http.request(this.url, { method, path, headers: { ...length, ...headers } }).end(bytes);
+    const target = new URL(this.url).pathname.replace(/\/$/, "") + path;
+    const request = http.request(this.url, { method, path: target, headers: { ...length, ...headers } }).end(bytes);
     const [response] = await once(request, "response");
     request.on("error", () => {});
     return response as http.IncomingMessage;
@@ -51,7 +53,7 @@ export class Caller {
     return this.send("DELETE", path, { headers });
   }
 
-  /** `next` gives the next block that has data, and `nextBlock` any. */
+  /** `next` gives the next event but for positions, and `nextBlock` any. */
   async watch(path: string, headers?: Call["headers"]) {
     const response = await this.open("GET", `/v1/watch/${path}`, { headers });
     onTestFinished(() => void response.destroy());
@@ -61,7 +63,7 @@ export class Caller {
     const next = async () => {
       for (;;) {
         const block = await nextBlock();
-        if (block?.data !== undefined || !block) return block;
+        if (!block || (block.data !== undefined && block.event !== "position")) return block;
       }
     };
     return { response, next, nextBlock };
@@ -107,17 +109,40 @@ export async function gatewayProcess(cluster: string, flags = ["--listen", "127.
   return Object.assign(new Caller(url), running);
 }
 
+/** Until the test ends. */
+export async function ownProxy(...args: Parameters<typeof startProxy>) {
+  const proxy = await startProxy(...args);
+  onTestFinished(() => proxy.stop());
+  return new Caller(proxy.url);
+}
+
+let proxyInFront: ProxyName | undefined;
+
+/** From now on, `sharedGateway` gives this proxy with two gateways behind it. */
+export function putProxyInFront(name: ProxyName) {
+  proxyInFront = name;
+}
+
+/** For a test that is not run through proxies: it starts its own gateways, or sends what a proxy would not pass on. */
+export function directTest(name: string, body: () => Promise<void>) {
+  if (!proxyInFront) test(name, body);
+}
+
 /** One server, one gateway and one client for a file's tests. They are filled in before those run. */
 export function sharedGateway() {
   const cluster = sharedCluster({ size: 1 });
   const shared = { cluster, api: new Caller(""), client: {} as Client };
-  let gateway: Gateway;
+  const running: (Gateway | RunningProxy)[] = [];
   beforeAll(async () => {
-    gateway = await startOn(cluster.addresses);
-    shared.api.url = gateway.url;
+    running.push(await startOn(cluster.addresses));
+    if (proxyInFront) {
+      running.push(await startOn(cluster.addresses));
+      running.unshift(await startProxy(proxyInFront, [running[0].url, running[1].url]));
+    }
+    shared.api.url = running[0].url;
     shared.client = cluster.client();
   });
-  afterAll(() => gateway.stop());
+  afterAll(() => Promise.all(running.map((each) => each.stop())));
   return shared;
 }
 

@@ -9,11 +9,15 @@ async function write(path: string, contents: string | Buffer = "x"): Promise<num
   return (await api.put(`/v1/files/${path}?parents`, contents)).json.revision;
 }
 
+function positionAt(revision: number) {
+  return { id: String(revision), event: "position", data: JSON.stringify({ status: 200, revision, changes: [] }) };
+}
+
 test("a stream opens with its position, and has one unnamed event for each revision", async () => {
   const start = await write("one/before");
   const [all, single] = [await api.watch("one?recursive"), await api.watch("one/file")];
-  expect(all.response.headers["content-type"]).toBe("text/event-stream");
-  expect(await all.nextBlock()).toEqual({ retry: "500", id: String(start) });
+  expect(all.response.headers["content-type"]).toMatch(/^text\/event-stream/);
+  expect(await all.nextBlock()).toEqual({ retry: "500", ...positionAt(start) });
   const operations = [
     { op: "write", path: "/one/other", contents: Buffer.of(0xff) },
     { op: "write", path: "/one/file", contents: "x" },
@@ -54,7 +58,7 @@ test("Last-Event-ID resumes on another gateway, and wins over ?after", async () 
 test("an idle stream gets keep-alives that carry a fresh position", async () => {
   const stream = await api.watch("idle");
   const revision = await write("elsewhere");
-  await expect.poll(stream.nextBlock).toEqual({ comment: "keep-alive", id: String(revision) });
+  await expect.poll(stream.nextBlock).toEqual({ comment: "keep-alive", ...positionAt(revision) });
 });
 
 test("a reader that stalls holds up no other, and then gets every event once", async () => {

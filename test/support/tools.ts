@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import fs from "node:fs";
 
 /** For `skipIf`. CI never skips, so a tool that it forgot to install fails the test. */
 export function lacks(tool: string) {
@@ -8,4 +9,11 @@ export function lacks(tool: string) {
 /** The same, for tests that make namespaces of their own, which takes root. */
 export function lacksNamespaces() {
   return !process.env.CI && spawnSync("unshare", ["--net", "--mount", "--pid", "--fork", "true"]).status !== 0;
+}
+
+/** Debian's, since another on the PATH would not see Debian's `requests`. */
+export const PYTHON = fs.existsSync("/usr/bin/python3") ? "/usr/bin/python3" : "python3";
+
+export function lacksRequests() {
+  return !process.env.CI && spawnSync(PYTHON, ["-c", "import requests"]).status !== 0;
 }

@@ -6,7 +6,7 @@ import type { ClientParts } from "../calls/client-parts.js";
 import { bindLease, noteFence } from "../calls/origins.js";
 import { runCommandV3, runTransaction } from "../calls/transactions.js";
 import { type Binding, limitsOf } from "../cluster/request.js";
-import { LookupError, throwAsPartlyDone } from "../errors.js";
+import { InvalidArgumentError, LookupError, throwAsPartlyDone } from "../errors.js";
 import { pathToBytes, pathToText } from "../paths.js";
 import { onAbort } from "../signals.js";
 import type { CallOptions, Lock } from "../types.js";
@@ -17,6 +17,8 @@ import { untilChanged } from "./until-changed.js";
 export interface QueueOptions extends CallOptions {
   /** 0 unless set. */
   readonly waitMs?: number | undefined;
+  /** What `leader` gives while this place is first. Not empty. */
+  readonly value?: Buffer | undefined;
   readonly removeDirectory?: boolean | undefined;
 }
 
@@ -82,9 +84,10 @@ export async function queueForLock(
   options: QueueOptions,
 ): Promise<HeldPlace | undefined> {
   const { session, platform, cluster } = parts;
-  const { removeDirectory } = options;
+  const { removeDirectory, value } = options;
   const deadline = platform.clock.now() + wholeNumber(options.waitMs ?? 0, "waitMs");
-  const contents = Buffer.from(`lease ${wholeNumber(lease, "lease")}`);
+  wholeNumber(lease, "lease");
+  const contents = value ?? Buffer.from(`lease ${lease}`);
   const rule = extended.CommandV3.Place.Rule.ONCE_PER_LEASE;
   const joinQueue = { path: pathToBytes(directory), lease, contents, rule, removeDirectory };
   const joined = await runCommandV3(session, { joinQueue }, limitsOf(options, [bindLease(lease, cluster.timeline)]));
@@ -93,6 +96,10 @@ export async function queueForLock(
   const [result = {}] = joined.results;
   // Never empty, even if someone has blanked the entry: that condition would also hold once the entry is gone.
   const condition = { path, contents: result.contents?.length ? Buffer.from(result.contents) : contents };
+  if (value && !value.equals(condition.contents)) {
+    const remedy = "send the same value or none to keep that place, or leave the queue first";
+    throw new InvalidArgumentError(`lease ${lease} is in this queue already, with another value; ${remedy}`);
+  }
   noteFence(condition, { timeline: binding.timeline, isLost: () => false });
 
   const isFirst = await untilFirst(parts, { path, lease, binding, deadline }, options).catch(throwAsPartlyDone);

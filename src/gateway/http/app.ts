@@ -1,15 +1,16 @@
 // The HTTP server, with the rules that hold for every route.
 import type { ServerOptions } from "node:https";
-import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods } from "fastify";
+import Fastify, { type FastifyInstance, type FastifyRequest, type HTTPMethods, type onSendHookHandler } from "fastify";
 import { InvalidArgumentError, LogCabinError, LookupError } from "../../client/errors.js";
 import { parseJsonDocument } from "../../json/input.js";
 import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import { toPrintableJson } from "../../text/printable.js";
 import * as limits from "../limits.js";
+import type { Metrics } from "../metrics.js";
 import { type Guard, readOnlyError } from "./guard.js";
 import { isExpected, Refusal, refuseMalformed, sendProblem } from "./problems.js";
 import { explainInvalid, strictnessHook } from "./strictness.js";
-import { routableUrl } from "./target.js";
+import { adoptAbsoluteTarget, routableUrl } from "./target.js";
 import type { Traffic } from "./traffic.js";
 import { UnreadAnswers } from "./unread-answers.js";
 
@@ -17,14 +18,21 @@ declare module "fastify" {
   interface FastifyContextConfig {
     /** What the route takes as its body, whatever the Content-Type says. Unless set, nothing. */
     readonly body?: "bytes" | "json";
+    /** Unless set, that of a file's contents, or of JSON. */
+    readonly maxBodyBytes?: number;
+    /** For a page, since links to it pick up parameters that mean nothing to it. */
+    readonly ignoresQuery?: boolean;
     /** Its method suggests a change, but the route itself decides what a read-only gateway refuses. */
     readonly mayOnlyRead?: boolean;
   }
 }
 
-/** These stop a browser from running an answer, caching it, or letting another site embed it. */
+/**
+ * These stop a browser from running an answer, caching it, or letting another site embed it. And they stop a proxy from
+ * compressing it, which would weaken its ETag, or hold its events back.
+ */
 export const SAFE_HEADERS: Readonly<Record<string, string>> = {
-  "cache-control": "no-store",
+  "cache-control": "no-store, no-transform",
   "x-content-type-options": "nosniff",
   "content-security-policy": "sandbox; default-src 'none'",
   "cross-origin-resource-policy": "same-origin",
@@ -35,6 +43,7 @@ const METHODS: readonly HTTPMethods[] = ["GET", "HEAD", "PUT", "POST", "DELETE"]
 interface AppOptions {
   readonly guard: Guard;
   readonly traffic: Traffic;
+  readonly metrics: Metrics;
   readonly https: ServerOptions | undefined;
   readonly readOnly: boolean;
   readonly stopping: AbortSignal;
@@ -53,7 +62,7 @@ function createServer(https: ServerOptions | undefined, traffic: Traffic): Fasti
     ...(https ? { https: { ...http, ...https, handshakeTimeout: limits.HEADERS_TIMEOUT_MS } } : { http }),
     requestTimeout: limits.REQUEST_TIMEOUT_MS,
     keepAliveTimeout: limits.IDLE_CONNECTION_MS,
-    rewriteUrl: ({ url = "" }) => routableUrl(url),
+    rewriteUrl: (request) => routableUrl(adoptAbsoluteTarget(request)),
     // So that a schema, and not the router, refuses an id that is too long.
     routerOptions: { maxParamLength: limits.MAX_HEADER_BYTES },
     clientErrorHandler: (error, socket) => refuseMalformed(error, socket, traffic.owedOn(socket)),
@@ -78,7 +87,7 @@ function readBodies(app: FastifyInstance, traffic: Traffic): void {
   app.addHook("onRoute", (route) => {
     if (route.method === "GET" || route.method === "HEAD") return;
     const kind = route.config?.body;
-    const limit = kind === "json" ? limits.MAX_JSON_BYTES : MAX_VALUE_BYTES;
+    const limit = route.config?.maxBodyBytes ?? (kind === "json" ? limits.MAX_JSON_BYTES : MAX_VALUE_BYTES);
     route.preValidation = (request, reply, done) => {
       traffic.readBody(reply.raw, limit, (refusal, bytes) => {
         try {
@@ -102,13 +111,20 @@ function explainMissingRoute(app: FastifyInstance, { method, url }: FastifyReque
   return new Refusal(405, new InvalidArgumentError(`this route takes ${allowed}, not ${method}`), { allow: allowed });
 }
 
-export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: AppOptions): FastifyInstance {
+const dropLengthOf304: onSendHookHandler = (_, reply, __, done) => {
+  if (reply.statusCode === 304) reply.removeHeader("content-length");
+  done();
+};
+
+export function createApp({ guard, traffic, metrics, https, readOnly, stopping, onBug }: AppOptions): FastifyInstance {
   const app = createServer(https, traffic);
   traffic.watchConnections(app.server);
   readBodies(app, traffic);
 
   app.addHook("onRequest", (request, reply, done) => traffic.admit(request.raw, reply.raw, done));
-  app.addHook("onRequest", ({ raw }, reply, done) => {
+  app.addHook("onRequest", (request, reply, done) => {
+    const { raw } = request;
+    metrics.follow(request, reply);
     reply.headers(SAFE_HEADERS);
     guard.check(raw);
     if (raw.headers["content-type"] !== undefined) raw.headers["content-type"] = undefined;
@@ -119,7 +135,12 @@ export function createApp({ guard, traffic, https, readOnly, stopping, onBug }: 
   });
   app.addHook("onRoute", (route) => {
     const changes = route.method !== "GET" && route.method !== "HEAD" && !route.config?.mayOnlyRead;
-    route.onRequest = readOnly && changes ? (_, __, done) => done(readOnlyError()) : strictnessHook(route.schema);
+    route.onRequest =
+      readOnly && changes
+        ? (_, __, done) => done(readOnlyError())
+        : strictnessHook(route.schema, route.config?.ignoresQuery);
+    // After Fastify's own hook for HEAD, which gives a 304 a length of 0 where only that of the contents is allowed.
+    if (route.method === "HEAD") route.onSend = [route.onSend ?? [], dropLengthOf304].flat();
   });
 
   const unread = new UnreadAnswers();

@@ -2,6 +2,7 @@
 import { timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { InvalidArgumentError, PermissionError } from "../../client/errors.js";
+import { checkOrigin } from "./origin.js";
 import { Refusal } from "./problems.js";
 
 const HOST = /^(\[[0-9a-f:.]+\]|[\w.-]+?)\.?(?::\d{1,5})?$/;
@@ -12,6 +13,8 @@ interface GuardOptions {
   readonly token: string | undefined;
   /** Names to answer to besides loopback's. Undefined allows any, which only a token makes safe. */
   readonly hosts: readonly string[] | undefined;
+  /** Routes that answer whatever the Host is, and with none. */
+  readonly anyHostRoutes: readonly string[];
   /** Routes that say nothing of the cluster's data, and need no token. */
   readonly openRoutes: readonly string[];
 }
@@ -19,24 +22,24 @@ interface GuardOptions {
 export class Guard {
   readonly #token: Buffer | undefined;
   readonly #hosts: readonly string[] | undefined;
+  readonly #anyHostRoutes: readonly string[];
   readonly #openRoutes: readonly string[];
   /** Nearly every request names the same host as the one before it. */
   #lastGoodHost: string | undefined;
 
-  constructor({ token, hosts, openRoutes }: GuardOptions) {
+  constructor({ token, hosts, anyHostRoutes, openRoutes }: GuardOptions) {
     this.#token = token === undefined ? undefined : Buffer.from(token);
     this.#hosts = hosts?.map((host) => host.toLowerCase());
+    this.#anyHostRoutes = anyHostRoutes;
     this.#openRoutes = openRoutes;
   }
 
   /** Throws the reason for refusing the request. */
-  check({ headers, url = "" }: IncomingMessage): void {
-    const { host = "", origin, authorization } = headers;
-    if (host !== this.#lastGoodHost) this.#checkHost(host);
-    // The scheme is not compared, because a proxy in front may be the one that speaks HTTPS.
-    if (origin !== undefined && origin.toLowerCase().replace(/^https?:\/\//, "") !== host.toLowerCase()) {
-      throw new PermissionError(`pages from ${JSON.stringify(origin)} may not use this gateway; only its own may`);
-    }
+  check(request: IncomingMessage): void {
+    const { headers, url = "" } = request;
+    const { host = "", authorization } = headers;
+    if (host !== this.#lastGoodHost && !this.#anyHostRoutes.includes(url)) this.#checkHost(host);
+    checkOrigin(request);
     // Images, scripts and links carry no Origin. A link from elsewhere may open the console, and nothing else.
     const site = headers["sec-fetch-site"];
     if (site !== undefined && site !== "same-origin" && site !== "none" && url !== "/") {

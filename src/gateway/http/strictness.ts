@@ -22,7 +22,7 @@ function propertiesOf(schema: unknown): Properties {
 
 /** What cannot be converted stays text, for the schema to refuse. The validator's own conversion would take "1e3". */
 function convert(text: string, type: string | undefined): unknown {
-  if (type === "boolean") return FLAG_VALUES.get(text) ?? text;
+  if (type === "boolean") return FLAG_VALUES.get(text.toLowerCase()) ?? text;
   return type === "integer" && /^\d+$/.test(text) ? Number(text) : text;
 }
 
@@ -39,7 +39,7 @@ function readQuery(request: FastifyRequest, known: Properties): Record<string, u
   return query;
 }
 
-export function strictnessHook(schema: FastifySchema | undefined): onRequestHookHandler {
+export function strictnessHook(schema: FastifySchema | undefined, ignoresQuery = false): onRequestHookHandler {
   const parameters = propertiesOf(schema?.querystring);
   const untaken = BINDING_HEADERS.filter((name) => !(name in propertiesOf(schema?.headers)));
   return (request, _, done) => {
@@ -59,7 +59,7 @@ export function strictnessHook(schema: FastifySchema | undefined): onRequestHook
     const hasBody = Number(headers["content-length"]) > 0 || headers["transfer-encoding"] !== undefined;
     if (hasBody && (method === "GET" || method === "HEAD")) throw new InvalidArgumentError("this route takes no body");
     if (request.originalUrl.includes("#")) throw new InvalidArgumentError('write "#" in a URL as %23');
-    request.query = readQuery(request, parameters);
+    request.query = ignoresQuery ? {} : readQuery(request, parameters);
     done();
   };
 }

@@ -1,13 +1,24 @@
 // A request's URL, read as bytes. Routers decode URLs as UTF-8, which cannot name every file.
+import type { IncomingMessage } from "node:http";
 import { InvalidArgumentError } from "../../client/errors.js";
 import { pathToText } from "../../client/paths.js";
 
 const TREE_ROUTE = /^(\/v1\/(?:files|directories|watch|locks))(?=[/?]|$)([^?]*)/;
+const ABSOLUTE = /^https?:\/\/([^/?#]*)\/?(.*)$/i;
 const STRAY_PERCENT = /%(?![0-9a-f]{2})/i;
 const ESCAPE = /%([0-9a-f]{2})/gi;
 
 interface WithUrl {
   readonly originalUrl: string;
+}
+
+/** A target may be a whole URL. Its host then counts instead of the Host header, as RFC 9112 has it. */
+export function adoptAbsoluteTarget(request: IncomingMessage): string {
+  const { url = "" } = request;
+  const [, host, rest] = (url.startsWith("/") ? undefined : ABSOLUTE.exec(url)) ?? [];
+  if (host === undefined) return url;
+  request.headers.host = host;
+  return Object.assign(request, { originalUrl: `/${rest}` }).originalUrl;
 }
 
 /** What the router sees: no query, a stand-in for the tree's path, and nothing that it would decode. */

@@ -21,6 +21,14 @@ export class Traffic {
   #bodyBytes = 0;
   #onIdle: (() => void) | undefined;
 
+  get connectionCount(): number {
+    return this.#sockets.size;
+  }
+
+  get bodyBytes(): number {
+    return this.#bodyBytes;
+  }
+
   watchConnections(server: Server): void {
     server.on("connection", (socket: Socket) => {
       this.#sockets.add(socket);

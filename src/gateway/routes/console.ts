@@ -28,6 +28,7 @@ export async function addConsoleRoutes(app: FastifyInstance): Promise<void> {
       "cross-origin-opener-policy": "same-origin",
       "referrer-policy": "same-origin",
     };
-    app.get(route, { schema: { hide: true } }, (_, reply) => reply.headers(headers).send(contents));
+    const options = { schema: { hide: true, operationId: "console" }, config: { ignoresQuery: true } };
+    app.get(route, options, (_, reply) => reply.headers(headers).send(contents));
   }
 }

@@ -1,10 +1,11 @@
 import type { FastifyInstance } from "fastify";
 import { InvalidArgumentError } from "../../client/errors.js";
-import { nameJson } from "../../json/output.js";
 import { DEFAULT_PAGE_NAMES, MAX_PAGE_NAMES } from "../../protocol/limits.js";
 import { encodedPathOf, pathOf } from "../http/target.js";
 import type { Services } from "../services.js";
 import { commit, KEY_HEADER } from "./changes.js";
+import { sendPage } from "./pages.js";
+import { IF_NONE_MATCH } from "./preconditions.js";
 import {
   answers,
   CHANGED,
@@ -14,6 +15,7 @@ import {
   json,
   list,
   NAMES,
+  NOT_MODIFIED,
   object,
   PATH_FIELDS,
   REVISION,
@@ -24,6 +26,7 @@ import {
   wholeNumber,
 } from "./schemas.js";
 import { Subtrees } from "./subtrees.js";
+import { refuseStaleWait, WAIT_MS } from "./waits.js";
 
 const ROUTE = "/v1/directories/:path";
 
@@ -51,11 +54,22 @@ const LIST = {
     after: text("The last name of the previous page."),
     limit: wholeNumber(`The most names to give: ${DEFAULT_PAGE_NAMES} unless set.`, 1, MAX_PAGE_NAMES),
     ...STALE_QUERY,
+    waitMs: WAIT_MS,
   }),
+  headers: headers({ "if-none-match": IF_NONE_MATCH }),
   response: answers(
-    { 200: json("A page of names, or with `recursive`, the subtree.", { oneOf: [PAGE, SUBTREE] }) },
+    {
+      200: {
+        ...json("A page of names, or with `recursive`, the subtree.", { oneOf: [PAGE, SUBTREE] }),
+        headers: {
+          ETag: text("It stops matching when a name comes or goes, or with `recursive`, at any change below."),
+        },
+      },
+      304: NOT_MODIFIED,
+    },
     404,
     409,
+    413,
   ),
 };
 
@@ -80,22 +94,21 @@ interface ListQuery {
   readonly after?: string;
   readonly limit?: number;
   readonly stale?: boolean;
+  readonly waitMs?: number;
 }
 
-export function addDirectoryRoutes(
-  app: FastifyInstance,
-  { client, stopping }: Pick<Services, "client" | "stopping">,
-): void {
-  const subtrees = new Subtrees(client, stopping);
+export function addDirectoryRoutes(app: FastifyInstance, services: Pick<Services, "client" | "open" | "walks">): void {
+  const { client } = services;
+  const subtrees = new Subtrees(services);
 
   app.get<{ Querystring: ListQuery }>(ROUTE, { schema: LIST }, async (request, reply) => {
-    const { recursive, after, limit, stale } = request.query;
+    const { recursive, after, limit } = request.query;
+    refuseStaleWait(request.query);
     if (recursive && (after ?? limit) !== undefined) {
       throw new InvalidArgumentError('"recursive" reads everything, so it takes neither "after" nor "limit"');
     }
-    if (recursive) return subtrees.send(pathOf(request), stale, reply);
-    const { revision, names, more } = await client.listPage(pathOf(request), { after, limit, stale });
-    return { revision, names: names.map(nameJson), more };
+    const path = pathOf(request);
+    return recursive ? subtrees.answer(path, request.query, reply) : sendPage(services, path, request.query, reply);
   });
 
   app.put(ROUTE, { schema: MAKE }, async (request) => {

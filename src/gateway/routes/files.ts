@@ -1,19 +1,41 @@
+import type { IncomingHttpHeaders } from "node:http";
 import type { FastifyInstance } from "fastify";
+import type { Client } from "../../client/client.js";
 import type { Operation } from "../../client/types.js";
+import { MAX_LEASE_TTL_MS, MIN_LEASE_TTL_MS } from "../../protocol/limits.js";
 import { pathOf } from "../http/target.js";
 import type { Services } from "../services.js";
 import { commit, KEY_HEADER, makeParents } from "./changes.js";
+import { refuseWithTtl, writeExpiring } from "./expiring-writes.js";
 import { etagOf, IF_ABSENT, IF_MATCH, IF_NONE_MATCH, isUnchanged, matchConditions } from "./preconditions.js";
-import { answers, CHANGED, flag, headers, json, object, STALE_QUERY, TREE_PATH, text, wholeNumber } from "./schemas.js";
+import {
+  answers,
+  CHANGED,
+  flag,
+  headers,
+  json,
+  NOT_MODIFIED,
+  object,
+  REVISION,
+  STALE_QUERY,
+  TREE_PATH,
+  text,
+  wholeNumber,
+} from "./schemas.js";
+import { isNotModified, refuseStaleWait, type Subject, sendNotModified, WAIT_MS, waitForChange } from "./waits.js";
 
 const ROUTE = "/v1/files/:path";
 const ETAG = text("The revision that last modified the file, in quotes.");
+const TTL_MS = wholeNumber("The file vanishes after this long, with a new lease.", MIN_LEASE_TTL_MS, MAX_LEASE_TTL_MS);
+const WRITTEN = object({ revision: REVISION, lease: wholeNumber("The lease that `ttlMs` made.", 1), ttlMs: TTL_MS }, [
+  "revision",
+]);
 
 const READ = {
   operationId: "readFile",
   summary: "Read a file's exact bytes",
   params: TREE_PATH,
-  querystring: object(STALE_QUERY),
+  querystring: object({ ...STALE_QUERY, waitMs: WAIT_MS }),
   headers: headers({ "if-none-match": IF_NONE_MATCH, "if-match": IF_MATCH }),
   response: answers(
     {
@@ -22,11 +44,12 @@ const READ = {
         headers: { ETag: ETAG, "LogCabin-Revision": wholeNumber("The revision read. Watch after it to miss nothing.") },
         content: { "application/octet-stream": { schema: { type: "string", format: "binary" } } },
       },
-      304: { description: "The file has not changed.", type: "null" },
+      304: NOT_MODIFIED,
     },
     404,
     409,
     412,
+    413,
   ),
 };
 
@@ -38,9 +61,10 @@ const WRITE = {
     parents: flag("Also make the directories above the file."),
     lease: wholeNumber("The file vanishes when this lease ends.", 1),
     noLease: flag("Take the file off the lease that it has."),
+    ttlMs: TTL_MS,
   }),
   headers: headers({ "if-match": IF_MATCH, "if-none-match": IF_ABSENT, ...KEY_HEADER }),
-  response: answers({ 200: { ...json("Written.", CHANGED), headers: { ETag: ETAG } } }, 404, 409, 410, 412, 413, 422),
+  response: answers({ 200: { ...json("Written.", WRITTEN), headers: { ETag: ETAG } } }, 404, 409, 410, 412, 413, 422),
 };
 
 const REMOVE = {
@@ -51,36 +75,67 @@ const REMOVE = {
   response: answers({ 200: json("It is gone.", CHANGED) }, 409, 412, 422),
 };
 
-export function addFileRoutes(app: FastifyInstance, { client }: Pick<Services, "client">): void {
-  app.get<{ Querystring: { stale?: boolean } }>(ROUTE, { schema: READ }, async (request, reply) => {
+interface WriteQuery {
+  readonly parents?: boolean;
+  readonly lease?: number;
+  readonly noLease?: boolean;
+  readonly ttlMs?: number;
+}
+
+function fileAt(client: Client, path: Buffer, headers: IncomingHttpHeaders): Subject {
+  const look: Subject["look"] = async (signal) => {
+    const probe = { conditions: matchConditions(path, headers), operations: [{ op: "stat", path }] } as const;
+    const { revision, results } = await client.transaction(probe, { signal });
+    const stat = results[0]?.stat;
+    const etag = stat && etagOf(stat.modified);
+    return { revision, etag, isUnchanged: stat?.type !== "directory" && isUnchanged(etag, headers) };
+  };
+  return { path, recursive: false, look };
+}
+
+export function addFileRoutes(app: FastifyInstance, { client, open }: Pick<Services, "client" | "open">): void {
+  app.get<{ Querystring: { stale?: boolean; waitMs?: number } }>(ROUTE, { schema: READ }, async (request, reply) => {
     const path = pathOf(request);
+    const { stale, waitMs } = request.query;
+    refuseStaleWait(request.query);
+    if (waitMs) {
+      const file = fileAt(client, path, request.headers);
+      const sighting = await waitForChange(client, file, waitMs, open.waits.begin(reply.raw));
+      if (isNotModified(sighting)) return sendNotModified(reply, sighting);
+    }
     const conditions = matchConditions(path, request.headers);
     const { revision, results } = await client.transaction(
       { conditions, operations: [{ op: "read", path }] },
-      { stale: request.query.stale },
+      { stale },
     );
     const { contents, stat } = results[0] ?? {};
     const etag = etagOf(stat?.modified ?? 0);
+    if (!waitMs && isUnchanged(etag, request.headers)) return sendNotModified(reply, { etag, revision });
     reply.header("etag", etag).header("logcabin-revision", revision);
-    if (isUnchanged(etag, request.headers)) return reply.code(304).send();
     // A browser must download a file that holds HTML, and never show it as a page.
     reply.header("content-type", "application/octet-stream").header("content-disposition", "attachment");
     return contents;
   });
 
-  app.put<{ Querystring: { parents?: boolean; lease?: number; noLease?: boolean }; Body: Buffer }>(
+  app.put<{ Querystring: WriteQuery; Body: Buffer }>(
     ROUTE,
     { schema: WRITE, config: { body: "bytes" } },
     async (request, reply) => {
       const path = pathOf(request);
-      const { parents, lease, noLease } = request.query;
+      const { parents, noLease, ttlMs } = request.query;
+      if (ttlMs) refuseWithTtl(request.query, request.headers);
       const conditions = matchConditions(path, request.headers);
       if (request.headers["if-none-match"]) conditions.push({ path, exists: false });
-      const write: Operation = { op: "write", path, contents: request.body, lease, noLease };
-      const operations = parents ? [makeParents(path), write] : [write];
-      const { revision } = await commit(client, request, { conditions, operations });
-      reply.header("etag", etagOf(revision));
-      return { revision };
+      const writeUnder = async (lease: number | undefined): Promise<number> => {
+        const write: Operation = { op: "write", path, contents: request.body, lease, noLease };
+        const operations = parents ? [makeParents(path), write] : [write];
+        return (await commit(client, request, { conditions, operations })).revision;
+      };
+      const written = ttlMs
+        ? await writeExpiring(client, ttlMs, writeUnder)
+        : { revision: await writeUnder(request.query.lease) };
+      reply.header("etag", etagOf(written.revision));
+      return written;
     },
   );
 

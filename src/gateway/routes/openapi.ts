@@ -1,10 +1,12 @@
 import swagger from "@fastify/swagger";
 import type { FastifyInstance } from "fastify";
 import { RELEASE } from "../../release.js";
-import { answers, json, PROBLEM } from "./schemas.js";
+import { answers, json, object, PROBLEM, wholeNumber } from "./schemas.js";
 
 /** Raw bytes pass no validator, so the schema of such a body is for the document alone. */
 const BYTES_BODY = { consumes: ["application/octet-stream"], body: { type: "string", format: "binary" } };
+/** In a URL it is validated as text, but a generated client must take the number that a grant gave it. */
+const LEASE_IN_URL = { params: object({ id: wholeNumber("The lease's id.", 1) }, ["id"]) };
 
 /** Call before adding the routes, whose schemas it collects. */
 export async function describeRoutes(app: FastifyInstance, needsToken: boolean): Promise<void> {
@@ -16,13 +18,18 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
         description: "A replicated tree of files, with watches, transactions, leases and locks.",
         version: RELEASE,
       },
-      servers: [{ url: "/" }],
+      // Relative to this document, so that it keeps a proxy's sub-path.
+      servers: [{ url: ".." }],
       components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
       security: needsToken ? [{ token: [] }] : [{}, { token: [] }],
     },
     refResolver: { buildLocalReference: ({ $id }) => String($id) },
     transform: ({ schema, url, route }) => ({
-      schema: route.config?.body === "bytes" ? { ...schema, ...BYTES_BODY } : schema,
+      schema: {
+        ...schema,
+        ...(route.config?.body === "bytes" && BYTES_BODY),
+        ...(url.startsWith("/v1/leases/:id") && LEASE_IN_URL),
+      },
       url,
     }),
   });

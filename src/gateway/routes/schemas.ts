@@ -112,6 +112,8 @@ export function json(description: string, schema: Schema): Schema {
   return { description, ...schema };
 }
 
+export const NOT_MODIFIED: Schema = { description: "It has not changed.", type: "null" };
+
 export const STALE_QUERY: Readonly<Record<string, Schema>> = {
   stale: flag("Read from any member, even when there is no leader. The data may be old; the answer says its revision."),
 };

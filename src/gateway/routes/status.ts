@@ -70,6 +70,12 @@ function probe(operationId: string, summary: string): object {
   return { operationId, summary, security: [], response: answers({ 200: ok }) };
 }
 
+function addProbe(app: FastifyInstance, route: string, schema: object, answer: () => Promise<string>): void {
+  app.get(route, { schema }, answer);
+  // HAProxy's check uses this method unless it is told another.
+  app.options(route, { schema: { ...schema, hide: true }, config: { mayOnlyRead: true } }, answer);
+}
+
 /** Callers that ask together share one survey, so that many consoles cost the servers no more than one. */
 function sharedSurvey({ cluster, clientOptions }: Pick<Services, "cluster" | "clientOptions">): () => Promise<object> {
   let running: Promise<ClusterHealth> | undefined;
@@ -88,12 +94,15 @@ function sharedSurvey({ cluster, clientOptions }: Pick<Services, "cluster" | "cl
   };
 }
 
-export function addStatusRoutes(app: FastifyInstance, services: Omit<Services, "stopping" | "onBug">): void {
+export function addStatusRoutes(
+  app: FastifyInstance,
+  services: Pick<Services, "client" | "cluster" | "clientOptions" | "readOnly">,
+): void {
   const { client, readOnly } = services;
   app.get("/v1/status", { schema: STATUS }, sharedSurvey(services));
   app.get("/v1/gateway", { schema: ABOUT }, async () => ({ version: RELEASE, readOnly }));
-  app.get("/healthz", { schema: probe("checkAlive", "Whether the gateway is running") }, async () => "ok\n");
-  app.get("/readyz", { schema: probe("checkReady", "Whether the gateway can reach a leader") }, async () => {
+  addProbe(app, "/healthz", probe("checkAlive", "Whether the gateway is running"), async () => "ok\n");
+  addProbe(app, "/readyz", probe("checkReady", "Whether the gateway can reach a leader"), async () => {
     // The library's reason names the servers, and this route needs no token.
     await client.transaction({}, { timeoutMs: READY_TIMEOUT_MS }).catch(() => {
       throw new TimeoutError("not ready: no leader answers; /v1/status says more");

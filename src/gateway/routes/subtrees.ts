@@ -1,37 +1,61 @@
 // What `readTree` gives, streamed as one JSON document.
 import type { FastifyReply } from "fastify";
-import type { Client } from "../../client/client.js";
+import { HistoryLostError } from "../../client/errors.js";
 import type { TreeWalk } from "../../client/subtree-types.js";
-import { jsonField, jsonPath, pathInList } from "../../json/output.js";
-import { KIB, MAX_VIEWS_PER_CONNECTION } from "../../protocol/limits.js";
+import { pathInList } from "../../json/output.js";
 import { formatBytes, toPrintableJson } from "../../text/printable.js";
 import { SAFE_HEADERS } from "../http/app.js";
-import { LongAnswers, untilTaken } from "../http/long-answers.js";
+import { untilTaken, withReason } from "../http/long-answers.js";
 import { isExpected } from "../http/problems.js";
 import { tooBusy } from "../http/traffic.js";
 import { MAX_HELD_DIRECTORY_BYTES } from "../limits.js";
+import type { Services } from "../services.js";
+import { heldTags } from "./preconditions.js";
+import { compareSubtree, subtreeTagOf } from "./subtree-tags.js";
+import { isNotModified, type Sighting, sendNotModified, waitForChange } from "./waits.js";
+import { CHUNK_CHARACTERS, fileJson } from "./walks.js";
 
-const CHUNK_CHARACTERS = 64 * KIB;
 const HEADERS = { ...SAFE_HEADERS, "content-type": "application/json; charset=utf-8" };
 
+type Parts = Pick<Services, "client" | "open" | "walks">;
+
 export class Subtrees {
-  readonly #client: Client;
-  readonly #readers: LongAnswers;
+  readonly #parts: Parts;
   /** A walk mixes directories with files, and the document has them last, so their paths wait in memory. */
   #heldBytes = 0;
 
-  constructor(client: Client, stopping: AbortSignal) {
-    this.#client = client;
-    this.#readers = new LongAnswers(MAX_VIEWS_PER_CONNECTION, "recursive reads", stopping);
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  async answer(
+    path: Buffer,
+    { stale, waitMs = 0 }: { readonly stale?: boolean; readonly waitMs?: number },
+    reply: FastifyReply,
+  ): Promise<void> {
+    const { client, open, walks } = this.#parts;
+    const signal = (waitMs > 0 ? open.waits : open.recursiveReads).begin(reply.raw);
+    const held = heldTags(reply.request.headers);
+    if (held.length > 0) {
+      const look = (): Promise<Sighting> =>
+        walks
+          .run(path, { signal, stale, namesOnly: true }, (walk) => compareSubtree(walk, client, held))
+          .catch((error: unknown) =>
+            // A failover took the view away. Nothing has been sent yet, so the walk can begin again.
+            error instanceof HistoryLostError ? look() : Promise.reject(error),
+          );
+      const sighting = await waitForChange(client, { path, recursive: true, look }, waitMs, signal);
+      if (isNotModified(sighting)) return sendNotModified(reply, sighting);
+    }
+    await walks.run(path, { signal, stale }, (walk) => this.#send(walk, reply, signal)).catch(withReason);
   }
 
   /** A failure after the first chunk cuts the connection, so that a part never passes for the whole. */
-  async send(path: Buffer, stale: boolean | undefined, reply: FastifyReply): Promise<void> {
+  async #send(walk: TreeWalk, reply: FastifyReply, signal: AbortSignal): Promise<void> {
     const response = reply.raw;
-    const signal = this.#readers.begin(response);
-    const walk = this.#client.walkTree(path, { signal, stale });
+    const etag = await subtreeTagOf(walk, this.#parts.client);
     const begin = (): void => {
-      if (!response.headersSent) reply.hijack().raw.writeHead(200, HEADERS);
+      if (!response.headersSent) reply.hijack().raw.writeHead(200, { ...HEADERS, etag });
     };
     try {
       let chunk = "";
@@ -47,8 +71,6 @@ export class Subtrees {
     } catch (error) {
       if (response.headersSent) response.destroy();
       if (!response.headersSent || !isExpected(error)) throw error;
-    } finally {
-      walk.close();
     }
   }
 
@@ -61,8 +83,7 @@ export class Subtrees {
         if (entry.type === "directory") {
           this.#hold(directories, toPrintableJson(pathInList(entry.path)));
         } else {
-          yield separator +
-            toPrintableJson({ ...jsonPath(entry.path), ...jsonField("contents", entry.contents), stat: entry.stat });
+          yield separator + fileJson(entry);
           separator = ",\n";
         }
       }
