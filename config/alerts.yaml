@@ -1,9 +1,10 @@
 # Prometheus alert rules. They expect each cluster's servers to be scraped as one job whose name starts with "logcabin".
+# Its gateways are another, whose name also ends with "-gateway".
 groups:
   - name: logcabin
     rules:
       - alert: LogCabinServerDown
-        expr: up{job=~"logcabin.*"} == 0
+        expr: up{job=~"logcabin.*", job!~".*-gateway"} == 0
         for: 1m
         labels: { severity: warning }
         annotations:
@@ -146,3 +147,39 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The audit trail of {{ $labels.instance }} has gaps. Check the disk or the reader of auditLogFile."
+  - name: logcabin-gateway
+    rules:
+      - alert: LogCabinGatewayDown
+        expr: up{job=~"logcabin.*-gateway"} == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} is not answering, or refuses Prometheus's token."
+      - alert: LogCabinGatewayCutOff
+        expr: logcabin_gateway_cluster_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} cannot reach a leader. Its /v1/status says why."
+      - alert: LogCabinGatewayErrors
+        expr: >
+          sum by (job, instance) (rate(logcabin_gateway_requests_total{status=~"5..", operation!~"check.*|getMetrics"}[5m]))
+          / sum by (job, instance) (rate(logcabin_gateway_requests_total{operation!~"check.*|getMetrics"}[5m])) > 0.05
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} fails over 5% of its requests. Read its log."
+      - alert: LogCabinGatewaySlow
+        expr: >
+          histogram_quantile(0.99, sum by (job, instance, le)
+          (rate(logcabin_gateway_request_duration_seconds_bucket{operation=~"readFile|writeFile|runTransaction|renewLease"}[5m]))) > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Requests to the gateway {{ $labels.instance }} take over a second. Check its CPU, and the cluster."
+      - alert: LogCabinGatewayNearlyFull
+        expr: logcabin_gateway_limit_used_ratio > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The gateway {{ $labels.instance }} is near its limit of {{ $labels.limit }}. Add a gateway."

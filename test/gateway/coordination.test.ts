@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { ownCluster } from "../support/clusters.js";
-import { expectProblem, ownGateway, sharedGateway } from "./support.js";
+import { directTest, expectProblem, ownGateway, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const { api } = shared;
@@ -90,7 +90,7 @@ describe("locks", () => {
   });
 });
 
-test("a change with an Idempotency-Key happens once, across gateways and a failover", async () => {
+directTest("a change with an Idempotency-Key happens once, across gateways and a failover", async () => {
   const cluster = await ownCluster();
   const [one, two] = [await ownGateway(cluster.addresses), await ownGateway(cluster.addresses)];
   const changes = [
@@ -140,7 +140,7 @@ describe("a recursive read", () => {
     await expectProblem(api.get("/v1/directories/small?recursive&limit=1"), 400, "InvalidArgumentError");
   });
 
-  test("stays at one revision for a slow reader, and never ends well when it is cut short", async () => {
+  directTest("stays at one revision for a slow reader, and never ends well when it is cut short", async () => {
     const cluster = await ownCluster({ size: 1 });
     const [client, gateway] = [
       cluster.client(),

@@ -1,14 +1,15 @@
-// Runs the Python programs of docs/http.md, as they stand there.
-import fs from "node:fs";
+// Runs the Python programs of release 0.2.0's manual, which people have copied. Today's are run by readers.test.ts.
+import { execFileSync } from "node:child_process";
 import { describe, expect, test } from "vitest";
 import { launch, ROOT } from "../support/programs.js";
+import { lacksHistory } from "../support/released.js";
 import { lacks } from "../support/tools.js";
 import { exhaustHistory, ownGateway, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
-const manual = fs.readFileSync(`${ROOT}docs/http.md`, "utf8");
 
 function runExample(name: string, ...args: string[]) {
+  const manual = execFileSync("git", ["show", "a152381:docs/http.md"], { cwd: ROOT, encoding: "utf8" });
   const programs = [...manual.matchAll(/^```python\n(.*?)^```/gms)].map(([, source]) => source);
   const input = programs.find((source) => source.startsWith(`# ${name}`));
   expect(input).toBeDefined();
@@ -16,7 +17,7 @@ function runExample(name: string, ...args: string[]) {
   return { ...running, lines: () => (running.stdout() + running.stderr()).trimEnd().split("\n") };
 }
 
-describe.skipIf(lacks("python3"))("the manual's Python", () => {
+describe.skipIf(lacks("python3") || lacksHistory())("the released manual's Python", () => {
   test("the watcher misses nothing through a gateway's restart, and reads afresh after lost history", async () => {
     const { client, cluster } = shared;
     let gateway = await ownGateway(cluster.addresses);

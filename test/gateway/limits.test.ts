@@ -1,12 +1,13 @@
 // The limits on what is under way at once, made small.
 import { expect, test, vi } from "vitest";
 import { freePort } from "../../src/testing/free-port.js";
-import { expectProblem, ownGateway, sharedGateway } from "./support.js";
+import { expectProblem, ownGateway, sharedGateway, untilOpen } from "./support.js";
 
 vi.mock("../../src/gateway/limits.js", async (original) => ({
   ...(await original<object>()),
-  MAX_STREAMS: 1,
+  MAX_STREAMS: 3,
   MAX_LOCK_WAITERS: 1,
+  MAX_WALKS: 1,
   MAX_UNREAD_EVENT_BYTES: 1000,
   MAX_TOTAL_BODY_BYTES: 1000,
   MAX_UNREAD_ANSWER_BYTES: 1.5 * 2 ** 20,
@@ -15,10 +16,21 @@ vi.mock("../../src/gateway/limits.js", async (original) => ({
 const shared = sharedGateway();
 const { api } = shared;
 
-test("a stream past the limit is refused until another ends", async () => {
-  const { response } = await api.watch("a");
+test("waits that one change wakes take turns to read a subtree", async () => {
+  const waits = [1, 2, 3].map(() => api.get("/v1/directories/woken?recursive&waitMs=300000", { "if-none-match": '"0"' }));
+  await untilOpen([api], "waiting_reads", 3);
+  await shared.client.write("/woken/file", "x", { parents: true });
+  for (const wait of waits) expect((await wait).json.files).toMatchObject([{ path: "/woken/file" }]);
+  await untilOpen([api], "waiting_reads", 0);
+});
+
+test("a stream or a wait past their one limit is refused until another ends", async () => {
+  const [{ response }] = [await api.watch("a"), await api.watch("a?initial")];
+  api.connect().socket.write("GET /v1/files/a?waitMs=300000 HTTP/1.1\r\nHost: localhost\r\n\r\n");
+  await untilOpen([api], "waiting_reads", 1);
+  await expectProblem(api.get("/v1/files/b?waitMs=1"), 413, "LimitError", /limit of 3 streams and waits/);
   const refusal = api.get("/v1/watch/b");
-  await expectProblem(refusal, 413, "LimitError", /limit of 1 streams/);
+  await expectProblem(refusal, 413, "LimitError", /limit of 3 streams/);
   expect((await refusal).headers["retry-after"]).toBe("1");
   const resuming = await api.get("/v1/watch/b", { "last-event-id": "1" });
   expect([resuming.status, resuming.text]).toEqual([200, expect.stringMatching(/^retry: .*event: problem/s)]);

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { Client } from "../../src/client/index.js";
 import { type Gateway, type GatewayOptions, startGateway } from "../../src/gateway/gateway.js";
 import { sharedCluster } from "../support/clusters.js";
+import { metricOf } from "../support/metrics.js";
 import { start } from "../support/programs.js";
 import { type ProxyName, type RunningProxy, startProxy } from "../support/proxies.js";
 import { readEvents } from "./events.js";
@@ -131,19 +132,26 @@ export function directTest(name: string, body: () => Promise<void>) {
 /** One server, one gateway and one client for a file's tests. They are filled in before those run. */
 export function sharedGateway() {
   const cluster = sharedCluster({ size: 1 });
-  const shared = { cluster, api: new Caller(""), client: {} as Client };
-  const running: (Gateway | RunningProxy)[] = [];
+  const shared = { cluster, api: new Caller(""), client: {} as Client, gateways: [] as Gateway[] };
+  const { gateways } = shared;
+  let proxy: RunningProxy | undefined;
   beforeAll(async () => {
-    running.push(await startOn(cluster.addresses));
+    gateways.push(await startOn(cluster.addresses));
     if (proxyInFront) {
-      running.push(await startOn(cluster.addresses));
-      running.unshift(await startProxy(proxyInFront, [running[0].url, running[1].url]));
+      gateways.push(await startOn(cluster.addresses));
+      proxy = await startProxy(proxyInFront, [gateways[0].url, gateways[1].url]);
     }
-    shared.api.url = running[0].url;
+    shared.api.url = (proxy ?? gateways[0]).url;
     shared.client = cluster.client();
   });
-  afterAll(() => Promise.all(running.map((each) => each.stop())));
+  afterAll(() => Promise.all([proxy, ...gateways].map((each) => each?.stop())));
   return shared;
+}
+
+/** Waits until one of the gateways' gauges, summed over them, has this value. */
+export async function untilOpen(gateways: readonly { url: string }[], gauge: string, count: number) {
+  const read = ({ url }: { url: string }) => metricOf(new URL(url).host, `logcabin_gateway_${gauge}`);
+  await expect.poll(async () => (await Promise.all(gateways.map(read))).reduce((a, b) => a + b)).toBe(count);
 }
 
 /** Writes more than the cluster's history keeps. */

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ownCluster } from "../support/clusters.js";
-import { exhaustHistory, expectProblem, ownGateway, sharedGateway } from "./support.js";
+import { directTest, exhaustHistory, expectProblem, ownGateway, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const { api } = shared;
@@ -86,7 +86,7 @@ test("a reader that falls behind the history is told so, and its next try is a 4
   for (const answer of many) await expectProblem(answer, 410, "HistoryLostError");
 });
 
-test("a stream goes on through a failover, and with no leader, calls are refused and a resuming reader put off", async () => {
+directTest("a stream goes on through a failover, and with no leader, calls are refused and a resuming reader put off", async () => {
   const cluster = await ownCluster();
   const gateway = await ownGateway((await cluster.leader()).address, { clientOptions: { timeoutMs: 300 } });
   const patient = await ownGateway(cluster.addresses);

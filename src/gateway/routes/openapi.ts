@@ -18,8 +18,6 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
         description: "A replicated tree of files, with watches, transactions, leases and locks.",
         version: RELEASE,
       },
-      // Relative to this document, so that it keeps a proxy's sub-path.
-      servers: [{ url: ".." }],
       components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
       security: needsToken ? [{ token: [] }] : [{}, { token: [] }],
     },
@@ -39,5 +37,6 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
     summary: "This document",
     response: answers({ 200: json("OpenAPI 3.1.", { type: "object" }) }),
   };
-  app.get("/v1/openapi.json", { schema }, async () => app.swagger());
+  // Relative to this document, so that it keeps a proxy's sub-path. The plugin itself cannot take such a URL.
+  app.get("/v1/openapi.json", { schema }, async () => ({ ...app.swagger(), servers: [{ url: ".." }] }));
 }

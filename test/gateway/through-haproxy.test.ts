@@ -1,0 +1,3 @@
+import { runThrough } from "./through-proxy.js";
+
+runThrough("haproxy");
