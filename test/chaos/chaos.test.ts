@@ -1,6 +1,8 @@
 import fs from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { scratchFolder } from "../support/clusters.js";
+import { PROXIES } from "../support/proxies.js";
+import { lacks } from "../support/tools.js";
 import { Cluster } from "./cluster.js";
 import { Context } from "./context.js";
 import { runChaos } from "./run.js";
@@ -13,6 +15,8 @@ test("twenty seconds of faults break no promise", { timeout: 300_000 }, async ()
   expect(counts.get("checks: register calls linearized")).toBeGreaterThan(0);
   expect(counts.get("checks: events of other watches compared")).toBeGreaterThan(0);
   expect(counts.get("cluster: answers from gateways")).toBeGreaterThan(0);
+  expect(counts.get("checks: states of streams compared")).toBeGreaterThan(0);
+  for (const name of PROXIES) expect(counts.has(`cluster: ${name} in front of the gateways`)).toBe(!lacks(name));
   expect([...counts.keys()]).toContainEqual(expect.stringMatching(/^faults: .* to a gateway/));
 });
 

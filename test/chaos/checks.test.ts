@@ -41,6 +41,7 @@ function soundHistory(): History {
       { path: "/r/bank", recursive: true, after: [15, 25], events: [TRANSFER, END] },
       { path: "/r/bank", recursive: true, after: [15, 25], events: [END] },
     ],
+    states: [{ revision: 15, files: ACCOUNTS.map((name) => ({ path: `/r/bank/${name}`, contents: "100#opening" })) }],
     readings: [
       { revision: 31, path: "/r/counter", contents: "1#first" },
       { revision: 29, path: "/r/counter", contents: undefined },
@@ -102,6 +103,12 @@ test.each<[name: string, finding: string, ...damage: Damage[]]>([
     "read differs",
     ({ readings }) => readings.push({ revision: 50, path: "/r/lock/lock-42", contents: undefined }),
   ],
+  [
+    "a state that lacks a file",
+    "state differs",
+    ({ states }) => states.push({ revision: 15, files: states[0].files.slice(1) }),
+  ],
+  ["a state behind its revision", "state differs", ({ states }) => states.push({ ...states[0], revision: 20 })],
   ["a watch with a gap", "watch differs", bankWatch([9, 9], OPENING, END)],
   ["a watch with a repeat", "watch differs", bankWatch([9, 9], OPENING, TRANSFER, TRANSFER, END)],
   ["a watch that starts late", "watch differs", bankWatch([10, 19], END)],

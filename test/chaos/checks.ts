@@ -114,6 +114,15 @@ function checkReadings({ events, readings }: History): void {
   }
 }
 
+function checkStates({ events, states }: History): void {
+  for (const state of states) {
+    const files: Files = new Map();
+    for (const event of events) if (event.revision <= state.revision) apply(files, event);
+    if (isDeepStrictEqual(new Map(state.files.map(({ path, contents }) => [path, contents])), files)) continue;
+    throw new Violation("a stream's state differs from the history", { state, expected: [...files] });
+  }
+}
+
 function concerns({ path, recursive }: Stream, change: Change): boolean {
   if (change.path === path || (recursive && isBelow(change.path, path))) return true;
   return change.type === "removeDirectory" && isBelow(path, change.path);
@@ -186,6 +195,7 @@ export function checkHistory(history: History): void {
   checkEventOrder(history);
   checkCommands(history);
   checkReadings(history);
+  checkStates(history);
   checkStreams(history);
   checkCounter(history);
   checkBank(history);

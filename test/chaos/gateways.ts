@@ -1,9 +1,11 @@
-// Gateways in front of the cluster, which are killed and started again throughout a run.
+// Two gateways in front of the cluster, which are killed and started again throughout a run, and the proxies in front of them.
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { freePort } from "../../src/testing/free-port.js";
 import type { Random } from "../simulation/random.js";
+import { PROXIES, type RunningProxy, startProxy } from "../support/proxies.js";
+import { lacks } from "../support/tools.js";
 import type { Context } from "./context.js";
 
 const PROGRAM = fileURLToPath(new URL("../../dist/cli/logcabin.js", import.meta.url));
@@ -42,10 +44,16 @@ class GatewayProcess {
 
 export class Gateways {
   readonly #all: GatewayProcess[] = [];
+  readonly #proxies: RunningProxy[] = [];
 
   constructor(private readonly context: Context) {}
 
+  /** Those of the proxies, or where neither is installed, of the gateways themselves. */
   get urls(): string[] {
+    return this.#proxies.length > 0 ? this.#proxies.map(({ url }) => url) : this.#directUrls;
+  }
+
+  get #directUrls(): string[] {
     return this.#all.map(({ port }) => `http://127.0.0.1:${port}`);
   }
 
@@ -53,6 +61,10 @@ export class Gateways {
     for (const readFrom of ["leader", "any"])
       this.#all.push(new GatewayProcess(this.context, cluster, await freePort(), readFrom));
     await Promise.all(this.#all.map((gateway) => gateway.start()));
+    for (const name of PROXIES.filter((each) => !lacks(each))) {
+      this.#proxies.push(await startProxy(name, this.#directUrls));
+      this.context.count(`cluster: ${name} in front of the gateways`);
+    }
   }
 
   /** This goes on beside the cluster's own faults. */
@@ -70,6 +82,7 @@ export class Gateways {
   }
 
   async stop(): Promise<void> {
+    await Promise.all(this.#proxies.map((proxy) => proxy.stop()));
     await Promise.all(this.#all.map((gateway) => gateway.stop("SIGKILL")));
   }
 }

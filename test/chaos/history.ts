@@ -41,6 +41,12 @@ export interface Stream {
   readonly events: readonly Event[];
 }
 
+/** What a stream with `?initial` began with. */
+export interface State {
+  readonly revision: number;
+  readonly files: readonly { readonly path: string; readonly contents: string }[];
+}
+
 export interface Acquisition {
   readonly token: number;
   /** The tokens of earlier holders whose signals were still live. */
@@ -58,6 +64,8 @@ export interface History {
   /** The whole directory's changes, from its making to its removal, as a watch gave them. */
   events: Event[];
   streams: Stream[];
+  /** Each is of the whole directory. */
+  states: State[];
   commands: Command[];
   readings: Reading[];
   registers: Operation[];
@@ -72,7 +80,7 @@ export const OPENING_BALANCE = 100;
 
 export function emptyHistory(directory: string): History {
   const calls = { commands: [], readings: [], registers: [] };
-  return { directory, events: [], streams: [], ...calls, acquisitions: [], absences: [], leftovers: [] };
+  return { directory, events: [], streams: [], states: [], ...calls, acquisitions: [], absences: [], leftovers: [] };
 }
 
 export function layout(directory: string) {

@@ -7,6 +7,8 @@ import * as library from "../../src/client/index.js";
 import { readEvents } from "../gateway/events.js";
 import type { Random } from "../simulation/random.js";
 import type { Context } from "./context.js";
+import type { State } from "./history.js";
+import { HttpLease } from "./http-leases.js";
 
 const RETRY_MS = 50;
 const ERRORS = { ...library };
@@ -20,6 +22,9 @@ interface Call {
   readonly body?: string;
   readonly headers?: Record<string, string>;
   readonly changes?: boolean;
+  /** It takes no key, and needs none. */
+  readonly isRepeatable?: boolean;
+  readonly onDoubt?: (() => void) | undefined;
 }
 
 function errorOf({ error, status, detail, ...details }): library.LogCabinError {
@@ -27,9 +32,17 @@ function errorOf({ error, status, detail, ...details }): library.LogCabinError {
   return new (status === 503 ? library.TimeoutError : ERRORS[error])(detail, details);
 }
 
+function errorIn({ statusCode = 0, headers }: http.IncomingMessage, body: Buffer, changes = false): Error {
+  if (headers["content-type"] === "application/problem+json") return errorOf(JSON.parse(String(body)));
+  if (statusCode < 502 || statusCode > 504) return new Error(`a proxy answered ${statusCode}: ${body}`);
+  return new library.TimeoutError(`a proxy answered ${statusCode}`, { mayHaveBeenApplied: changes });
+}
+
 export class HttpClient implements TreeCalls {
+  readonly #held = new Map<string, { etag: string; contents: Buffer | undefined }>();
+
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     private readonly urls: readonly string[],
     private readonly random: Random,
   ) {}
@@ -49,10 +62,11 @@ export class HttpClient implements TreeCalls {
   }
 
   async write(path: library.Path, contents: library.Contents, options: library.WriteOptions = {}): Promise<void> {
-    const { condition } = options;
+    const { condition, lease } = options;
+    const url = `/v1/files${path}${typeof lease === "object" ? `?lease=${lease.id}` : ""}`;
     if (condition)
       await this.transaction({ conditions: [condition], operations: [{ op: "write", path, contents }] }, options);
-    else await this.#call({ method: "PUT", url: `/v1/files${path}`, body: String(contents), changes: true }, options);
+    else await this.#call({ method: "PUT", url, body: String(contents), changes: true }, options);
   }
 
   async removeFile(path: library.Path, options?: library.CallOptions): Promise<void> {
@@ -65,24 +79,69 @@ export class HttpClient implements TreeCalls {
     return JSON.parse(String((await this.#call(call, options)).body));
   }
 
-  /** Resumes on any gateway from the last id that it saw, as an EventSource behind a load balancer would. */
-  async *watch(path: string, recursive: boolean, after: number): AsyncGenerator<library.WatchEvent> {
+  grantLease(ttlMs: number, options?: library.CallOptions): Promise<HttpLease> {
+    return HttpLease.grant(this, ttlMs, options);
+  }
+
+  async campaign(path: string, value: string, options: { ttlMs: number; timeoutMs: number; lease?: HttpLease }) {
+    const { ttlMs, timeoutMs, lease } = options;
+    return (lease ?? (await this.grantLease(ttlMs, { timeoutMs }))).lock(path, value, timeoutMs, !lease);
+  }
+
+  /** For the changes to leases and locks, which are safe to send again. Resolves to the answer's JSON. */
+  async repeat(method: string, url: string, body?: string, options?: library.CallOptions, onDoubt?: () => void) {
+    const call = { method, url, body, changes: true, isRepeatable: true, onDoubt };
+    return JSON.parse(String((await this.#call(call, options)).body));
+  }
+
+  /** What a caller that holds the latest value believes after one `?waitMs`. A 304 says that its value still stands. */
+  async awaitChange(path: string, waitMs: number, options?: library.CallOptions): Promise<library.Reading> {
+    const held = this.#held.get(path);
+    const call = {
+      method: "GET",
+      url: `/v1/files${path}?waitMs=${waitMs}`,
+      headers: { "if-none-match": held?.etag ?? '""' },
+    };
+    try {
+      const { headers, body, status } = await this.#call(call, options);
+      const contents = status === 304 ? held?.contents : body;
+      this.#held.set(path, { etag: String(headers.etag), contents });
+      this.context.count(`cluster: waits answered with ${status}`);
+      return { revision: Number(headers["logcabin-revision"]), contents, stat: undefined };
+    } catch (error) {
+      if (!(error instanceof library.LookupError)) throw error;
+      this.#held.delete(path);
+      return { revision: error.revision ?? 0, contents: undefined, stat: undefined };
+    }
+  }
+
+  /**
+   * Resumes on any gateway from the last id that came with data, as Firefox's EventSource would. It starts after a
+   * revision, or with the state, which it gives to `start`.
+   */
+  async *watch(
+    path: string,
+    recursive: boolean,
+    start: number | ((state: State) => void),
+  ): AsyncGenerator<library.WatchEvent> {
     const { signal } = this.context;
-    for (let lastId = String(after); ; await this.context.sleep(RETRY_MS)) {
+    const from = typeof start === "number" ? `after=${start}` : "initial";
+    for (let lastId: string | undefined; ; await this.context.sleep(RETRY_MS)) {
       const call = {
         method: "GET",
-        url: `/v1/watch${path}?recursive=${recursive}`,
-        headers: { "last-event-id": lastId },
+        url: `/v1/watch${path}?recursive=${recursive}&${from}`,
+        headers: lastId === undefined ? undefined : { "last-event-id": lastId },
       };
       try {
         const response = await this.#open(call, signal);
-        if (response.statusCode !== 200) throw errorOf(JSON.parse(Buffer.concat(await response.toArray()).toString()));
+        if (response.statusCode !== 200) throw errorIn(response, Buffer.concat(await response.toArray()));
         this.context.count("cluster: streams opened on gateways");
         for await (const { id = lastId, event, data } of readEvents(response)) {
+          if (data === undefined) continue;
           lastId = id;
-          if (event === "position") continue;
-          if (event) throw errorOf(JSON.parse(data ?? ""));
-          if (data) yield JSON.parse(data);
+          if (event === "problem") throw errorOf(JSON.parse(data));
+          if (event === "state" && typeof start !== "number") start(JSON.parse(data));
+          if (event === undefined) yield JSON.parse(data);
         }
       } catch (error) {
         if (!(error instanceof library.TimeoutError || (error as NodeJS.ErrnoException).code)) throw error;
@@ -100,23 +159,25 @@ export class HttpClient implements TreeCalls {
   /** Goes from gateway to gateway for as long as that is safe, which with a key it always is. */
   async #call(call: Call, { timeoutMs = 5000, signal = AbortSignal.timeout(timeoutMs) }: library.CallOptions = {}) {
     let mayHaveBeenApplied = false;
-    const isKeyed = call.changes && this.random.chance(0.7);
-    const headers = isKeyed ? { "idempotency-key": randomUUID() } : undefined;
-    for (; !signal.aborted && (isKeyed || !mayHaveBeenApplied); await sleep(RETRY_MS)) {
+    const isKeyed = call.changes && !call.isRepeatable && this.random.chance(0.7);
+    const headers = isKeyed ? { "idempotency-key": randomUUID() } : call.headers;
+    for (; !signal.aborted && (isKeyed || call.isRepeatable || !mayHaveBeenApplied); await sleep(RETRY_MS)) {
       try {
-        if (mayHaveBeenApplied) this.context.count("cluster: changes in doubt sent again with their key");
+        if (mayHaveBeenApplied && isKeyed) this.context.count("cluster: changes in doubt sent again with their key");
         const response = await this.#open({ ...call, headers }, signal);
         const body = Buffer.concat(await response.toArray());
         this.context.count("cluster: answers from gateways");
         // A gateway seldom dies between a commit and its answer, so some answers are also dropped here.
         if (isKeyed && this.random.chance(0.2)) throw new library.TimeoutError("dropped", { mayHaveBeenApplied: true });
-        if (response.statusCode === 200) return { headers: response.headers, body };
-        throw errorOf(JSON.parse(String(body)));
+        const { statusCode: status } = response;
+        if (status === 200 || status === 304) return { headers: response.headers, body, status };
+        if (status !== 423) throw errorIn(response, body, call.changes);
       } catch (error) {
         const { code } = error as NodeJS.ErrnoException;
         if (error instanceof library.TimeoutError) mayHaveBeenApplied ||= error.mayHaveBeenApplied;
         else if (code) mayHaveBeenApplied ||= call.changes === true && code !== "ECONNREFUSED";
         else throw error;
+        if (mayHaveBeenApplied) call.onDoubt?.();
       }
     }
     throw new library.TimeoutError("no gateway answered", { mayHaveBeenApplied });

@@ -87,7 +87,7 @@ export class Recorder {
 
   /** Resolves to undefined when the read got no answer. */
   async get(
-    tree: TreeCalls,
+    tree: Pick<TreeCalls, "get">,
     path: string,
     options = this.limits(),
   ): Promise<{ contents: string | undefined } | undefined> {

@@ -11,8 +11,9 @@ import { REGISTERS, Workloads } from "./workloads.js";
 /** Holds the number of the latest round, so that each round finds that the one before it has lasted. */
 const LATEST_ROUND = "/latest-round";
 
-type HttpStep = "register" | "transfer" | "writeAsFormerHolder";
-type Step = HttpStep | "burst" | "readStale" | "increment" | "holdLease" | "holdLock";
+type SharedStep = "register" | "transfer" | "holdLease" | "holdLock" | "writeAsFormerHolder";
+type Step = SharedStep | "burst" | "readStale" | "increment";
+type HttpStep = SharedStep | "awaitChange";
 
 /** How many clients repeat each step, and their mean pause, which keeps a run within one core. */
 const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
@@ -30,6 +31,9 @@ const MIX: readonly [step: Step, clients: number, pauseMs: number][] = [
 const HTTP_MIX: readonly [step: HttpStep, clients: number, pauseMs: number][] = [
   ["register", 3, 70],
   ["transfer", 2, 150],
+  ["awaitChange", 1, 50],
+  ["holdLease", 2, 150],
+  ["holdLock", 3, 100],
   ["writeAsFormerHolder", 1, 200],
 ];
 
@@ -102,7 +106,8 @@ export class Round {
       ...expand(HTTP_MIX).map(({ step, pauseMs }) => repeat(() => this.#workloads[step](this.http), pauseMs)),
     ];
     const lateWatch = context.sleep(random.between(0, durationMs)).then(() => this.#addStreamFromNow());
-    this.#workers = [...workers, lateWatch].map((worker) => context.guard(worker));
+    const lateState = context.sleep(random.between(0, durationMs)).then(() => this.#addHttpStreamWithState());
+    this.#workers = [...workers, lateWatch, lateState].map((worker) => context.guard(worker));
     await context.sleep(durationMs);
   }
 
@@ -175,6 +180,18 @@ export class Round {
     this.#track(path, this.#collect(this.http.watch(path, recursive, after), events, 0));
   }
 
+  /** Resolves once it has its state. The history that it would need to resume is never lost within a round. */
+  async #addHttpStreamWithState(): Promise<void> {
+    const { directory: path, states, streams } = this.history;
+    const events: Event[] = [];
+    const watch = this.http.watch(path, true, (state) => {
+      states.push(state);
+      streams.push({ path, recursive: true, after: [state.revision, state.revision], events });
+    });
+    this.#track(path, this.#collect(watch, events, 0));
+    if (!(await this.context.eventually(() => states.length > 0))) throw new Violation("a stream got no state", path);
+  }
+
   async #addStreamFromNow(): Promise<void> {
     const { context } = this;
     const path = this.history.directory;
@@ -219,7 +236,7 @@ export class Round {
   }
 
   #countChecks(): void {
-    const { events, streams, commands, readings, registers, acquisitions } = this.history;
+    const { events, streams, states, commands, readings, registers, acquisitions } = this.history;
     const counts = {
       rounds: 1,
       "register calls linearized": registers.length,
@@ -227,6 +244,7 @@ export class Round {
       "reads matched with the history": readings.length,
       "revisions replayed": events.length,
       "events of other watches compared": streams.reduce((sum, stream) => sum + stream.events.length, 0),
+      "states of streams compared": states.length,
       "leased files that went after their holder": this.#recorder.holders.size,
       "lock acquisitions in order": acquisitions.length,
     };

@@ -1,9 +1,17 @@
 // Each workload is one step of a client, which a round repeats.
-import { type Client, ConditionError, type Lock, LockLostError, LookupError } from "../../src/client/index.js";
+import {
+  type CallOptions,
+  type Client,
+  ConditionError,
+  type Lock,
+  LockLostError,
+  LookupError,
+  type Path,
+} from "../../src/client/index.js";
 import type { Value } from "../checks/linearizability.js";
 import { RevisionOrder } from "./checks.js";
 import { ACCOUNTS, layout, numberIn, tagged } from "./history.js";
-import type { TreeCalls } from "./http-client.js";
+import type { HttpClient, TreeCalls } from "./http-client.js";
 import { Mortal } from "./mortal.js";
 import { type Recorder, write } from "./recorder.js";
 
@@ -60,6 +68,13 @@ export class Workloads {
     finish(result.revision);
   }
 
+  async awaitChange(client: HttpClient): Promise<void> {
+    const { recorder } = this;
+    const waitMs = recorder.random.integer(1, 500);
+    const get = (path: Path, options?: CallOptions) => client.awaitChange(String(path), waitMs, options);
+    await recorder.get({ get }, `${this.#paths.registers}/${REGISTERS[0]}`);
+  }
+
   async increment(client: Client): Promise<void> {
     const { recorder } = this;
     const tag = recorder.newTag();
@@ -89,7 +104,7 @@ export class Workloads {
     await recorder.command("transfer", tag, changes, call, doomed ? LookupError : undefined);
   }
 
-  async holdLease(client: Client): Promise<void> {
+  async holdLease(client: Client | HttpClient): Promise<void> {
     const { recorder } = this;
     const { random, context } = recorder;
     await this.#perhapsMortal(async (mortal) => {
@@ -115,7 +130,7 @@ export class Workloads {
     });
   }
 
-  async holdLock(client: Client): Promise<void> {
+  async holdLock(client: Client | HttpClient): Promise<void> {
     const { recorder } = this;
     const { random, context, history } = recorder;
     await this.#perhapsMortal(async (mortal) => {
@@ -145,7 +160,7 @@ export class Workloads {
     if (this.#locks.length > 0) await this.#writeFenced(client, this.recorder.random.pick(this.#locks.slice(-2)));
   }
 
-  async #useLock(client: Client, lock: Lock): Promise<void> {
+  async #useLock(client: TreeCalls, lock: Lock): Promise<void> {
     const { random, context, history, holders } = this.recorder;
     const rivals = this.#locks.filter(({ signal }) => !signal.aborted).map(({ token }) => token);
     history.acquisitions.push({ token: lock.token, rivals });

@@ -10,7 +10,10 @@ tests:
       - { series: 'logcabin_gateway_requests_total{instance="a",operation="readFile",status="404"}', values: 0+100x30 }
       - { series: 'logcabin_gateway_requests_total{instance="a",operation="checkReady",status="503"}', values: 0+60x30 }
       - { series: 'logcabin_gateway_requests_total{instance="b",operation="readFile",status="200"}', values: 0+100x30 }
-      - { series: 'logcabin_gateway_requests_total{instance="b",operation="readFile",status="503"}', values: 0x9 0+20x20 }
+      - {
+          series: 'logcabin_gateway_requests_total{instance="b",operation="readFile",status="503"}',
+          values: 0x9 0+20x20,
+        }
       - series: 'logcabin_gateway_request_duration_seconds_bucket{instance="b",operation="readFile",le="0.512"}'
         values: 0+100x9 900x20
       - series: 'logcabin_gateway_request_duration_seconds_bucket{instance="b",operation="readFile",le="2.048"}'
@@ -42,7 +45,8 @@ tests:
         alertname: LogCabinGatewaySlow
         exp_alerts:
           - exp_labels: { severity: warning, instance: b }
-            exp_annotations: { summary: "Requests to the gateway b take over a second. Check its CPU, and the cluster." }
+            exp_annotations:
+              { summary: "Requests to the gateway b take over a second. Check its CPU, and the cluster." }
       - eval_time: 29m
         alertname: LogCabinGatewayNearlyFull
         exp_alerts:

@@ -17,7 +17,9 @@ const shared = sharedGateway();
 const { api } = shared;
 
 test("waits that one change wakes take turns to read a subtree", async () => {
-  const waits = [1, 2, 3].map(() => api.get("/v1/directories/woken?recursive&waitMs=300000", { "if-none-match": '"0"' }));
+  const waits = [1, 2, 3].map(() =>
+    api.get("/v1/directories/woken?recursive&waitMs=300000", { "if-none-match": '"0"' }),
+  );
   await untilOpen([api], "waiting_reads", 3);
   await shared.client.write("/woken/file", "x", { parents: true });
   for (const wait of waits) expect((await wait).json.files).toMatchObject([{ path: "/woken/file" }]);

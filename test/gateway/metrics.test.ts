@@ -9,7 +9,8 @@ const { api } = shared;
 
 test("requests are counted and timed by operation, with none of a caller's text", async () => {
   await api.put("/v1/files/secret-name", "secret-value");
-  for (const path of ["/v1/files/secret-name", "/v1/files/secret-other", "/secret-route", "/?secret"]) await api.get(path);
+  for (const path of ["/v1/files/secret-name", "/v1/files/secret-other", "/secret-route", "/?secret"])
+    await api.get(path);
   await api.get("/v1/files/secret-name?waitMs=1", { "if-none-match": "*" });
   const { response } = await api.watch("secret-name");
   await untilOpen([api], "open_streams", 1);

@@ -42,7 +42,9 @@ describe("?initial", () => {
 
   test("without ?recursive it has the file, and no file where there is none", async () => {
     await write("single/file", "one");
-    expect((await stateOf("single/file?initial")).state.files).toMatchObject([{ path: "/single/file", contents: "one" }]);
+    expect((await stateOf("single/file?initial")).state.files).toMatchObject([
+      { path: "/single/file", contents: "one" },
+    ]);
     for (const path of ["single", "single/none", "single/file/below"]) {
       expect((await stateOf(`${path}?initial`)).state.files, path).toEqual([]);
     }
@@ -191,7 +193,9 @@ describe("?ttlMs", () => {
     await expectProblem(api.put("/v1/files/keyed?ttlMs=60000", "x", key), 400, "InvalidArgumentError", remedy);
     const { id } = (await api.post("/v1/leases", { ttlMs: 60_000 })).json;
     const put = async () => (await api.put(`/v1/files/keyed?lease=${id}`, "x", key)).json;
-    expect([await put(), await put()]).toEqual(Array(2).fill({ revision: (await shared.client.stat("/keyed"))?.modified }));
+    expect([await put(), await put()]).toEqual(
+      Array(2).fill({ revision: (await shared.client.stat("/keyed"))?.modified }),
+    );
   });
 });
 

@@ -3,8 +3,8 @@ import { EventSource } from "eventsource";
 import { expect, onTestFinished, test } from "vitest";
 import { blocksOf } from "../docs/pages.js";
 import { ownClient, ownCluster, scratchFolder } from "../support/clusters.js";
-import { snapshotVolumes, untilFirstEpoch, writePast } from "../support/rollback.js";
 import { launch } from "../support/programs.js";
+import { snapshotVolumes, untilFirstEpoch, writePast } from "../support/rollback.js";
 import { lacks, lacksRequests, PYTHON } from "../support/tools.js";
 import { breakableLink } from "./link.js";
 import { exhaustHistory, expectProblem, gatewayProcess, ownGateway, sharedGateway, untilOpen } from "./support.js";
@@ -97,9 +97,15 @@ test.skipIf(lacksRequests())("the manual's follower takes under ten lines, and o
 test.skipIf(lacks("curl"))("the manual's line of curl prints each value once", async () => {
   const { api, client } = shared;
   const line = blocksOf("docs/http.md", "sh").find((block) => block.includes("--etag-save")) ?? "";
-  const { stdout, child } = launch(["sh", "-c", line.replace("http://127.0.0.1:8254", api.url)], { cwd: scratchFolder() });
+  const { stdout, child } = launch(["sh", "-c", line.replace("http://127.0.0.1:8254", api.url)], {
+    cwd: scratchFolder(),
+  });
   await untilOpen([api], "waiting_reads", 1);
-  for (const [value, printed] of [["a", "a"], ["b", "ab"], ["c", "abc"]]) {
+  for (const [value, printed] of [
+    ["a", "a"],
+    ["b", "ab"],
+    ["c", "abc"],
+  ]) {
     await client.write("/config/flag", value, { parents: true });
     await expect.poll(stdout).toBe(printed);
     await untilOpen([api], "waiting_reads", 1);
@@ -138,7 +144,10 @@ test("with ?initial, a reader that falls behind the history gets the state again
 
 test("waits go on through a failover", async () => {
   const cluster = await ownCluster();
-  const [client, gateway] = [cluster.client(), await ownGateway(cluster.addresses, { clientOptions: { timeoutMs: 60_000 } })];
+  const [client, gateway] = [
+    cluster.client(),
+    await ownGateway(cluster.addresses, { clientOptions: { timeoutMs: 60_000 } }),
+  ];
   await client.makeDirectory("/app");
   const urls = ["files/app/file?", "directories/app?", "directories/app?recursive&"];
   const waits = urls.map(async (url) => {

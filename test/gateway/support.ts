@@ -117,7 +117,7 @@ export async function ownProxy(...args: Parameters<typeof startProxy>) {
   return new Caller(proxy.url);
 }
 
-let proxyInFront: ProxyName | undefined;
+export let proxyInFront: ProxyName | undefined;
 
 /** From now on, `sharedGateway` gives this proxy with two gateways behind it. */
 export function putProxyInFront(name: ProxyName) {

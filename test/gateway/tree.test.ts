@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { output } from "../support/programs.js";
-import { expectProblem, sharedGateway } from "./support.js";
+import { expectProblem, proxyInFront, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const { api } = shared;
@@ -39,13 +39,17 @@ describe("files", () => {
   test("any bytes can be a name", async () => {
     await api.put("/v1/directories/names");
     const odd = ["..", ".", "%2F", "%", "a b+c", "?#&", "\r\nX-Evil: 1", "<script>", "\0", "é", "x".repeat(4000)];
-    const names = fc.uint8Array({ minLength: 1 }).filter((bytes) => !bytes.includes(0x2f));
+    const canBeSent = (bytes: Uint8Array) => !bytes.includes(0x2f) && !(proxyInFront === "nginx" && bytes.includes(0));
+    const names = fc.uint8Array({ minLength: 1 }).filter(canBeSent);
     const property = fc.asyncProperty(names, async (name) => {
       expect((await api.put(`/v1/files/names/${encoded(name)}`, Buffer.from(name))).status).toBe(200);
       expect(await shared.client.read(Buffer.concat([Buffer.from("/names/"), name]))).toEqual(Buffer.from(name));
       expect((await api.get(`/v1/files/names/${encoded(name)}`)).bytes).toEqual(Buffer.from(name));
     });
-    await fc.assert(property, { numRuns: 50, examples: odd.map((name) => [Buffer.from(name)]) });
+    await fc.assert(property, {
+      numRuns: 50,
+      examples: odd.map((name) => [Buffer.from(name)]).filter(([name]) => canBeSent(name)),
+    });
   });
 
   test("dots are names that lead nowhere else, and an encoded slash is a slash", async () => {
@@ -74,7 +78,7 @@ describe("files", () => {
   test("a value may have 1 MiB, however it is sent", async () => {
     for (const headers of [undefined, { "transfer-encoding": "chunked" }]) {
       expect((await api.put("/v1/files/large", Buffer.alloc(1 << 20, 1), headers)).status).toBe(200);
-      for (const size of [(1 << 20) + 1, 20 << 20]) {
+      for (const size of [(1 << 20) + 1, (proxyInFront ? 8 : 20) << 20]) {
         await expectProblem(api.put("/v1/files/large", Buffer.alloc(size), headers), 413, "LimitError", /1.0 MiB/);
       }
     }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ownCluster } from "../support/clusters.js";
-import { directTest, exhaustHistory, expectProblem, ownGateway, sharedGateway } from "./support.js";
+import { directTest, exhaustHistory, expectProblem, ownGateway, proxyInFront, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const { api } = shared;
@@ -33,11 +33,12 @@ test("a stream opens with its position, and has one unnamed event for each revis
 
 test("no name or value can forge an event", async () => {
   const forged = "\n\nid: 1\r\ndata: {}\r\revent: x\u2028\u0085\0";
+  const name = proxyInFront === "nginx" ? forged.slice(0, -1) : forged;
   const stream = await api.watch("forged?recursive");
-  const revision = await write(`forged/${encodeURIComponent(forged)}`, forged);
+  const revision = await write(`forged/${encodeURIComponent(name)}`, forged);
   const { data = "", ...rest } = (await stream.next()) ?? {};
   expect([rest, /^[ -~]+$/.test(data)]).toEqual([{ id: String(revision) }, true]);
-  expect(JSON.parse(data).changes.at(-1)).toEqual({ type: "write", path: `/forged/${forged}`, contents: forged });
+  expect(JSON.parse(data).changes.at(-1)).toEqual({ type: "write", path: `/forged/${name}`, contents: forged });
 });
 
 test("Last-Event-ID resumes on another gateway, and wins over ?after", async () => {
@@ -86,28 +87,31 @@ test("a reader that falls behind the history is told so, and its next try is a 4
   for (const answer of many) await expectProblem(answer, 410, "HistoryLostError");
 });
 
-directTest("a stream goes on through a failover, and with no leader, calls are refused and a resuming reader put off", async () => {
-  const cluster = await ownCluster();
-  const gateway = await ownGateway((await cluster.leader()).address, { clientOptions: { timeoutMs: 300 } });
-  const patient = await ownGateway(cluster.addresses);
-  const stream = await patient.watch("file");
-  expect((await gateway.get("/v1/status")).json).toMatchObject({ failuresTolerated: 1 });
-  const before = (await patient.put("/v1/files/file", "before")).json.revision;
-  await (await cluster.leader()).stop("SIGKILL");
-  const after = (await patient.put("/v1/files/file", "after")).json.revision;
-  expect([(await stream.next())?.id, (await stream.next())?.id]).toEqual([String(before), String(after)]);
+directTest(
+  "a stream goes on through a failover, and with no leader, calls are refused and a resuming reader put off",
+  async () => {
+    const cluster = await ownCluster();
+    const gateway = await ownGateway((await cluster.leader()).address, { clientOptions: { timeoutMs: 300 } });
+    const patient = await ownGateway(cluster.addresses);
+    const stream = await patient.watch("file");
+    expect((await gateway.get("/v1/status")).json).toMatchObject({ failuresTolerated: 1 });
+    const before = (await patient.put("/v1/files/file", "before")).json.revision;
+    await (await cluster.leader()).stop("SIGKILL");
+    const after = (await patient.put("/v1/files/file", "after")).json.revision;
+    expect([(await stream.next())?.id, (await stream.next())?.id]).toEqual([String(before), String(after)]);
 
-  await (await cluster.leader()).stop("SIGKILL");
-  for (const path of ["/v1/files/file", "/v1/watch/file", "/readyz"]) {
-    await expectProblem(gateway.get(path), 503, "TimeoutError");
-  }
-  const resuming = await gateway.watch("file", { "last-event-id": String(after) });
-  expect(await resuming.next()).toMatchObject({ event: "problem", data: expect.stringContaining("TimeoutError") });
-  expect((await gateway.get("/healthz")).status).toBe(200);
-  // The one server that this gateway was told of is dead, and it still finds the one that lives.
-  const { json } = await gateway.get("/v1/status");
-  expect(json).toMatchObject({ leader: null, summary: expect.stringContaining("1 more member must come back") });
-});
+    await (await cluster.leader()).stop("SIGKILL");
+    for (const path of ["/v1/files/file", "/v1/watch/file", "/readyz"]) {
+      await expectProblem(gateway.get(path), 503, "TimeoutError");
+    }
+    const resuming = await gateway.watch("file", { "last-event-id": String(after) });
+    expect(await resuming.next()).toMatchObject({ event: "problem", data: expect.stringContaining("TimeoutError") });
+    expect((await gateway.get("/healthz")).status).toBe(200);
+    // The one server that this gateway was told of is dead, and it still finds the one that lives.
+    const { json } = await gateway.get("/v1/status");
+    expect(json).toMatchObject({ leader: null, summary: expect.stringContaining("1 more member must come back") });
+  },
+);
 
 test("resuming from an id that this cluster has not reached means that the history is lost", async () => {
   await expectProblem(api.get("/v1/watch/a", { "last-event-id": "9000000000000000" }), 410, "HistoryLostError");
