@@ -23,6 +23,7 @@ const SECTIONS: Readonly<Record<SectionName, () => Promise<Section>>> = {
   shapes: async () => (await import("./sections/shapes.js")).shapes,
   audit: async () => (await import("./sections/audit.js")).audit,
   gateway: async () => (await import("./sections/gateway.js")).gateway,
+  waits: async () => (await import("./sections/waits.js")).waits,
   members: async () => (await import("./sections/members.js")).members,
   checks: async () => (await import("./sections/checks.js")).checks,
   soak: async () => (await import("./sections/soak.js")).soak,

@@ -12,6 +12,7 @@ export const SECTION_NAMES = [
   "shapes",
   "audit",
   "gateway",
+  "waits",
   "members",
   "checks",
   "soak",
@@ -102,7 +103,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--rounds <count>", "rounds of each measurement (default: 3; shapes and strain 1)", count)
     .option(
       "--seconds <seconds>",
-      "length of each measurement (default: 4; crowd, shapes and members 2; strain 60)",
+      "length of each measurement (default: 4; crowd, shapes and members 2; waits 12; strain 60)",
       numberFrom(0.01, 3600),
     )
     .option(
@@ -133,7 +134,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--watchers <count>", "crowd: idle watchers", count, 10_000)
     .option("--connections <count>", "crowd: idle connections", count, 5000)
     .option("--sessions <count>", "crowd: open sessions", count, 10_000)
-    .option("--streams <count>", "gateway: idle streams", count, 5000)
+    .option("--streams <count>", "gateway, waits: idle streams, and as many waits", count, 5000)
     .option("--minutes <minutes>", "soak: length of each", numberFrom(0.05, 10_000), 10)
     .addOption(someOf("--soaks", "soak: which", SOAK_NAMES))
     .option("--soak-files <count>", "soak: files to overwrite", count, 100_000)

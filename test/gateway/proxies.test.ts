@@ -6,7 +6,7 @@ import { PROXIES, type ProxyName } from "../support/proxies.js";
 import { lacks } from "../support/tools.js";
 import { sharedBrowser } from "./browser.js";
 import { answerTrap, breakableLink } from "./link.js";
-import { gatewayProcess, ownGateway, ownProxy, sharedGateway } from "./support.js";
+import { expectProblem, gatewayProcess, ownGateway, ownProxy, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
 const openPage = sharedBrowser();
@@ -136,6 +136,17 @@ describe.skipIf(lacks("nginx"))("nginx as it is usually set up", () => {
   test("reports an applied change as refused, as the manual warns", async () => {
     const { json } = await killDuringWrite("nginx", "/resent", usual);
     expect(json).toMatchObject({ status: 412, mayHaveBeenApplied: false });
+  });
+
+  test("weakens the ETag of what it compresses, and the remedy in the refusal works", async () => {
+    const [proxy, file] = [await inFront("nginx", usual), "/v1/files/compressed"];
+    await proxy.put(file, "x".repeat(100));
+    const replaceAfterReading = async (encoding: string) => {
+      const { etag = "" } = (await proxy.get(file, { "accept-encoding": encoding })).headers;
+      return proxy.put(file, "y", { "if-match": etag });
+    };
+    await expectProblem(replaceAfterReading("gzip"), 412, "ConditionError", /read with "Accept-Encoding: identity"/);
+    expect((await replaceAfterReading("identity")).status).toBe(200);
   });
 
   test.skipIf(lacks("chromium"))("shows the console under a sub-path, though it drops the port", async () => {

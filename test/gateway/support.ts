@@ -124,7 +124,7 @@ export function putProxyInFront(name: ProxyName) {
   proxyInFront = name;
 }
 
-/** For a test that is not run through proxies: it starts its own gateways, or sends what a proxy would not pass on. */
+/** For a test that is not run through proxies: it starts its own gateways, or is slow and tries nothing of HTTP. */
 export function directTest(name: string, body: () => Promise<void>) {
   if (!proxyInFront) test(name, body);
 }

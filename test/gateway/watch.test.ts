@@ -74,7 +74,7 @@ test("a reader that stalls holds up no other, and then gets every event once", a
   for (const revision of revisions) expect((await stalled.next())?.id).toBe(revision);
 });
 
-test("a reader that falls behind the history is told so, and its next try is a 410", async () => {
+directTest("a reader that falls behind the history is told so, and its next try is a 410", async () => {
   const stream = await api.watch("ballast");
   await exhaustHistory(shared.client);
   await exhaustHistory(shared.client);

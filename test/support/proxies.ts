@@ -1,4 +1,4 @@
-// Runs nginx and HAProxy on the configurations in config/, with only their addresses changed.
+// Runs nginx and HAProxy on the configurations in config/, with only their addresses and user changed.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -47,7 +47,7 @@ export async function startProxy(
   const text = edit(shipped).replace(/(?<=127\.0\.0\.1:)(?:8080|8254|8255)\b/g, (usual) => ports[usual]);
   const folder = fs.mkdtempSync(`${os.tmpdir()}/logcabin-proxy-`);
   const file = `${folder}/${FILES[name]}`;
-  fs.writeFileSync(file, name === "nginx" ? aroundNginx(folder, text) : text);
+  fs.writeFileSync(file, name === "nginx" ? aroundNginx(folder, text) : text.replace(/^ *(?:user|group) .*/gm, ""));
   const flags = name === "nginx" ? ["-e", "stderr", "-p", folder, "-c", file] : ["-db", "-n", "500", "-f", file];
   const child = spawn(name, flags, { stdio: ["ignore", "ignore", "pipe"] });
   let said = "";
