@@ -160,13 +160,13 @@ test("the OpenAPI document has every route, with the schemas that validate it", 
     expect.objectContaining({ in: "query", name: "lease", schema: expect.objectContaining({ minimum: 1 }) }),
   );
   expect(write.parameters).toContainEqual(expect.objectContaining({ in: "header", name: "if-match" }));
-  const namesIn = (path: string, method: string) => paths[`/v1/${path}/{path}`][method].parameters.map(({ name }) => name);
+  const namesIn = (path: string, method: string) =>
+    paths[`/v1/${path}/{path}`][method].parameters.map(({ name }) => name);
   expect(namesIn("files", "put")).toContain("ttlMs");
   expect(namesIn("watch", "get")).toContain("initial");
   for (const path of ["files", "directories"]) {
     expect(namesIn(path, "get")).toEqual(expect.arrayContaining(["waitMs", "if-none-match"]));
   }
-  // A lock needs no value, nor does a file.
   expect(paths["/v1/locks/{path}"].post.requestBody).toEqual({ ...write.requestBody, required: false });
   expect(Object.keys(write.requestBody.content)).toEqual(["application/octet-stream"]);
   expect(write.responses[412].content["application/problem+json"].schema.$ref).toBe("#/components/schemas/Problem");

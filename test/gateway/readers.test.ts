@@ -2,9 +2,11 @@
 import { EventSource } from "eventsource";
 import { expect, onTestFinished, test } from "vitest";
 import { blocksOf } from "../docs/pages.js";
+import { Authority, contentsOf } from "../support/authority.js";
 import { ownClient, ownCluster, scratchFolder } from "../support/clusters.js";
 import { launch } from "../support/programs.js";
 import { snapshotVolumes, untilFirstEpoch, writePast } from "../support/rollback.js";
+import { secureServer } from "../support/secure-servers.js";
 import { lacks, lacksRequests, PYTHON } from "../support/tools.js";
 import { breakableLink } from "./link.js";
 import { exhaustHistory, expectProblem, gatewayProcess, ownGateway, sharedGateway, untilOpen } from "./support.js";
@@ -185,3 +187,26 @@ test("after a rollback, streams get the state again, waits end, and no subtree p
   const next = await fresh.put("/app/file", "new");
   expect((await stream.next())?.id).toBe(String(next.revision));
 });
+
+test.skipIf(lacks("openssl"))(
+  "states and waits keep to the subtree that the gateway's certificate allows",
+  async () => {
+    const authority = new Authority(scratchFolder(), "root");
+    const server = await secureServer(1, authority.issue("peer", "server"));
+    await server.bootstrap();
+    await server.start();
+    const tls = contentsOf(authority.issue("read-write", "app", { names: "URI:logcabin:/app" }));
+    const gateway = await ownGateway(server.address, { clientOptions: { tls, timeoutMs: 60_000 } });
+    await untilOpen([gateway], "cluster_up", 1);
+    for (const url of ["watch/?recursive&initial", "files/other?waitMs=1", "directories/?waitMs=1"]) {
+      await expectProblem(gateway.get(`/v1/${url}`), 403, "PermissionError");
+    }
+    await expectProblem(gateway.put("/v1/files/other?ttlMs=60000", "x"), 403, "PermissionError");
+    const wait = gateway.get("/v1/files/app/file?waitMs=300000");
+    await untilOpen([gateway], "waiting_reads", 1);
+    const { lease } = (await gateway.put("/v1/files/app/file?parents&ttlMs=60000", "allowed")).json;
+    expect((await wait).text).toBe("allowed");
+    expect((await (await gateway.watch("app?recursive&initial")).next())?.data).toContain('"allowed"');
+    expect((await gateway.get("/v1/leases")).json.leases).toMatchObject([{ id: lease }]);
+  },
+);

@@ -8,6 +8,18 @@ const BYTES_BODY = { consumes: ["application/octet-stream"], body: { type: "stri
 /** In a URL it is validated as text, but a generated client must take the number that a grant gave it. */
 const LEASE_IN_URL = { params: object({ id: wholeNumber("The lease's id.", 1) }, ["id"]) };
 
+interface Document {
+  readonly paths?: Record<string, { readonly post?: { readonly requestBody?: object } } | undefined>;
+}
+
+/** Adds what the plugin cannot be told. */
+function amend(document: object): object {
+  const lockValue = (document as Document).paths?.["/v1/locks/{path}"]?.post?.requestBody;
+  Object.assign(lockValue ?? {}, { required: false });
+  // Relative to this document, so that it keeps a proxy's sub-path.
+  return { ...document, servers: [{ url: ".." }] };
+}
+
 /** Call before adding the routes, whose schemas it collects. */
 export async function describeRoutes(app: FastifyInstance, needsToken: boolean): Promise<void> {
   await app.register(swagger, {
@@ -37,6 +49,5 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
     summary: "This document",
     response: answers({ 200: json("OpenAPI 3.1.", { type: "object" }) }),
   };
-  // Relative to this document, so that it keeps a proxy's sub-path. The plugin itself cannot take such a URL.
-  app.get("/v1/openapi.json", { schema }, async () => ({ ...app.swagger(), servers: [{ url: ".." }] }));
+  app.get("/v1/openapi.json", { schema }, async () => amend(app.swagger()));
 }
