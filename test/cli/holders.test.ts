@@ -79,6 +79,8 @@ test("over HTTP, a lease has the caller's label, or names the caller and not the
   });
   expect((await api.get("/v1/leases?labels")).json.leases.at(-1).label).toBe("curl/8 over HTTP from 127.0.0.1");
   expect((await api.get("/v1/leases")).json.leases.at(-1)).not.toHaveProperty("label");
+  const { lease } = (await api.put("/v1/files/brief?ttlMs=60000", "", { "user-agent": "wget" })).json;
+  expect((await api.get(`/v1/leases/${lease}`)).json.label).toBe("wget over HTTP from 127.0.0.1");
   await expectProblem(grant("x".repeat(257)), 413, "LimitError", /256/);
   await expectProblem(grant(7), 400, "InvalidArgumentError", /label/);
   await api.delete(`/v1/leases/${ids[1]}`);

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { HistoryLostError } from "../../client/errors.js";
+import { resolvePath } from "../../client/paths.js";
 import { measureUsage, type Usage, type UsageReport } from "../../client/recipes/usage.js";
 import { jsonPath } from "../../json/output.js";
 import { formatBytes } from "../../text/printable.js";
@@ -35,11 +36,11 @@ function* jsonLines({ revision, limit, children, total }: UsageReport): Generato
 }
 
 async function du(path: string | undefined = ".", options: GlobalOptions): Promise<void> {
-  const report = await readingTree(options, (client, guard) => measureUsage(client, path, guard)).catch(
-    (error: unknown) => {
-      throw error instanceof HistoryLostError ? new CommandFailure(error.message, DETAILED.unavailable) : error;
-    },
-  );
+  const report = await readingTree(options, (client, guard) =>
+    measureUsage(client.walkTree(path, { ...guard, namesOnly: true }), resolvePath(client.workingDirectory, path)),
+  ).catch((error: unknown) => {
+    throw error instanceof HistoryLostError ? new CommandFailure(error.message, DETAILED.unavailable) : error;
+  });
   await inBatches(async (print) => {
     for (const line of options.json ? jsonLines(report) : textLines(report)) await print(line);
   });

@@ -1,11 +1,9 @@
 // What takes the room in a subtree. The sums are made here, from pages of names, so no server works long at a time.
 import { directoryCost, fileCost, leasedFileCost } from "../../protocol/costs.js";
 import { toByteString } from "../../protocol/values.js";
-import type { TreeCalls } from "../calls/tree-calls.js";
 import { LookupError } from "../errors.js";
-import { canonicalPath, joinPath, pathToBytes, resolvePath } from "../paths.js";
-import type { TreeEntry } from "../subtree-types.js";
-import type { Path, ReadOptions } from "../types.js";
+import { canonicalPath, joinPath, pathToBytes } from "../paths.js";
+import type { TreeEntry, TreeWalk } from "../subtree-types.js";
 
 export interface Usage {
   readonly type: TreeEntry["type"];
@@ -54,15 +52,13 @@ function add(usage: Usage, { path, stat }: Node, cost: number): void {
   }
 }
 
-/** Its memory follows `maxChildren`, and not the size of the subtree. */
+/** Takes a walk of that path, which needs only names. Its memory follows `maxChildren`, and not the size of the subtree. */
 export async function measureUsage(
-  tree: TreeCalls,
-  path: Path,
-  options: ReadOptions,
+  entries: TreeWalk,
+  absolutePath: string,
   maxChildren: number = Number.POSITIVE_INFINITY,
 ): Promise<UsageReport> {
-  const top = canonicalPath(resolvePath(tree.workingDirectory, path));
-  const entries = tree.walkTree(path, { ...options, namesOnly: true });
+  const top = canonicalPath(absolutePath);
   const { revision, stat } = await entries.top();
   if (!stat) throw new LookupError(`${JSON.stringify(top)} does not exist`);
   const total = nothingAt({ path: top, stat });

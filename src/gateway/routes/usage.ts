@@ -4,12 +4,10 @@ import { InvalidArgumentError } from "../../client/errors.js";
 import { pathToBytes } from "../../client/paths.js";
 import { measureUsage, type Usage } from "../../client/recipes/usage.js";
 import { jsonPath } from "../../json/output.js";
-import { LongAnswers } from "../http/long-answers.js";
 import type { Services } from "../services.js";
 import { answers, json, list, object, PATH_FIELDS, REVISION, STALE_QUERY, text, wholeNumber } from "./schemas.js";
 
 const MAX_CHILDREN = 100;
-const MAX_MEASUREMENTS = 16;
 
 const COUNTS = {
   type: { type: "string", enum: ["file", "directory"] },
@@ -42,20 +40,16 @@ function usageJson({ path, ...counts }: Usage): object {
   return { ...jsonPath(path), ...counts };
 }
 
-export function addUsageRoute(app: FastifyInstance, { client, stopping }: Pick<Services, "client" | "stopping">): void {
-  const measurements = new LongAnswers(MAX_MEASUREMENTS, "measurements of usage", stopping);
+export function addUsageRoute(app: FastifyInstance, { open, walks }: Pick<Services, "open" | "walks">): void {
   app.get<{ Querystring: { path?: string; stale?: boolean } }>(
     "/v1/usage",
     { schema: MEASURE },
     async ({ query }, reply) => {
       const { path = "/", stale } = query;
       if (!path.startsWith("/")) throw new InvalidArgumentError('the query parameter "path" must begin with a slash');
-      const options = { stale, signal: measurements.begin(reply.raw) };
-      const { revision, limit, total, children, omitted } = await measureUsage(
-        client,
-        pathToBytes(path),
-        options,
-        MAX_CHILDREN,
+      const options = { stale, namesOnly: true, signal: open.recursiveReads.begin(reply.raw) };
+      const { revision, limit, total, children, omitted } = await walks.run(pathToBytes(path), options, (walk) =>
+        measureUsage(walk, path, MAX_CHILDREN),
       );
       return { revision, maxTreeBytes: limit, total: usageJson(total), children: children.map(usageJson), omitted };
     },
