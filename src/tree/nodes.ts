@@ -2,20 +2,8 @@ import type { File } from "./file.js";
 import { FileMap } from "./pages/index.js";
 import { byteOrderedMap, type SortedMap, trimmed } from "./sorted-map.js";
 
-/** What a node is charged against the tree's size limit beyond its name and contents: about its cost in memory. */
-const FILE_OVERHEAD_BYTES = 128;
-export const DIRECTORY_OVERHEAD_BYTES = 512;
-
 /** Holds the data of a znode that is a directory. No znode can have this name. */
 export const OWN_FILE = ".";
-
-export function fileCost(name: string, size: number): number {
-  return FILE_OVERHEAD_BYTES + name.length + size;
-}
-
-export function directoryCost(name: string): number {
-  return DIRECTORY_OVERHEAD_BYTES + name.length;
-}
 
 export class Directory {
   /** The cost of all that is below it. */

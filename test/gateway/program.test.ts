@@ -143,22 +143,32 @@ test("the OpenAPI document has every route, with the schemas that validate it", 
   ).toEqual({
     "/v1/files/{path}": "get put delete",
     "/v1/directories/{path}": "get put delete",
+    "/v1/usage": "get",
     "/v1/transactions": "post",
     "/v1/watch/{path}": "get",
     "/v1/leases": "post get",
-    "/v1/leases/{id}": "put delete",
+    "/v1/leases/{id}": "get put delete",
     "/v1/locks/{path}": "post delete get",
     "/v1/status": "get",
     "/v1/gateway": "get",
     "/v1/openapi.json": "get",
     "/healthz": "get",
     "/readyz": "get",
+    "/metrics": "get",
   });
   const write = paths["/v1/files/{path}"].put;
   expect(write.parameters).toContainEqual(
     expect.objectContaining({ in: "query", name: "lease", schema: expect.objectContaining({ minimum: 1 }) }),
   );
   expect(write.parameters).toContainEqual(expect.objectContaining({ in: "header", name: "if-match" }));
+  const namesIn = (path: string, method: string) =>
+    paths[`/v1/${path}/{path}`][method].parameters.map(({ name }) => name);
+  expect(namesIn("files", "put")).toContain("ttlMs");
+  expect(namesIn("watch", "get")).toContain("initial");
+  for (const path of ["files", "directories"]) {
+    expect(namesIn(path, "get")).toEqual(expect.arrayContaining(["waitMs", "if-none-match"]));
+  }
+  expect(paths["/v1/locks/{path}"].post.requestBody).toEqual({ ...write.requestBody, required: false });
   expect(Object.keys(write.requestBody.content)).toEqual(["application/octet-stream"]);
   expect(write.responses[412].content["application/problem+json"].schema.$ref).toBe("#/components/schemas/Problem");
   expect(components.schemas.Problem.required).toContain("mayHaveBeenApplied");

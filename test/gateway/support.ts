@@ -1,11 +1,13 @@
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import type { Client } from "../../src/client/index.js";
 import { type Gateway, type GatewayOptions, startGateway } from "../../src/gateway/gateway.js";
 import { sharedCluster } from "../support/clusters.js";
+import { metricOf } from "../support/metrics.js";
 import { start } from "../support/programs.js";
+import { type ProxyName, type RunningProxy, startProxy } from "../support/proxies.js";
 import { readEvents } from "./events.js";
 
 export interface Call {
@@ -21,7 +23,8 @@ export class Caller {
     const bytes = typeof body === "object" && !Buffer.isBuffer(body) ? JSON.stringify(body) : body;
     const length =
       bytes === undefined || headers?.["transfer-encoding"] ? {} : { "content-length": Buffer.byteLength(bytes) };
-    const request = http.request(this.url, { method, path, headers: { ...length, ...headers } }).end(bytes);
+    const target = new URL(this.url).pathname.replace(/\/$/, "") + path;
+    const request = http.request(this.url, { method, path: target, headers: { ...length, ...headers } }).end(bytes);
     const [response] = await once(request, "response");
     request.on("error", () => {});
     return response as http.IncomingMessage;
@@ -51,7 +54,7 @@ export class Caller {
     return this.send("DELETE", path, { headers });
   }
 
-  /** `next` gives the next block that has data, and `nextBlock` any. */
+  /** `next` gives the next event but for positions, and `nextBlock` any. */
   async watch(path: string, headers?: Call["headers"]) {
     const response = await this.open("GET", `/v1/watch/${path}`, { headers });
     onTestFinished(() => void response.destroy());
@@ -61,7 +64,7 @@ export class Caller {
     const next = async () => {
       for (;;) {
         const block = await nextBlock();
-        if (block?.data !== undefined || !block) return block;
+        if (!block || (block.data !== undefined && block.event !== "position")) return block;
       }
     };
     return { response, next, nextBlock };
@@ -107,18 +110,48 @@ export async function gatewayProcess(cluster: string, flags = ["--listen", "127.
   return Object.assign(new Caller(url), running);
 }
 
+/** Until the test ends. */
+export async function ownProxy(...args: Parameters<typeof startProxy>) {
+  const proxy = await startProxy(...args);
+  onTestFinished(() => proxy.stop());
+  return new Caller(proxy.url);
+}
+
+export let proxyInFront: ProxyName | undefined;
+
+/** From now on, `sharedGateway` gives this proxy with two gateways behind it. */
+export function putProxyInFront(name: ProxyName) {
+  proxyInFront = name;
+}
+
+/** For a test that is not run through proxies: it starts its own gateways, or is slow and tries nothing of HTTP. */
+export function directTest(name: string, body: () => Promise<void>) {
+  if (!proxyInFront) test(name, body);
+}
+
 /** One server, one gateway and one client for a file's tests. They are filled in before those run. */
 export function sharedGateway() {
   const cluster = sharedCluster({ size: 1 });
-  const shared = { cluster, api: new Caller(""), client: {} as Client };
-  let gateway: Gateway;
+  const shared = { cluster, api: new Caller(""), client: {} as Client, gateways: [] as Gateway[] };
+  const { gateways } = shared;
+  let proxy: RunningProxy | undefined;
   beforeAll(async () => {
-    gateway = await startOn(cluster.addresses);
-    shared.api.url = gateway.url;
+    gateways.push(await startOn(cluster.addresses));
+    if (proxyInFront) {
+      gateways.push(await startOn(cluster.addresses));
+      proxy = await startProxy(proxyInFront, [gateways[0].url, gateways[1].url]);
+    }
+    shared.api.url = (proxy ?? gateways[0]).url;
     shared.client = cluster.client();
   });
-  afterAll(() => gateway.stop());
+  afterAll(() => Promise.all([proxy, ...gateways].map((each) => each?.stop())));
   return shared;
+}
+
+/** Waits until one of the gateways' gauges, summed over them, has this value. */
+export async function untilOpen(gateways: readonly { url: string }[], gauge: string, count: number) {
+  const read = ({ url }: { url: string }) => metricOf(new URL(url).host, `logcabin_gateway_${gauge}`);
+  await expect.poll(async () => (await Promise.all(gateways.map(read))).reduce((a, b) => a + b)).toBe(count);
 }
 
 /** Writes more than the cluster's history keeps. */

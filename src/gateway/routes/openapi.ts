@@ -1,10 +1,24 @@
 import swagger from "@fastify/swagger";
 import type { FastifyInstance } from "fastify";
 import { RELEASE } from "../../release.js";
-import { answers, json, PROBLEM } from "./schemas.js";
+import { answers, json, object, PROBLEM, wholeNumber } from "./schemas.js";
 
 /** Raw bytes pass no validator, so the schema of such a body is for the document alone. */
 const BYTES_BODY = { consumes: ["application/octet-stream"], body: { type: "string", format: "binary" } };
+/** In a URL it is validated as text, but a generated client must take the number that a grant gave it. */
+const LEASE_IN_URL = { params: object({ id: wholeNumber("The lease's id.", 1) }, ["id"]) };
+
+interface Document {
+  readonly paths?: Record<string, { readonly post?: { readonly requestBody?: object } } | undefined>;
+}
+
+/** Adds what the plugin cannot be told. */
+function amend(document: object): object {
+  const lockValue = (document as Document).paths?.["/v1/locks/{path}"]?.post?.requestBody;
+  Object.assign(lockValue ?? {}, { required: false });
+  // Relative to this document, so that it keeps a proxy's sub-path.
+  return { ...document, servers: [{ url: ".." }] };
+}
 
 /** Call before adding the routes, whose schemas it collects. */
 export async function describeRoutes(app: FastifyInstance, needsToken: boolean): Promise<void> {
@@ -16,13 +30,16 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
         description: "A replicated tree of files, with watches, transactions, leases and locks.",
         version: RELEASE,
       },
-      servers: [{ url: "/" }],
       components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
       security: needsToken ? [{ token: [] }] : [{}, { token: [] }],
     },
     refResolver: { buildLocalReference: ({ $id }) => String($id) },
     transform: ({ schema, url, route }) => ({
-      schema: route.config?.body === "bytes" ? { ...schema, ...BYTES_BODY } : schema,
+      schema: {
+        ...schema,
+        ...(route.config?.body === "bytes" && BYTES_BODY),
+        ...(url.startsWith("/v1/leases/:id") && LEASE_IN_URL),
+      },
       url,
     }),
   });
@@ -32,5 +49,5 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
     summary: "This document",
     response: answers({ 200: json("OpenAPI 3.1.", { type: "object" }) }),
   };
-  app.get("/v1/openapi.json", { schema }, async () => app.swagger());
+  app.get("/v1/openapi.json", { schema }, async () => amend(app.swagger()));
 }

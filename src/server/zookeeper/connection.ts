@@ -1,5 +1,6 @@
 import { JuteReader } from "../../protocol/zookeeper/jute.js";
 import { MAX_QUEUED_BYTES } from "../../protocol/zookeeper/limits.js";
+import { Activity, type ConnectionReport } from "../../rpc/activity.js";
 import { remoteAddressOf } from "../../rpc/address.js";
 import type { News } from "../../state/znodes/znodes.js";
 import { Conversation } from "./conversation.js";
@@ -24,7 +25,7 @@ export interface ConnectionHost extends Services {
 export class Connection implements Line, FrameListener {
   readonly frames: Frames;
   readonly address: string | undefined;
-  readonly openedAt: number;
+  readonly activity: Activity;
   isPaused = false;
   conversation: Conversation | undefined;
   readonly #host: ConnectionHost;
@@ -44,12 +45,18 @@ export class Connection implements Line, FrameListener {
     this.#host = host;
     this.#socket = socket;
     this.address = remoteAddressOf(socket);
-    this.openedAt = host.parts.clock.now();
+    this.activity = new Activity(host.parts.clock);
     this.frames = new Frames(socket, host.parts.clock, this);
   }
 
   get heldBytes(): number {
     return this.frames.heldBytes + this.#earlyBytes + (this.conversation?.pipeline.bytes ?? 0);
+  }
+
+  get report(): ConnectionReport {
+    const { address, activity, credentials } = this;
+    activity.watches = this.conversation?.watchedPaths.size ?? 0;
+    return { protocol: "zookeeper", address, identity: credentials.identity?.name, activity };
   }
 
   /** What the log has done with its ticket. */
@@ -103,6 +110,7 @@ export class Connection implements Line, FrameListener {
   }
 
   onReceived(): void {
+    this.activity.settle();
     this.conversation?.afterReceiving();
   }
 

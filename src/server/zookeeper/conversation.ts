@@ -41,7 +41,6 @@ export interface Grant {
 export class Conversation implements Watcher, PipelineHost {
   readonly watchedPaths = new Set<string>();
   watchBytes = 0;
-  received = 0;
   sent = 0;
   readonly life: Life;
   readonly pipeline: Pipeline;
@@ -96,7 +95,7 @@ export class Conversation implements Watcher, PipelineHost {
       promisedBytes: 0,
     };
     if (this.#last !== "none" || op === Op.closeSession) this.#last = request;
-    this.received++;
+    this.#line.activity.requests++;
     traffic.received++;
     this.pipeline.add(request);
     if (op === Op.sync) this.#catchUp(request);

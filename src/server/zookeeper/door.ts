@@ -61,6 +61,7 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
     stateMachine.onZnodeNews = (news) => {
       for (const each of news) this.#hear(each);
     };
+    parts.connectionSources.add({ connections: () => this.connections.map(({ report }) => report) });
     changes.on("role", () => parts.replica.leaderId && this.relay.resendAll());
     // Entries are about to be skipped, and with them the events and results that clients are owed.
     for (const change of ["restoring", "wrongState"] as const) changes.on(change, () => this.#startOver());
@@ -170,7 +171,7 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
     const problem = this.whyNotServing();
     for (const connection of this.#byTicket.values()) {
       const life = connection.conversation?.life;
-      if (!life && now - connection.openedAt > GREETING_TIMEOUT_MS) connection.close();
+      if (!life && connection.activity.ageMs > GREETING_TIMEOUT_MS) connection.close();
       else if (life && problem) connection.close(problem);
       // Its client then has time to resume the session on another member.
       else if (life && now - life.wantedAt > Math.max(life.timeoutMs / 3, this.#patienceMs))

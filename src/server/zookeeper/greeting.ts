@@ -1,4 +1,5 @@
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
+import { fitLabel } from "../../protocol/labels.js";
 import { fromByteString, toByteString } from "../../protocol/values.js";
 import type { JuteReader } from "../../protocol/zookeeper/jute.js";
 import { MAX_SESSION_TIMEOUT_MS, MIN_SESSION_TIMEOUT_MS } from "../../protocol/zookeeper/limits.js";
@@ -81,7 +82,7 @@ export class Greeting implements Sender {
       const seen = `it has seen zxid 0x${this.#seenRevision.toString(16)}, which this cluster has not reached`;
       line.close(`${seen}; if it was a client of another cluster, restart it`);
     } else if (this.#session === 0) {
-      this.#ask({ owner, passwordHash });
+      this.#ask({ owner, passwordHash, ownerName: fitLabel(line.credentials.identity?.name ?? "") });
     } else if (session?.owner !== owner || !timingSafeEqual(passwordHash, fromByteString(session.passwordHash))) {
       this.#reply(0, 0, "\0".repeat(PASSWORD_BYTES));
       line.end();
@@ -95,7 +96,7 @@ export class Greeting implements Sender {
 
   #ask(fields: Omit<RelayedBody<"zkConnect">, "ticket" | "ttl">): void {
     const ttl = this.#timeoutMs + slackOf(this.#timeoutMs);
-    this.#entry = encodeRelayed("zkConnect", { ticket: this.#ticket, ttl, ...fields });
+    this.#entry = encodeRelayed("zkConnect", { ticket: this.#ticket, ttl, label: `ZooKeeper session from ${this.#line.address}`, ...fields });
     this.#askedAt = this.#services.parts.clock.now();
     this.resend();
     this.#services.relay.follow(this);

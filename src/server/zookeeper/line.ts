@@ -1,4 +1,5 @@
 import type { TimeSlices } from "../../platform/time-slices.js";
+import type { Activity } from "../../rpc/activity.js";
 import type { Credentials } from "./credentials.js";
 import type { Frames } from "./frames.js";
 import type { DoorParts } from "./parts.js";
@@ -25,6 +26,7 @@ export interface Line {
   readonly address: string | undefined;
   /** Before any login. */
   readonly credentials: Credentials;
+  readonly activity: Activity;
   readonly isPaused: boolean;
   setPaused(isPaused: boolean): void;
   /** Sends what is left first. */

@@ -10,7 +10,7 @@ export type DoorParts = Uses<
   | "replica"
   | "peers"
   | "standing"
-  | "changes"
+  | "changes" | "connectionSources"
   | "audit"
 >;
 

@@ -57,8 +57,8 @@ function summary(host: WordHost): string {
 /** Only an administrator sees the others. */
 function clients({ connections }: WordHost, asker: Connection): string {
   const shown = checkRole(asker.credentials.identity, "administer") ? [asker] : connections;
-  const describe = ({ address, conversation: it }: Connection): string =>
-    ` /${address}[${it ? 1 : 0}](queued=${it?.pipeline.length ?? 0},recved=${it?.received ?? 1},sent=${it?.sent ?? 0})`;
+  const describe = ({ address, activity, conversation: it }: Connection): string =>
+    ` /${address}[${it ? 1 : 0}](queued=${it?.pipeline.length ?? 0},recved=${activity.requests},sent=${it?.sent ?? 0})`;
   return lines(["Clients:", ...shown.map(describe), ""]);
 }
 

@@ -17,27 +17,27 @@ export function liveLeaseOf({ leases, time }: State, session: number): Lease | u
   return leases.find(session, ZOOKEEPER_OWNER, time);
 }
 
-function open(state: State, { ticket, ttl, owner, passwordHash }: wire.Connect.$Properties): void {
+function open(state: State, { ticket, ttl, owner, passwordHash, label, ownerName }: wire.Connect.$Properties): void {
   const { tree, leases, znodes, time } = state;
   const id = tree.revision;
   if (leases.count >= MAX_LEASES) {
     znodes.news.push({ kind: "connected", ticket, session: 0, why: TOO_MANY });
     return;
   }
-  leases.put({ id, owner: ZOOKEEPER_OWNER, ttl, deadline: time + ttl });
+  leases.put({ id, owner: ZOOKEEPER_OWNER, ttl, deadline: time + ttl, label: label || undefined, ownerName: ownerName || undefined });
   znodes.add({ id, owner: owner ?? "", passwordHash: toByteString(passwordHash), ticket, lastNumber: 0 });
   znodes.news.push({ kind: "connected", ticket, session: id });
 }
 
 /** A repeat finds that the session no longer has the former ticket, so it cannot take it from a later connection. */
-function resume(state: State, id: number, { ticket, formerTicket, ttl }: wire.Connect.$Properties): void {
+function resume(state: State, id: number, { ticket, formerTicket, ttl, label }: wire.Connect.$Properties): void {
   const { leases, znodes, time } = state;
   const [session, lease] = [znodes.session(id), liveLeaseOf(state, id)];
   if (!lease || !session || session.ticket !== formerTicket) {
     znodes.news.push({ kind: "connected", ticket, session: 0 });
     return;
   }
-  leases.put({ ...lease, ttl, deadline: time + ttl });
+  leases.put({ ...lease, ttl, deadline: time + ttl, label: label || undefined });
   znodes.add({ ...session, ticket, lastNumber: 0 });
   znodes.news.push({ kind: "moved", ticket: session.ticket, session: id }, { kind: "connected", ticket, session: id });
 }
