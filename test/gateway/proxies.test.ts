@@ -120,7 +120,7 @@ describe.skipIf(lacks("haproxy"))("HAProxy's health check", () => {
 test.skipIf(lacks("nginx"))("a path that nginx refuses in a URL can be named in a transaction", async () => {
   const proxy = await inFront("nginx");
   for (const path of ["/nul\0", "/climbs/../../../../out"]) {
-    expect([400, 404]).toContain((await proxy.put(`/v1/files/${encodeURIComponent(path)}?parents`, "url")).status);
+    expect([400, 405]).toContain((await proxy.put(`/v1/files/${encodeURIComponent(path)}?parents`, "url")).status);
     await proxy.post("/v1/transactions", { operations: [{ op: "write", path, contents: "named", parents: true }] });
     expect(await shared.client.readText(Buffer.from(path))).toBe("named");
   }

@@ -210,3 +210,18 @@ test.skipIf(lacks("openssl"))(
     expect((await gateway.get("/v1/leases")).json.leases).toMatchObject([{ id: lease }]);
   },
 );
+
+test("a state that is cut short has no id and no end, and its connection is cut", async () => {
+  const { client, cluster } = shared;
+  const gateway = await ownGateway(cluster.addresses);
+  // Far more than the kernel's buffers hold, since JSON takes six characters for each of these bytes.
+  for (const name of "abcdef") await client.write(`/vast/${name}`, Buffer.alloc(1 << 20), { parents: true });
+  const response = await gateway.open("GET", "/v1/watch/vast?recursive&initial");
+  await gateway.stop();
+  let received = "";
+  const reading = async () => {
+    for await (const text of response) received += text;
+  };
+  await expect(reading()).rejects.toThrow("aborted");
+  expect(received.match(/^\w*/gm)).toEqual(["retry", "event", "data"]);
+});

@@ -74,7 +74,7 @@ test("metrics count what happened, and hold none of the users' text", async () =
   expect(metrics).not.toContain("private");
 
   const names = fs.readFileSync(`${ROOT}config/alerts.yaml`, "utf8").match(/logcabin_\w+/g) ?? [];
-  const isTestedElsewhere = /certificate|revocation|observer/;
+  const isTestedElsewhere = /certificate|revocation|observer|gateway/;
   expect(names.filter((name) => !isTestedElsewhere.test(name) && !metrics.includes(`\n${name}`))).toEqual([]);
 });
 
