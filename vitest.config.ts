@@ -12,6 +12,7 @@ const LONG = [
   "test/self-checks/*.test.ts",
   "test/gateway/{proxies,readers,through-*}.test.ts",
   "test/forming/{founding,mending}.test.ts",
+  "test/zookeeper/*.test.ts",
   "test/deploy/*.test.ts",
   "test/*/remedies.test.ts",
   "test/lineage/{ancestors,copies,crossings}.test.ts",

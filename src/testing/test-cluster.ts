@@ -4,7 +4,7 @@ import path from "node:path";
 import { Client } from "../client/client.js";
 import type { ClientOptions } from "../client/types.js";
 import { freePort } from "./free-port.js";
-import { addressesOf, join, LocalServer, startAll } from "./local-cluster.js";
+import { addressesOf, join, LocalServer, type Settings, startAll } from "./local-cluster.js";
 import { checkClusterOptions, type TestClusterOptions } from "./options.js";
 
 export interface TestCluster {
@@ -40,12 +40,13 @@ async function findLeader(servers: readonly LocalServer[], client: Client): Prom
 }
 
 /**
- * `found` gives the first server its cluster, before any is started.
+ * `found` gives the first server its cluster, before any is started. `settingsOf` is asked once for each server.
  * @internal
  */
 export async function launchCluster(
   options: TestClusterOptions,
   found: (first: LocalServer) => Promise<void>,
+  settingsOf?: () => Promise<Settings>,
 ): Promise<TestCluster> {
   checkClusterOptions(options);
   const { size = 3, settings, clientOptions } = options;
@@ -58,7 +59,7 @@ export async function launchCluster(
     fs.rmSync(folder, { recursive: true, force: true });
   };
   try {
-    while (servers.length < size) servers.push(new LocalServer(folder, servers.length + 1, await freePort(), settings));
+    while (servers.length < size) servers.push(new LocalServer(folder, servers.length + 1, await freePort(), { ...settings, ...(await settingsOf?.()) }));
     await found(servers[0] as LocalServer);
     await startAll(servers);
     await join(servers, addressesOf(servers), clientOptions);

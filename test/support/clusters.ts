@@ -14,6 +14,8 @@ export interface ClusterOptions extends TestClusterOptions {
   readonly observers?: number;
   /** Starts at revision 1, for a test of what a bootstrap gives. */
   readonly bootstrapped?: boolean;
+  /** For what differs between the servers. */
+  readonly settingsOf?: () => Promise<Settings>;
 }
 
 /** `servers` and `addresses` name only the voters. */
@@ -22,15 +24,15 @@ export interface Cluster extends TestCluster {
 }
 
 /** Its revisions have 16 digits, as after a restore, so that every test also tries the largest numbers. */
-async function startCluster({ observers: count = 0, bootstrapped, ...options }: ClusterOptions = {}): Promise<Cluster> {
+async function startCluster({ observers: count = 0, bootstrapped, settingsOf, ...options }: ClusterOptions = {}): Promise<Cluster> {
   const observers: LocalServer[] = [];
   const stopObservers = () => Promise.all(observers.map((server) => server.stop("SIGKILL")));
-  const cluster = await launchCluster(options, bootstrapped ? (first) => first.bootstrap() : foundAsIfRestored);
+  const cluster = await launchCluster(options, bootstrapped ? (first) => first.bootstrap() : foundAsIfRestored, settingsOf);
   const stop = () => stopObservers().then(cluster.stop);
   try {
     const folder = path.dirname(cluster.servers[0].configFile);
     for (let id = cluster.servers.length + 1; observers.length < count; id++) {
-      observers.push(new LocalServer(folder, id, await freePort(), options.settings));
+      observers.push(new LocalServer(folder, id, await freePort(), { ...options.settings, ...(await settingsOf?.()) }));
     }
     await startAll(observers);
     if (count > 0) await addObservers(cluster.client(), observers);
