@@ -3,7 +3,7 @@ import { Administrator } from "./full/administrator.js";
 import { FullCluster } from "./full/full-cluster.js";
 import { move } from "./full/full-faults.js";
 import { Stage } from "./full/stage.js";
-import { STORY_SETTINGS } from "./story.js";
+import { STORY_SETTINGS, TIMEOUT } from "./story.js";
 import { World } from "./world.js";
 
 test("a leader finds a member that moved before it joined, and so does not know to call it", async () => {
@@ -21,4 +21,26 @@ test("a leader finds a member that moved before it joined, and so does not know 
   mover.start();
   await stage.until("the observer follows it", () => mover.replica.leaderId === newcomer.node);
   expect(cluster.leader).toBe(newcomer);
+});
+
+test("a copy from when a removed server was the only voter waits for its original, though the leader answers first", async () => {
+  const options = { serverCount: 2, settings: STORY_SETTINGS, latencyMs: 0.2, diskDelayMs: 0.5, turnMs: 0.02 };
+  const cluster = new FullCluster(new World(1), options);
+  const stage = new Stage(cluster, true);
+  const administrator = new Administrator(stage);
+  const [original, successor] = cluster.servers;
+  for (const server of cluster.servers) server.start();
+  await stage.complete("the cluster has formed", administrator.insistOn([original], [successor]));
+  await stage.pass(TIMEOUT);
+  const copy = Object.assign(cluster.addStray(original.copyFolder()), { isCopy: true });
+  await stage.complete("the original is removed", administrator.insistOn([successor], []));
+  successor.crash("killed");
+  successor.start();
+  await stage.until("its life is forgotten", () => !successor.replica.lineage.lives[original.node]);
+  original.process?.pause();
+  copy.start();
+  await stage.pass(TIMEOUT / 2);
+  original.process?.resume();
+  await stage.pass(TIMEOUT);
+  expect(copy.node).not.toBe(original.node);
 });
