@@ -59,7 +59,10 @@ export async function launchCluster(
     fs.rmSync(folder, { recursive: true, force: true });
   };
   try {
-    while (servers.length < size) servers.push(new LocalServer(folder, servers.length + 1, await freePort(), { ...settings, ...(await settingsOf?.()) }));
+    while (servers.length < size)
+      servers.push(
+        new LocalServer(folder, servers.length + 1, await freePort(), { ...settings, ...(await settingsOf?.()) }),
+      );
     await found(servers[0] as LocalServer);
     await startAll(servers);
     await join(servers, addressesOf(servers), clientOptions);

@@ -471,6 +471,54 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     faulty: "continue;",
     needsClients: true,
   },
+  {
+    name: "znodes: a change that is run again when it is sent again",
+    file: "src/state/znodes/sessions.ts",
+    correct: "number === session.lastNumber + 1",
+    faulty: "number <= session.lastNumber + 1",
+  },
+  {
+    name: "znodes: a change from a connection that has been fenced",
+    file: "src/state/znodes/sessions.ts",
+    correct: "session?.ticket === ticket && number === session.lastNumber + 1",
+    faulty: "!!session && (session.ticket !== ticket || number === session.lastNumber + 1)",
+  },
+  {
+    name: "znodes: a read that overtakes a write",
+    file: "src/server/zookeeper/pipeline.ts",
+    correct: "    this.#requests.push(request);\n",
+    faulty: "    if (request.query && !request.isWaiting && this.awaited) return this.#host.answer(request, undefined);\n    this.#requests.push(request);\n",
+  },
+  {
+    name: "znodes: a sync that does not wait",
+    file: "src/server/zookeeper/conversation.ts",
+    correct: "isWaiting: op === Op.sync",
+    faulty: "isWaiting: false",
+  },
+  {
+    name: "znodes: an event that follows its reply",
+    file: "src/server/zookeeper/door.ts",
+    correct: "for (const each of news) this.#hear(each);",
+    faulty: "for (const each of [...news].reverse()) this.#hear(each);",
+  },
+  {
+    name: "znodes: an event that is missed between connections",
+    file: "src/server/zookeeper/watch-queries.ts",
+    correct: "node.file.modified > since",
+    faulty: "false",
+  },
+  {
+    name: "znodes: a cut-off member that goes on answering",
+    file: "src/server/zookeeper/renewals.ts",
+    correct: "return this.renewedAt + this.timeoutMs / 3 + this.slackMs / 2;",
+    faulty: "return this.askedAt + 10 * this.timeoutMs;",
+  },
+  {
+    name: "znodes: a lost change that is never sent again",
+    file: "src/server/zookeeper/relay.ts",
+    correct: "if (sender.oldestSerial < serial) sender.resend();",
+    faulty: "if (sender.oldestSerial < serial) void sender;",
+  },
 ];
 
 /** The text of the bug's file under `root`, with the bug in it. */

@@ -24,10 +24,19 @@ export interface Cluster extends TestCluster {
 }
 
 /** Its revisions have 16 digits, as after a restore, so that every test also tries the largest numbers. */
-async function startCluster({ observers: count = 0, bootstrapped, settingsOf, ...options }: ClusterOptions = {}): Promise<Cluster> {
+async function startCluster({
+  observers: count = 0,
+  bootstrapped,
+  settingsOf,
+  ...options
+}: ClusterOptions = {}): Promise<Cluster> {
   const observers: LocalServer[] = [];
   const stopObservers = () => Promise.all(observers.map((server) => server.stop("SIGKILL")));
-  const cluster = await launchCluster(options, bootstrapped ? (first) => first.bootstrap() : foundAsIfRestored, settingsOf);
+  const cluster = await launchCluster(
+    options,
+    bootstrapped ? (first) => first.bootstrap() : foundAsIfRestored,
+    settingsOf,
+  );
   const stop = () => stopObservers().then(cluster.stop);
   try {
     const folder = path.dirname(cluster.servers[0].configFile);

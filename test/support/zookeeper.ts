@@ -47,30 +47,58 @@ function inParts(op: number, parts: readonly Request[]) {
 
 export const zk = {
   create: (path: string, data: string | null = "", mode = 0, acl: readonly AclEntry[] = OPEN) =>
-    request(mode === 4 ? Op.createContainer : Op.create2, (w) => writeAcl(w.data(path).data(data), acl).int(mode), readCreated),
+    request(
+      mode === 4 ? Op.createContainer : Op.create2,
+      (w) => writeAcl(w.data(path).data(data), acl).int(mode),
+      readCreated,
+    ),
   delete: (path: string, version = -1) => request(Op.delete, (w) => w.data(path).int(version)),
   check: (path: string, version: number) => request(Op.check, (w) => w.data(path).int(version)),
-  set: (path: string, data: string | null, version = -1) => request(Op.setData, (w) => w.data(path).data(data).int(version), readStat),
+  set: (path: string, data: string | null, version = -1) =>
+    request(Op.setData, (w) => w.data(path).data(data).int(version), readStat),
   exists: (path: string, watch = false) => request(Op.exists, at(path, watch), readStat),
   get: (path: string, watch = false) => request(Op.getData, at(path, watch), readData),
   children: (path: string, watch = false) => request(Op.getChildren, at(path, watch), (r) => r.list(readText).sort()),
   children2: (path: string, watch = false) =>
     request(Op.getChildren2, at(path, watch), (r) => ({ names: r.list(readText).sort(), stat: readStat(r) })),
-  getAcl: (path: string) => request(Op.getAcl, (w) => w.data(path), (r) => ({ acl: readAcl(r), stat: readStat(r) })),
-  setAcl: (path: string, acl: readonly AclEntry[], version = -1) => request(Op.setAcl, (w) => writeAcl(w.data(path), acl).int(version), readStat),
+  getAcl: (path: string) =>
+    request(
+      Op.getAcl,
+      (w) => w.data(path),
+      (r) => ({ acl: readAcl(r), stat: readStat(r) }),
+    ),
+  setAcl: (path: string, acl: readonly AclEntry[], version = -1) =>
+    request(Op.setAcl, (w) => writeAcl(w.data(path), acl).int(version), readStat),
   sync: (path = "/") => request(Op.sync, (w) => w.data(path), readText),
   multi: (...parts: Request[]) => inParts(Op.multi, parts),
   multiRead: (...parts: Request[]) => inParts(Op.multiRead, parts),
-  descendants: (path: string) => request(Op.getAllChildrenNumber, (w) => w.data(path), (r) => r.int()),
-  ephemerals: (prefix: string) => request(Op.getEphemerals, (w) => w.data(prefix), (r) => r.list(readText).sort()),
-  whoAmI: () => request(Op.whoAmI, () => {}, (r) => r.list(() => `${r.text()}:${r.text()}`).sort()),
+  descendants: (path: string) =>
+    request(
+      Op.getAllChildrenNumber,
+      (w) => w.data(path),
+      (r) => r.int(),
+    ),
+  ephemerals: (prefix: string) =>
+    request(
+      Op.getEphemerals,
+      (w) => w.data(prefix),
+      (r) => r.list(readText).sort(),
+    ),
+  whoAmI: () =>
+    request(
+      Op.whoAmI,
+      () => {},
+      (r) => r.list(() => `${r.text()}:${r.text()}`).sort(),
+    ),
   logIn: (secret: string, scheme = "digest") => request(Op.auth, (w) => w.int(0).data(scheme).data(secret)),
   addWatch: (path: string, recursive: boolean) => request(Op.addWatch, (w) => w.data(path).int(Number(recursive))),
   checkWatches: (path: string, type: number) => request(Op.checkWatches, (w) => w.data(path).int(type)),
   removeWatches: (path: string, type: number) => request(Op.removeWatches, (w) => w.data(path).int(type)),
   /** Data, missing and children, and then perhaps persistent and recursive. */
   setWatches: (since: number, ...lists: string[][]) =>
-    request(lists.length > 3 ? Op.setWatches2 : Op.setWatches, (w) => lists.reduce((_, list) => w.list(list, writeText), w.long(since))),
+    request(lists.length > 3 ? Op.setWatches2 : Op.setWatches, (w) =>
+      lists.reduce((_, list) => w.list(list, writeText), w.long(since)),
+    ),
   ping: () => request(Op.ping, () => {}),
   close: () => request(Op.closeSession, () => {}),
   raw: request,
@@ -94,7 +122,7 @@ export class ZkConnection {
   isClosed = false;
   onFrame = () => {};
   onEvent = (event: string) => void this.events.push(event);
-  readonly #waiting = new Map<number, (reader: JuteReader | undefined) => void>();
+  readonly #waiting = new Set<{ xid: number; done(reader: JuteReader | undefined): void }>();
   #xid = 0;
   #unread = Buffer.alloc(0);
 
@@ -103,18 +131,25 @@ export class ZkConnection {
     { timeoutMs = 30_000, id = "\0".repeat(8), password = "", zxid = 0 }: Hello = {},
   ) {
     this.greeted = new Promise((resolve) => {
-      this.#waiting.set(0, (reader) => {
+      const done = (reader: JuteReader | undefined) => {
         reader?.int();
-        const eightBytes = () => String.fromCharCode(...new JuteWriter().int(reader?.int() ?? 0).int(reader?.int() ?? 0).take());
+        const eightBytes = () =>
+          String.fromCharCode(
+            ...new JuteWriter()
+              .int(reader?.int() ?? 0)
+              .int(reader?.int() ?? 0)
+              .take(),
+          );
         this.granted = reader && { timeoutMs: reader.int(), id: eightBytes(), password: reader.text() };
         resolve(this.granted);
-      });
+      };
+      this.#waiting.add({ xid: 0, done });
     });
     this.closed = new Promise((resolve) => socket.on("close", resolve));
     socket.on("error", () => {});
     socket.on("close", () => {
       this.isClosed = true;
-      for (const done of this.#waiting.values()) done(undefined);
+      for (const { done } of this.#waiting) done(undefined);
     });
     socket.on("data", (chunk) => this.#receive(chunk));
     this.#write((writer) => writer.int(0).long(zxid).int(timeoutMs).raw(id).data(password).boolean(false));
@@ -126,14 +161,14 @@ export class ZkConnection {
 
   /** `done` runs before the next frame is read. */
   send<Value>({ op, write, read }: Request<Value>, done: (reply: Reply<Value>) => void) {
-    const xid = ++this.#xid;
+    const xid = op === Op.ping ? -2 : ++this.#xid;
     const answer = (reader: JuteReader | undefined) => {
       const [zxid, code] = reader ? [reader.long(), nameOfCode(reader.int())] : [0, "lost"];
       const value = reader && code === "ok" ? read(reader) : undefined;
       done({ code, zxid, value: value as Value });
     };
     if (this.isClosed) return answer(undefined);
-    this.#waiting.set(xid, answer);
+    this.#waiting.add({ xid, done: answer });
     this.#write((writer) => write(writer.int(xid).int(op)));
   }
 
@@ -168,16 +203,16 @@ export class ZkConnection {
       const reader = new JuteReader(this.#unread, 4, end);
       this.#unread = this.#unread.subarray(end);
       this.onFrame();
-      const xid = this.#waiting.has(0) ? 0 : reader.int();
+      const [oldest] = this.#waiting;
+      const xid = oldest?.xid === 0 ? 0 : reader.int();
       if (xid === -1) {
         const [, , type, , path] = [reader.long(), reader.int(), reader.int(), reader.int(), reader.text()];
         this.onEvent(`${EVENTS[type]} ${path}`);
         continue;
       }
-      const [oldest, done] = this.#waiting.entries().next().value ?? [];
-      if (xid !== oldest) throw new Error(`the reply to request ${xid} came in the turn of ${oldest}`);
-      this.#waiting.delete(xid);
-      done?.(reader);
+      if (xid !== oldest?.xid) throw new Error(`the reply to request ${xid} came in the turn of ${oldest?.xid}`);
+      this.#waiting.delete(oldest);
+      oldest.done(reader);
     }
   }
 }
@@ -189,9 +224,12 @@ export function dialPort(port: number) {
 /** The answer to a four-letter word; empty if nothing listens. */
 export function sayWord(port: number, word: string, socket: net.Socket = dialPort(port)) {
   let answer = "";
-  socket.on("error", () => {}).on("data", (chunk) => {
- answer += chunk;
- });
-  socket.end(word);
+  socket
+    .on("error", () => {})
+    .on("data", (chunk) => {
+      answer += chunk;
+    });
+  // A real ZooKeeper that is still starting may never answer.
+  socket.setTimeout(5000, () => socket.destroy()).end(word);
   return new Promise<string>((resolve) => socket.on("close", () => resolve(answer)));
 }

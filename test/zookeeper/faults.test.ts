@@ -35,7 +35,11 @@ test("a member that has lost its majority sends its clients away, and their sess
   expect(await client.codes(zk.set("/lock", "unknown"))).toEqual(["lost"]);
   const say = (word: string) => sayWord(portOf(survivor), word);
   await expect.poll(() => say("srvr")).toContain("not currently serving");
-  expect([await say("ruok"), await say("isro"), (await connect(survivor, client.granted)).granted]).toEqual(["imok", "null", undefined]);
+  expect([await say("ruok"), await say("isro"), (await connect(survivor, client.granted)).granted]).toEqual([
+    "imok",
+    "null",
+    undefined,
+  ]);
   await Promise.all(others.map((server) => server.start()));
   await untilServing(portOf(others[0]));
   const resumed = await connect(others[0], client.granted);
@@ -43,13 +47,23 @@ test("a member that has lost its majority sends its clients away, and their sess
 });
 
 test("znodes outlast a snapshot and a restore exactly, and sessions outlast only the first", async () => {
-  const cluster = await ownDoors({ size: 1, settings: { snapshotMinLogSize: 1, zookeeperContainerMilliseconds: 3_600_000 } });
+  const cluster = await ownDoors({
+    size: 1,
+    settings: { snapshotMinLogSize: 1, zookeeperContainerMilliseconds: 3_600_000 },
+  });
   const [server] = cluster.servers;
   let client = await connect(server, { timeoutMs: 4000 });
   const leaves = Array.from({ length: 40 }, () => zk.create("/a/s", null, 2, CLOSED));
-  await client.codes(zk.create("/a", "data"), ...leaves, zk.set("/a", "new"), zk.delete("/a/s0000000000"), zk.setAcl("/a/s0000000001", CLOSED));
+  await client.codes(
+    zk.create("/a", "data"),
+    ...leaves,
+    zk.set("/a", "new"),
+    zk.delete("/a/s0000000000"),
+    zk.setAcl("/a/s0000000001", CLOSED),
+  );
   await client.codes(zk.create("/e", "", 1), zk.create("/c", "", 4), zk.create("/c/d"), zk.delete("/c/d"));
-  const describe = () => Promise.all(["/a", "/a/s0000000001"].flatMap((path) => [client.must(zk.get(path)), client.must(zk.getAcl(path))]));
+  const describe = () =>
+    Promise.all(["/a", "/a/s0000000001"].flatMap((path) => [client.must(zk.get(path)), client.must(zk.getAcl(path))]));
   const [before, { granted }] = [await describe(), client];
   await output("logcabinctl", ["--server", server.address, "snapshot", "start"]);
   await expect.poll(() => fs.readdirSync(`${server.storageFolder}/snapshots`)).not.toEqual([]);
@@ -90,7 +104,10 @@ test("the port is refused over other files, and while the version is held, until
   await untilServing(portOf(server));
   const client = await connect(server);
   await client.codes(zk.create("/a", "theirs"), zk.close());
-  expect(await Promise.all(["/znodes/ours", "/other/place/a"].map((path) => native.readText(path)))).toEqual(["kept", "theirs"]);
+  expect(await Promise.all(["/znodes/ours", "/other/place/a"].map((path) => native.readText(path)))).toEqual([
+    "kept",
+    "theirs",
+  ]);
   await restartWith(server, { zookeeperDirectory: "/third" });
   await expect.poll(warnings).toContain('the znodes are in "/other/place", not "/third"');
 

@@ -21,7 +21,9 @@ test("a long pipeline on an observer keeps its order, with syncs and large repli
     if (count % 500 === 0) void client.codes(zk.sync(), ...range(12).map(() => zk.get("/large")));
     return client.must(zk.get("/order"));
   });
-  expect((await Promise.all(reads)).map(({ data, stat }) => [data, stat.version])).toEqual(range(6000).map((count) => [String(count), count + 1]));
+  expect((await Promise.all(reads)).map(({ data, stat }) => [data, stat.version])).toEqual(
+    range(6000).map((count) => [String(count), count + 1]),
+  );
 });
 
 test("a client that does not read is made to wait, and then gets everything", async () => {
@@ -44,9 +46,18 @@ test("a listing may be larger than any request", async () => {
 
 test("one-shot and lasting watches share a path, and each kind is removed alone", async () => {
   const client = await connect(cluster.servers[0]);
-  await client.codes(zk.create("/both"), zk.addWatch("/both", false), zk.addWatch("/both", true), zk.get("/both", true));
+  await client.codes(
+    zk.create("/both"),
+    zk.addWatch("/both", false),
+    zk.addWatch("/both", true),
+    zk.get("/both", true),
+  );
   await client.codes(zk.set("/both", "1"), zk.set("/both", "2"));
-  expect(await client.codes(...[2, 4, 4].map((type) => zk.removeWatches("/both", type)))).toEqual(["noWatcher", "ok", "noWatcher"]);
+  expect(await client.codes(...[2, 4, 4].map((type) => zk.removeWatches("/both", type)))).toEqual([
+    "noWatcher",
+    "ok",
+    "noWatcher",
+  ]);
   await client.codes(zk.create("/both/a"), zk.removeWatches("/both", 5), zk.delete("/both/a"));
   expect(client.events).toEqual(["changed /both", "changed /both", "created /both/a"]);
 });
@@ -55,10 +66,17 @@ test("a lasting watch shows nothing of what its owner may not read, and the supe
   const [owner, stranger, root] = await Promise.all(cluster.servers.map((server) => connect(server)));
   await root.codes(zk.logIn("super:admin"), zk.addWatch("/hidden", true));
   await stranger.must(zk.addWatch("/hidden", true));
-  await owner.codes(zk.logIn("ann:1"), zk.create("/hidden"), zk.create("/hidden/name", "", 0, [{ permissions: 31, scheme: "auth", id: "" }]));
+  await owner.codes(
+    zk.logIn("ann:1"),
+    zk.create("/hidden"),
+    zk.create("/hidden/name", "", 0, [{ permissions: 31, scheme: "auth", id: "" }]),
+  );
   const answers = await Promise.all([stranger, root].map((each) => each.codes(zk.sync(), zk.get("/hidden/name"))));
   expect([answers, stranger.events, root.events]).toEqual([
-    [["ok", "noAuth"], ["ok", "ok"]],
+    [
+      ["ok", "noAuth"],
+      ["ok", "ok"],
+    ],
     ["created /hidden"],
     ["created /hidden", "created /hidden/name"],
   ]);
@@ -78,7 +96,11 @@ test.each<[string, Request, string, boolean]>([
 
 test("emptied containers go, upwards, and one that is in use stays", async () => {
   const client = await connect(cluster.observers[0]);
-  await client.codes(...["/c", "/c/d", "/used"].map((path) => zk.create(path, "", 4)), zk.create("/c/d/e"), zk.create("/used/e"));
+  await client.codes(
+    ...["/c", "/c/d", "/used"].map((path) => zk.create(path, "", 4)),
+    zk.create("/c/d/e"),
+    zk.create("/used/e"),
+  );
   await client.codes(zk.exists("/c", true), zk.delete("/c/d/e"));
   await expect.poll(() => client.events).toEqual(["deleted /c"]);
   expect(await client.codes(zk.exists("/used"))).toEqual(["ok"]);
@@ -95,12 +117,23 @@ test("a session with more ephemerals than one entry removes is closed only once 
 test("our own clients read and watch znodes, and cannot change them", async () => {
   const [client, native] = [await connect(cluster.servers[2]), ownClient(cluster.addresses)];
   await client.codes(zk.create("/seen", "parent"), zk.create("/seen/leaf", "child"));
-  expect(await Promise.all(["seen", "seen/leaf"].map((path) => cli("read", `/znodes/${path}`)))).toEqual(["parent\n", "child\n"]);
+  expect(await Promise.all(["seen", "seen/leaf"].map((path) => cli("read", `/znodes/${path}`)))).toEqual([
+    "parent\n",
+    "child\n",
+  ]);
   const mirror = await native.mirror("/znodes/seen");
   await client.codes(zk.create("/seen/leaf/below", "deep"), zk.set("/seen", "new"));
-  await expect.poll(() => mirror.readText("/znodes/seen/leaf/below")).toBe("deep");
-  for (const words of ["write /znodes/seen/leaf/below x", "write /znodes/new x", "mkdir /znodes/new", "remove /znodes/seen/leaf/below", "rmdir /znodes/seen"])
-    expect(await complaint("logcabin", ["--cluster", cluster.addresses, ...words.split(" ")])).toContain("through the ZooKeeper port");
+  await expect.poll(() => String(mirror.files.get("/znodes/seen/leaf/below"))).toBe("deep");
+  for (const words of [
+    "write /znodes/seen/leaf/below x",
+    "write /znodes/new x",
+    "mkdir /znodes/new",
+    "remove /znodes/seen/leaf/below",
+    "rmdir /znodes/seen",
+  ])
+    expect(await complaint("logcabin", ["--cluster", cluster.addresses, ...words.split(" ")])).toContain(
+      "through the ZooKeeper port",
+    );
   for (const path of ["/", "/znodes"]) await expect(native.removeDirectory(path)).rejects.toThrow("the znodes are in");
   expect(await cli("verify")).toMatch(/agree|same/);
 });
@@ -110,7 +143,9 @@ test("a session shows among the clients and the leases, and an administrator can
   const client = await connect(follower);
   await client.must(zk.create("/held", "", 1));
   expect(await cli("clients")).toContain("zookeeper");
-  expect(await cli("lease", "show", String(client.session))).toMatch(/ZooKeeper session from 127.0.0.1.*\/znodes\/held/s);
+  expect(await cli("lease", "show", String(client.session))).toMatch(
+    /ZooKeeper session from 127.0.0.1.*\/znodes\/held/s,
+  );
   await cli("lease", "revoke", String(client.session));
   await client.closed;
   expect((await connect(follower, client.granted)).granted?.timeoutMs).toBe(0);
@@ -145,13 +180,18 @@ test("malformed frames close only their own connections", async () => {
     write(writer);
     return writer.take();
   });
-  const property = fc.asyncProperty(fc.oneof(bytes(40), ...samples.map(mutated)), fc.boolean(), async (frame, isFramed) => {
-    const client = await connect(cluster.servers[0]);
-    const padded = Buffer.concat([frame, Buffer.alloc(4)]);
-    if (isFramed) await client.call(zk.raw(padded.readInt32BE(), (writer) => writer.raw(frame.toString("latin1", 4))));
-    else await sayWord(portOf(cluster.servers[0]), frame.toString("latin1"));
-    client.socket.destroy();
-  });
+  const property = fc.asyncProperty(
+    fc.oneof(bytes(40), ...samples.map(mutated)),
+    fc.boolean(),
+    async (frame, isFramed) => {
+      const client = await connect(cluster.servers[0]);
+      const padded = Buffer.concat([frame, Buffer.alloc(4)]);
+      if (isFramed)
+        await client.call(zk.raw(padded.readInt32BE(), (writer) => writer.raw(frame.toString("latin1", 4))));
+      else await sayWord(portOf(cluster.servers[0]), frame.toString("latin1"));
+      client.socket.destroy();
+    },
+  );
   await fc.assert(property, fuzzing(600));
   expect(await steady.codes(zk.create("/unharmed"))).toEqual(["ok"]);
   expect(cluster.servers.filter(({ pid }) => !pid)).toEqual([]);

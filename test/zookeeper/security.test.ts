@@ -10,9 +10,12 @@ import { sayWord, ZkConnection, zk } from "../support/zookeeper.js";
 import { connect, restartWith, untilServing } from "./support.js";
 
 test("with TLS the port needs certificates, with their roles and subtrees, and audits what it does", async () => {
-  const authority = new Authority(scratchFolder());
+  const authority = new Authority(scratchFolder(), "ca");
   const [port, auditLogFile] = [await freePort(), `${scratchFolder()}/audit`];
-  const server = await secureServer(1, authority.issue("peer", "one"), undefined, { zookeeperAddress: `127.0.0.1:${port}`, auditLogFile });
+  const server = await secureServer(1, authority.issue("peer", "one"), undefined, {
+    zookeeperAddress: `127.0.0.1:${port}`,
+    auditLogFile,
+  });
   await server.bootstrap();
   await server.start();
   const dial = (issued: Issued) => tls.connect({ host: "127.0.0.1", port, ...contentsOf(issued) });
@@ -24,18 +27,36 @@ test("with TLS the port needs certificates, with their roles and subtrees, and a
   };
   const [writer, reader] = [authority.issue("read-write", "writer"), authority.issue("read-only", "reader")];
   await vi.waitUntil(async () => (await sayWord(port, "isro", dial(reader))) === "rw", 30_000);
-  expect([(await connect(port)).granted, (await enter(authority.issue("peer", "two"))).granted]).toEqual([undefined, undefined]);
+  expect([(await connect(port)).granted, (await enter(authority.issue("peer", "two"))).granted]).toEqual([
+    undefined,
+    undefined,
+  ]);
 
   const [owner, looker] = [await enter(writer), await enter(reader)];
-  await owner.codes(zk.create("/app"), zk.create("/mine", "secret value", 0, [{ permissions: 31, scheme: "auth", id: "" }]));
-  expect((await owner.must(zk.getAcl("/mine"))).acl).toEqual([{ permissions: 31, scheme: "x509", id: "CN=writer,OU=read-write" }]);
+  await owner.codes(
+    zk.create("/app"),
+    zk.create("/mine", "secret value", 0, [{ permissions: 31, scheme: "auth", id: "" }]),
+  );
+  expect((await owner.must(zk.getAcl("/mine"))).acl).toEqual([
+    { permissions: 31, scheme: "x509", id: "CN=writer,OU=read-write" },
+  ]);
   expect(await looker.codes(zk.get("/app"), zk.set("/app", ""), zk.get("/mine"))).toEqual(["ok", "noAuth", "noAuth"]);
   expect((await enter(reader, owner.granted)).granted?.timeoutMs).toBe(0);
 
-  const confined = await enter(authority.issue("read-write", "app", { subtrees: ["/znodes/app"] }));
+  const confined = await enter(authority.issue("read-write", "app", { names: "URI:logcabin:/znodes/app" }));
   const allowed = [zk.create("/app/a"), zk.exists("/"), zk.get("/zookeeper/config"), zk.addWatch("/app", true)];
-  const denied = [zk.create("/app", "", 2), zk.children("/"), zk.exists("/mine"), zk.addWatch("/", true), zk.setWatches(0, [], [], ["/"]), zk.descendants("/")];
-  expect(await confined.codes(...allowed, ...denied)).toEqual([...allowed.map(() => "ok"), ...denied.map(() => "noAuth")]);
+  const denied = [
+    zk.create("/app", "", 2),
+    zk.children("/"),
+    zk.exists("/mine"),
+    zk.addWatch("/", true),
+    zk.setWatches(0, [], [], ["/"]),
+    zk.descendants("/"),
+  ];
+  expect(await confined.codes(...allowed, ...denied)).toEqual([
+    ...allowed.map(() => "ok"),
+    ...denied.map(() => "noAuth"),
+  ]);
   expect(await confined.must(zk.multi(zk.delete("/app/a"), zk.create("/b")))).toEqual(["ok", "noAuth"]);
   expect(await confined.must(zk.multiRead(zk.get("/"), zk.children("/app")))).toEqual(["noAuth", ["a"]]);
 
@@ -43,7 +64,9 @@ test("with TLS the port needs certificates, with their roles and subtrees, and a
   await expect.poll(trail).toMatch(/CN=writer.*"create2".*\/znodes\/mine.*"ok"/);
   await expect.poll(trail).toMatch(/CN=reader.*"setData".*"denied"/);
   expect(trail()).not.toContain("secret value");
-  expect(await server.get("/metrics")).toContain('logcabin_zookeeper_requests_total{operation="setData",status="noAuth"} 1');
+  expect(await server.get("/metrics")).toContain(
+    'logcabin_zookeeper_requests_total{operation="setData",status="noAuth"} 1',
+  );
 
   await restartWith(server, { zookeeperTls: "off" });
   await untilServing(port);

@@ -21,7 +21,8 @@ export async function untilServing(port: number) {
 
 /** Gives each server a port of its own. */
 const withPorts = async (): Promise<Settings> => ({ zookeeperAddress: `127.0.0.1:${await freePort()}` });
-const allServe = ({ servers, observers }: Cluster) => Promise.all([...servers, ...observers].map((each) => untilServing(portOf(each))));
+const allServe = ({ servers, observers }: Cluster) =>
+  Promise.all([...servers, ...observers].map((each) => untilServing(portOf(each))));
 
 export async function ownDoors(options?: ClusterOptions) {
   const cluster = await ownCluster({ ...options, settingsOf: withPorts });
@@ -46,7 +47,12 @@ export async function connect(to: LocalServer | number, hello?: Hello) {
 /** Restarts a server with more lines in its configuration file. */
 export async function restartWith(server: LocalServer, settings: Settings) {
   await server.stop();
-  fs.appendFileSync(server.configFile, Object.entries(settings).map(([key, value]) => `${key} = ${value}\n`).join(""));
+  fs.appendFileSync(
+    server.configFile,
+    Object.entries(settings)
+      .map(([key, value]) => `${key} = ${value}\n`)
+      .join(""),
+  );
   await server.start();
 }
 
@@ -57,10 +63,27 @@ export function sharedZooKeeper() {
   beforeAll(async () => {
     const folder = fs.mkdtempSync(path.join(os.tmpdir(), "logcabin-zookeeper-"));
     real.port = await freePort();
-    const lines = [`dataDir=${folder}`, `clientPort=${real.port}`, "clientPortAddress=127.0.0.1", "maxClientCnxns=0", "admin.enableServer=false", "forceSync=no"];
+    const lines = [
+      `dataDir=${folder}`,
+      `clientPort=${real.port}`,
+      "clientPortAddress=127.0.0.1",
+      "maxClientCnxns=0",
+      "admin.enableServer=false",
+      "forceSync=no",
+    ];
     fs.writeFileSync(`${folder}/zoo.cfg`, lines.join("\n"));
-    const options = ["-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dzookeeper.4lw.commands.whitelist=*", "-Dznode.container.checkIntervalMs=3600000"];
-    const child = spawn("java", [...options, "-cp", ZOOKEEPER_JAR, "org.apache.zookeeper.server.ZooKeeperServerMain", `${folder}/zoo.cfg`], { stdio: "ignore" });
+    const options = [
+      "-Xmx256m",
+      "-XX:+UseSerialGC",
+      "-XX:TieredStopAtLevel=1",
+      "-Dzookeeper.4lw.commands.whitelist=*",
+      "-Dznode.container.checkIntervalMs=3600000",
+    ];
+    const child = spawn(
+      "java",
+      [...options, "-cp", ZOOKEEPER_JAR, "org.apache.zookeeper.server.ZooKeeperServerMain", `${folder}/zoo.cfg`],
+      { stdio: "ignore" },
+    );
     stop = () => {
       child.kill("SIGKILL");
       fs.rmSync(folder, { recursive: true, force: true });

@@ -72,7 +72,10 @@ async function dev(options: DevOptions): Promise<void> {
   const length = Math.max(shape.size, last?.size ?? 0);
   const firstDoor = options.zookeeper === true ? ZOOKEEPER_PORT : options.zookeeper;
   const doors = firstDoor ? Array.from({ length: shape.size }, (_, at) => `127.0.0.1:${firstDoor + at}`) : [];
-  const all = Array.from({ length }, (_, at) => new LocalServer(folder, at + 1, shape.port + at, doors[at] ? { zookeeperAddress: doors[at] } : {}));
+  const all = Array.from(
+    { length },
+    (_, at) => new LocalServer(folder, at + 1, shape.port + at, doors[at] ? { zookeeperAddress: doors[at] } : {}),
+  );
   const members = all.slice(0, shape.size);
 
   await interruptibly(async (signal) => {
@@ -108,7 +111,11 @@ export function addDevCommand(program: Command): void {
       "the first server's port (default: as last time, else 5254)",
       wholeNumberFrom(1, 65_535 - MAX_SIZE),
     )
-    .option("--zookeeper [port]", "serve ZooKeeper's clients too, on ports from 2181 or this one", wholeNumberFrom(1, 65_535 - MAX_SIZE))
+    .option(
+      "--zookeeper [port]",
+      "serve ZooKeeper's clients too, on ports from 2181 or this one",
+      wholeNumberFrom(1, 65_535 - MAX_SIZE),
+    )
     .option("--folder <path>", "where to keep data and logs", "logcabin-dev")
     .action(action(dev));
 }

@@ -220,7 +220,8 @@ async function importTree(file: string | undefined, options: GlobalOptions): Pro
 
 async function runImport(file: string | undefined, options: ImportOptions): Promise<void> {
   const { fromZookeeper, zookeeperLogins } = options;
-  if (fromZookeeper === undefined && zookeeperLogins !== undefined) throw new UsageError("--zookeeper-logins needs --from-zookeeper");
+  if (fromZookeeper === undefined && zookeeperLogins !== undefined)
+    throw new UsageError("--zookeeper-logins needs --from-zookeeper");
   if (fromZookeeper === undefined) return importTree(file, options);
   if (file !== undefined) throw new UsageError("give either a file or --from-zookeeper");
   const { importFromZooKeeper } = await import("../zookeeper/import.js");

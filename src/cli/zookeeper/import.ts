@@ -29,9 +29,14 @@ export interface ZooKeeperImportOptions extends GlobalOptions {
 function parseHosts(text: string): { addresses: Address[]; top: string } {
   const [, hosts = "", path = "/"] = /^([^/]*)(\/.*)?$/s.exec(text) ?? [];
   const top = toByteString(Buffer.from(path));
-  if (!isValidPath(top)) throw new UsageError(`--from-zookeeper: ${JSON.stringify(path)} is not a znode's path; write HOST:PORT, or HOST:PORT/PATH`);
+  if (!isValidPath(top))
+    throw new UsageError(
+      `--from-zookeeper: ${JSON.stringify(path)} is not a znode's path; write HOST:PORT, or HOST:PORT/PATH`,
+    );
   try {
-    const withPorts = hosts.split(",").map((host) => (/:\d+\s*$|^\s*$/.test(host) ? host : `${host.trim()}:${ZOOKEEPER_PORT}`));
+    const withPorts = hosts
+      .split(",")
+      .map((host) => (/:\d+\s*$|^\s*$/.test(host) ? host : `${host.trim()}:${ZOOKEEPER_PORT}`));
     return { addresses: parseAddresses(withPorts.join()), top };
   } catch (error) {
     throw error instanceof AddressError ? new UsageError(`--from-zookeeper: ${error.message}`) : error;
@@ -39,7 +44,10 @@ function parseHosts(text: string): { addresses: Address[]; top: string } {
 }
 
 async function readLogins(file: string | undefined): Promise<string[]> {
-  const lines = file === undefined ? [] : [...readLines(await readInput(file, MAX_LOGINS_BYTES))].filter(({ text }) => text.trim() !== "");
+  const lines =
+    file === undefined
+      ? []
+      : [...readLines(await readInput(file, MAX_LOGINS_BYTES))].filter(({ text }) => text.trim() !== "");
   const bad = lines.find(({ text, wellFormed }) => !wellFormed || !text.includes(":"));
   if (bad) throw new UsageError(`line ${bad.number} of --zookeeper-logins is not a user:password in UTF-8`);
   return lines.map(({ text }) => toByteString(Buffer.from(text.replace(/\r$/, ""))));
@@ -59,10 +67,18 @@ async function read(hosts: string, options: ZooKeeperImportOptions, client: Clie
       const { code } = await source.call(Op.auth, (out) => out.int(0).data("digest").data(login));
       if (code !== Code.ok) throw new SourceError("ZooKeeper refused a login; does it offer the scheme digest?");
     }
-    const [before, survey, report] = [await latestZxid(), new Survey(source, client.hasCertificate), progressReporter(options)];
+    const [before, survey, report] = [
+      await latestZxid(),
+      new Survey(source, client.hasCertificate),
+      progressReporter(options),
+    ];
     await survey.run(top, (count) => report(`read ${plural(count, "znode")}`));
     if ((await latestZxid()) !== before)
-      say(options, "WARNING", "the ensemble was in use while it was read, so the copy may lack changes from that time; stop its clients first for an exact one");
+      say(
+        options,
+        "WARNING",
+        "the ensemble was in use while it was read, so the copy may lack changes from that time; stop its clients first for an exact one",
+      );
     return survey;
   } finally {
     await source.close();
@@ -75,7 +91,10 @@ async function copy(client: Client, { batches }: Survey, options: GlobalOptions)
     await client.importZnodes(batch).catch((error: unknown) => {
       if (!(error instanceof LogCabinError)) throw error;
       const status = at > 0 ? DETAILED.mayHaveBeenApplied : detailedStatusOf(error);
-      throw new CommandFailure(`${error.message}; ${at > 0 ? "some znodes were copied, and " : ""}importing again is safe`, status);
+      throw new CommandFailure(
+        `${error.message}; ${at > 0 ? "some znodes were copied, and " : ""}importing again is safe`,
+        status,
+      );
     });
     report(`copied ${at + 1} of ${plural(batches.length, "part")}`);
   }
@@ -85,11 +104,16 @@ export function importFromZooKeeper(hosts: string, options: ZooKeeperImportOptio
   return withClient(options, async (client) => {
     const survey = await read(hosts, options, client).catch((error: unknown) => {
       if (!(error instanceof SourceError || error instanceof MalformedError)) throw error;
-      throw new CommandFailure(`nothing was imported: ${error.message}`);
+      throw new CommandFailure(`nothing was imported: ${error.message}`, detailedStatusOf(error));
     });
     await copy(client, survey, options);
     const { nodeCount: znodes, ephemeralCount: ephemeralsLeftOut } = survey;
     if (options.json) await printJson({ znodes, ephemeralsLeftOut });
-    else say(options, "NOTICE", `imported ${plural(znodes, "znode")}, and left out ${plural(ephemeralsLeftOut, "ephemeral")}`);
+    else
+      say(
+        options,
+        "NOTICE",
+        `imported ${plural(znodes, "znode")}, and left out ${plural(ephemeralsLeftOut, "ephemeral")}`,
+      );
   });
 }

@@ -39,7 +39,9 @@ export class Source {
     const problems: string[] = [];
     for (const address of addresses) {
       const source = new Source(address, patienceMs);
-      const greeting = source.#exchange((out) => out.int(0).long(0).int(SESSION_TIMEOUT_MS).long(0).data("\0".repeat(16)).boolean(false));
+      const greeting = source.#exchange((out) =>
+        out.int(0).long(0).int(SESSION_TIMEOUT_MS).long(0).data("\0".repeat(16)).boolean(false),
+      );
       if (await greeting.catch(({ message }: Error) => void problems.push(message))) return source;
     }
     throw new SourceError(`${problems.join("; ")}; give the ensemble's client port, which must be one without TLS`);

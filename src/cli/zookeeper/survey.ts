@@ -15,7 +15,8 @@ const NODES_AT_ONCE = 200;
 const BATCH_BYTES = 256 * KIB;
 const MAX_NODE_BYTES = MAX_PAYLOAD_BYTES - 256;
 const MAX_TOTAL_BYTES = 2048 * MIB;
-const NEEDS_LOGIN = "give --zookeeper-logins a file with a user:password that has READ and ADMIN on it, or the super user's";
+const NEEDS_LOGIN =
+  "give --zookeeper-logins a file with a user:password that has READ and ADMIN on it, or the super user's";
 
 interface Found {
   /** An `Import` of this one node. Undefined for one that every ensemble has. */
@@ -42,12 +43,15 @@ export class Survey {
   ) {}
 
   async run(top: string, report: (count: number) => void): Promise<void> {
-    for (let end = top.indexOf("/", 1); end > 0; end = top.indexOf("/", end + 1)) this.#keep((await this.#read(top.slice(0, end), true))?.encoded);
+    for (let end = top.indexOf("/", 1); end > 0; end = top.indexOf("/", end + 1))
+      this.#keep((await this.#read(top.slice(0, end), true))?.encoded);
     let level = [top];
     while (level.length > 0) {
       const next: string[] = [];
       for (let at = 0; at < level.length; at += NODES_AT_ONCE) {
-        for (const found of await Promise.all(level.slice(at, at + NODES_AT_ONCE).map((path) => this.#read(path, false)))) {
+        for (const found of await Promise.all(
+          level.slice(at, at + NODES_AT_ONCE).map((path) => this.#read(path, false)),
+        )) {
           if (!found && level[0] === top) stop(top, "there is no such lasting znode");
           this.#keep(found?.encoded);
           for (const child of found?.children ?? []) next.push(child);
@@ -63,7 +67,12 @@ export class Survey {
   async #read(path: string, isAncestor: boolean): Promise<Found | undefined> {
     const { source } = this;
     const at = (out: JuteWriter): unknown => out.data(path).boolean(false);
-    const answers = await Promise.all([source.call(Op.exists, at), source.call(Op.getData, at), source.call(Op.getAcl, (out) => out.data(path)), source.call(Op.getChildren, at)]);
+    const answers = await Promise.all([
+      source.call(Op.exists, at),
+      source.call(Op.getData, at),
+      source.call(Op.getAcl, (out) => out.data(path)),
+      source.call(Op.getChildren, at),
+    ]);
     const [exists, data, acl, children] = answers;
     if (answers.some(({ code }) => code === Code.noNode)) return undefined;
     if (exists.code === Code.ok && readStat(exists.body).ephemeralOwner !== 0) {
@@ -71,12 +80,21 @@ export class Survey {
       return undefined;
     }
     const failure = answers.find(({ code }) => code !== Code.ok)?.code;
-    if (failure) stop(path, failure === Code.noAuth ? `it may not be read; ${NEEDS_LOGIN}` : `ZooKeeper answered ${nameOfCode(failure)}`);
-    const paths = children.body.list(readText).sort().map((name) => `${path === "/" ? "" : path}/${name}`);
-    if (path !== "/" && isSystemPath(path)) return { encoded: undefined, children: paths.filter((child) => child !== CONFIG_NODE) };
+    if (failure)
+      stop(
+        path,
+        failure === Code.noAuth ? `it may not be read; ${NEEDS_LOGIN}` : `ZooKeeper answered ${nameOfCode(failure)}`,
+      );
+    const paths = children.body
+      .list(readText)
+      .sort()
+      .map((name) => `${path === "/" ? "" : path}/${name}`);
+    if (path !== "/" && isSystemPath(path))
+      return { encoded: undefined, children: paths.filter((child) => child !== CONFIG_NODE) };
 
     const [contents, stat, entries] = [data.body.data(), readStat(data.body), readAcl(acl.body)];
-    if (entries.some(({ scheme, id }) => scheme === "digest" && id.endsWith(":x"))) stop(path, `its digests are hidden; ${NEEDS_LOGIN}`);
+    if (entries.some(({ scheme, id }) => scheme === "digest" && id.endsWith(":x")))
+      stop(path, `its digests are hidden; ${NEEDS_LOGIN}`);
     const problem = problemWithPath(path) ?? problemWithAcl(entries, this.hasCertificates);
     if (problem) stop(path, problem);
     const node = {
@@ -104,7 +122,8 @@ export class Survey {
     this.#batchBytes += encoded.length;
     this.#totalBytes += encoded.length;
     this.nodeCount++;
-    if (this.#totalBytes > MAX_TOTAL_BYTES) throw new SourceError("there is more than 2 GiB; copy one subtree at a time, as HOSTS/PATH");
+    if (this.#totalBytes > MAX_TOTAL_BYTES)
+      throw new SourceError("there is more than 2 GiB; copy one subtree at a time, as HOSTS/PATH");
   }
 
   #endBatch(): void {

@@ -96,7 +96,12 @@ export class Greeting implements Sender {
 
   #ask(fields: Omit<RelayedBody<"zkConnect">, "ticket" | "ttl">): void {
     const ttl = this.#timeoutMs + slackOf(this.#timeoutMs);
-    this.#entry = encodeRelayed("zkConnect", { ticket: this.#ticket, ttl, label: `ZooKeeper session from ${this.#line.address}`, ...fields });
+    this.#entry = encodeRelayed("zkConnect", {
+      ticket: this.#ticket,
+      ttl,
+      label: `ZooKeeper session from ${this.#line.address}`,
+      ...fields,
+    });
     this.#askedAt = this.#services.parts.clock.now();
     this.resend();
     this.#services.relay.follow(this);

@@ -10,7 +10,8 @@ export type DoorParts = Uses<
   | "replica"
   | "peers"
   | "standing"
-  | "changes" | "connectionSources"
+  | "changes"
+  | "connectionSources"
   | "audit"
 >;
 

@@ -16,13 +16,19 @@ import { findZnode, type Znode } from "./znode.js";
 
 type Node = wire.Import.Node.$Properties;
 
-const NO_ZNODES = new Failure("lookup", "this cluster has no znodes yet; set zookeeperAddress on its servers, and restart them");
+const NO_ZNODES = new Failure(
+  "lookup",
+  "this cluster has no znodes yet; set zookeeperAddress on its servers, and restart them",
+);
 
 /** Why this ACL would not mean here what it did there, if it would not. */
 export function problemWithAcl(acl: readonly AclEntry[], hasCertificates: boolean): string | undefined {
   const foreign = acl.find((entry) => !isEnforceable(entry) || (entry.scheme === "x509" && !hasCertificates));
-  if (foreign) return `its ACL has ${quote(`${foreign.scheme}:${foreign.id}`)}, which this cluster cannot enforce; change it with setAcl`;
-  return acl.length === 0 || packAcl(acl) === undefined ? "its ACL is empty or too large; change it with setAcl" : undefined;
+  if (foreign)
+    return `its ACL has ${quote(`${foreign.scheme}:${foreign.id}`)}, which this cluster cannot enforce; change it with setAcl`;
+  return acl.length === 0 || packAcl(acl) === undefined
+    ? "its ACL is empty or too large; change it with setAcl"
+    : undefined;
 }
 
 export function problemWithPath(path: string): string | undefined {
@@ -39,8 +45,15 @@ function aclIn({ acl }: Node): AclEntry[] {
 }
 
 /** The root is always there, so it is taken over unless somebody has set it. */
-function settle({ tree }: State, path: string, old: Znode, contents: string, attributes: Attributes): string | undefined {
-  if (old.file.contents === contents && old.file.attributes === packAttributes(attributes) && !old.file.lease) return undefined;
+function settle(
+  { tree }: State,
+  path: string,
+  old: Znode,
+  contents: string,
+  attributes: Attributes,
+): string | undefined {
+  if (old.file.contents === contents && old.file.attributes === packAttributes(attributes) && !old.file.lease)
+    return undefined;
   if (path !== "/" || old.attributes.version !== 0 || old.attributes.aclVersion !== 0)
     return "another znode is there already; remove that, or import into a new cluster";
   const file = rewriteZnode(tree, old, contents, attributes, tree.revision);
@@ -70,14 +83,27 @@ function importNode(state: State, node: Node, hasCertificates: boolean): string 
   const problem = problemWithPath(path) ?? problemWithAcl(acl, hasCertificates);
   if (problem) return problem;
   const { version, aclVersion, createdAt, modifiedAt } = node;
-  const attributes = { hasNullData: !isPresent(node, "data"), isContainer: false, version, aclVersion, createdAt, modifiedAt, acl: packAcl(acl) as string };
+  const attributes = {
+    hasNullData: !isPresent(node, "data"),
+    isContainer: false,
+    version,
+    aclVersion,
+    createdAt,
+    modifiedAt,
+    acl: packAcl(acl) as string,
+  };
   const old = findZnode(state.tree, path);
   if (old && node.isAncestor) return undefined;
-  return (old ? settle(state, path, old, contents, attributes) : add(state, path, contents, attributes)) ?? raiseBirths(state, path, node.births);
+  return (
+    (old ? settle(state, path, old, contents, attributes) : add(state, path, contents, attributes)) ??
+    raiseBirths(state, path, node.births)
+  );
 }
 
 export function checkImportSize({ nodes }: wire.Import.$Properties): Failure | undefined {
-  return (nodes?.length ?? 0) > MAX_IMPORTED_NODES ? new Failure("limit", `one command may import ${MAX_IMPORTED_NODES} znodes`) : undefined;
+  return (nodes?.length ?? 0) > MAX_IMPORTED_NODES
+    ? new Failure("limit", `one command may import ${MAX_IMPORTED_NODES} znodes`)
+    : undefined;
 }
 
 export function importZnodes(state: State, { nodes }: wire.Import.$Properties, { owner }: Sender): Buffer {

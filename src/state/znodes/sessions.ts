@@ -24,7 +24,14 @@ function open(state: State, { ticket, ttl, owner, passwordHash, label, ownerName
     znodes.news.push({ kind: "connected", ticket, session: 0, why: TOO_MANY });
     return;
   }
-  leases.put({ id, owner: ZOOKEEPER_OWNER, ttl, deadline: time + ttl, label: label || undefined, ownerName: ownerName || undefined });
+  leases.put({
+    id,
+    owner: ZOOKEEPER_OWNER,
+    ttl,
+    deadline: time + ttl,
+    label: label || undefined,
+    ownerName: ownerName || undefined,
+  });
   znodes.add({ id, owner: owner ?? "", passwordHash: toByteString(passwordHash), ticket, lastNumber: 0 });
   znodes.news.push({ kind: "connected", ticket, session: id });
 }

@@ -178,7 +178,8 @@ export const EPILOGUES: Record<string, Epilogue> = {
     await stage.pass(2 * ELECTION_TIMEOUT_MS);
     const socket = await stage.complete("the port is dialled", dialDoor(stage, app, member));
     const connection = socket && new ZkConnection(socket);
-    if (!connection || !(await stage.complete("a session opens", connection.greeted))) throw new Violation("znodes", "no session");
+    if (!connection || !(await stage.complete("a session opens", connection.greeted)))
+      throw new Violation("znodes", "no session");
     await stage.complete("a znode is made", connection.must(zk.create("/ridden")));
     const writes = Array.from({ length: 8 }, (_, version) => zk.set("/ridden", "", version));
     const writing = connection.codes(...writes);

@@ -27,7 +27,12 @@ import { type Socket, Wires } from "./sockets.js";
 
 const FIRST_STRAY_ID = 500;
 export const ZOOKEEPER_PORT = 2181;
-const ZOOKEEPER = { address: { host: "unused", port: ZOOKEEPER_PORT }, directory: "/znodes", containerMs: 20 * ELECTION_TIMEOUT_MS, needsCertificates: false };
+const ZOOKEEPER = {
+  address: { host: "unused", port: ZOOKEEPER_PORT },
+  directory: "/znodes",
+  containerMs: 20 * ELECTION_TIMEOUT_MS,
+  needsCertificates: false,
+};
 
 const CONFIG = configFrom(
   readSettings([], "the simulator", {

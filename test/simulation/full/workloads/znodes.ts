@@ -30,7 +30,8 @@ class Truth {
 
   note(path: string, revision: number, value: string): void {
     const writes = this.#writes.get(path) ?? [];
-    if (value !== "" && writes.some((each) => each.value === value)) throw new Violation("znodes", `${value} was written twice`);
+    if (value !== "" && writes.some((each) => each.value === value))
+      throw new Violation("znodes", `${value} was written twice`);
     this.#writes.set(path, [...writes, { revision, value }]);
   }
 
@@ -106,7 +107,12 @@ class Actor {
     if (granted?.timeoutMs === 0) this.#expire();
     if (!granted?.timeoutMs) return undefined;
     world.count(this.session ? "work: znode session resumed" : "work: znode session opened");
-    [this.#hello, this.session, this.settledCount, this.#isWatchSet] = [granted, connection.session, this.#writeCount, false];
+    [this.#hello, this.session, this.settledCount, this.#isWatchSet] = [
+      granted,
+      connection.session,
+      this.#writeCount,
+      false,
+    ];
     connection.onEvent = (event) => {
       const hasChanged = this.#watched !== undefined && this.truth.at(SHARED).revision > this.#watched;
       this.#require(event === `changed ${SHARED}` && hasChanged, `nothing called for the event "${event}"`);
@@ -146,7 +152,11 @@ class Actor {
     app.after(timeoutMs / 3, look);
   }
 
-  #call<Value>(connection: ZkConnection, request: Request<Value>, check?: (reply: Reply<Value>) => void): Promise<void> {
+  #call<Value>(
+    connection: ZkConnection,
+    request: Request<Value>,
+    check?: (reply: Reply<Value>) => void,
+  ): Promise<void> {
     return new Promise((resolve) =>
       connection.send(request, (reply) => {
         resolve();
@@ -180,7 +190,10 @@ class Actor {
         calls.push(this.#call(connection, zk.set(path, value), check));
         continue;
       }
-      const [wanted, leastRevision] = [path === ownPath ? own : undefined, kind === "sync" ? truth.at(path).revision : 0];
+      const [wanted, leastRevision] = [
+        path === ownPath ? own : undefined,
+        kind === "sync" ? truth.at(path).revision : 0,
+      ];
       if (kind === "sync") calls.push(this.#call(connection, zk.sync()));
       const read = this.#call(connection, zk.get(path, path === SHARED), ({ zxid, value: { data, stat } }) => {
         this.#require(data === truth.at(path, zxid).value, `${path} did not hold ${data} at ${zxid}`);
@@ -207,7 +220,8 @@ export class Znodes implements Workload {
     stage.cluster.onCommit.push(({ index }, changes) => {
       if (!this.#isJudged()) return;
       for (const { kind, path, contents } of changes)
-        if (kind === ChangeKind.write && path.startsWith("/znodes/")) this.#noteWrite(path.slice("/znodes".length), index, contents);
+        if (kind === ChangeKind.write && path.startsWith("/znodes/"))
+          this.#noteWrite(path.slice("/znodes".length), index, contents);
       for (const actor of this.#actors) this.#checkBelief(actor);
     });
   }
@@ -229,7 +243,8 @@ export class Znodes implements Workload {
     const [number, count] = value.split(":").map(Number);
     const actor = count ? this.#actors[number] : undefined;
     if (!actor) return;
-    if (count <= actor.settledCount) throw new Violation("znodes", `${value} was written out of order, or by a fenced connection`);
+    if (count <= actor.settledCount)
+      throw new Violation("znodes", `${value} was written out of order, or by a fenced connection`);
     actor.settledCount = count;
   }
 
@@ -237,6 +252,9 @@ export class Znodes implements Workload {
     const { world, cluster, clocksAreSound } = this.#stage;
     const hasEnded = session !== 0 && !cluster.safety.reference.machine.state.znodes.session(session);
     if (hasEnded && clocksAreSound && world.now - spokenAt < (2 * timeoutMs) / 3)
-      throw new Violation("znodes", `session ${session} has ended, and a server spoke to it ${world.now - spokenAt} ms ago`);
+      throw new Violation(
+        "znodes",
+        `session ${session} has ended, and a server spoke to it ${world.now - spokenAt} ms ago`,
+      );
   }
 }
