@@ -331,9 +331,6 @@ export class Tree {
   #findFile(path: Target): File | Failure {
     if (path instanceof Failure) return path;
     const node = this.find(path);
-    if (!(node instanceof Directory)) return node;
-    // A znode can be read whether or not it has children.
-    const own = node.births === undefined ? undefined : node.files.get(OWN_FILE);
-    return own ?? fault("type", path, path.length, "is a directory, not a file");
+    return node instanceof Directory ? fault("type", path, path.length, "is a directory, not a file") : node;
   }
 }

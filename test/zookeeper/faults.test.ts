@@ -85,6 +85,11 @@ test("znodes outlast a snapshot and a restore exactly, and sessions outlast only
   expect(await describe()).toEqual(before);
   expect((await client.must(zk.create("/a/s", "", 2))).path).toBe("/a/s0000000040");
   await expect.poll(() => client.codes(zk.exists("/e"))).toEqual(["noNode"]);
+
+  const other = await ownDoors({ size: 1 });
+  await output("logcabin", ["--cluster", other.addresses, "import", "--from-zookeeper", `127.0.0.1:${portOf(restored)}/a`]);
+  client = await connect(other.servers[0]);
+  expect((await client.must(zk.getAcl("/a/s0000000001"))).acl).toEqual(CLOSED);
 });
 
 test("the port is refused over other files, and while the version is held, until each remedy is followed", async () => {

@@ -42,6 +42,7 @@ test("a listing may be larger than any request", async () => {
   await client.must(zk.create("/wide"));
   await client.codes(...range(1000).map((at) => zk.create(`/wide/${"n".repeat(2000)}${at}`)));
   expect(await client.must(zk.children("/wide"))).toHaveLength(1000);
+  expect(await client.codes(zk.multiRead(...range(1000).map(() => zk.children("/wide"))))).toEqual(["badArguments"]);
 });
 
 test("one-shot and lasting watches share a path, and each kind is removed alone", async () => {

@@ -1,5 +1,6 @@
 // ZooKeeper's own clients, from Debian's packages.
 import { spawn } from "node:child_process";
+import fs from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { freePort } from "../../src/testing/free-port.js";
 import { scratchFolder } from "../support/clusters.js";
@@ -37,6 +38,15 @@ test.skipIf(lacksZooKeeper)("Curator's lock, latch and cache, and ZooKeeper's co
   }
   await progress("at last");
   expect(printed).not.toContain("failed");
+});
+
+test.skipIf(lacksZooKeeper)("a Java client that uses SASL is told that it has failed", async () => {
+  const { servers } = await ownDoors({ size: 1 });
+  const jaas = `${scratchFolder()}/jaas`;
+  fs.writeFileSync(jaas, 'Client { org.apache.zookeeper.server.auth.DigestLoginModule required username="a" password="b"; };');
+  const words = [`-Djava.security.auth.login.config=${jaas}`, ...JAVA, "org.apache.zookeeper.ZooKeeperMain"];
+  const { stdout, stderr } = await launch(["java", ...words, "-server", `127.0.0.1:${portOf(servers[0])}`, "ls", "/"]).ended;
+  expect(stdout + stderr).toContain("AuthFailed");
 });
 
 test("`logcabin dev --zookeeper` says where its port is", async () => {

@@ -75,6 +75,7 @@ test("with TLS the port needs certificates, with their roles and subtrees, and a
 
 test.each([
   ["zookeeperTls = on", "tlsCaFile is needed for zookeeperTls = on"],
+  ["zookeeperMaxSessionMilliseconds = 400", "must not be above"],
   ["zookeeperTls = yes", "write on or off"],
   ["zookeeperDirectory = /", "name a directory below the root"],
   ["zookeeperSuperDigest = super:password", "the SHA-1 of user:password"],

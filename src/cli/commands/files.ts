@@ -1,9 +1,10 @@
 // Commands on one file or directory.
 import type { Command } from "commander";
-import { type LogCabinError, LookupError, UnsupportedError } from "../../client/errors.js";
-import { parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
+import { type LogCabinError, LookupError, UnsupportedError, WrongTypeError } from "../../client/errors.js";
+import { joinPath, parentOf, pathToBytes, resolvePath } from "../../client/paths.js";
 import { jsonField, jsonPath } from "../../json/output.js";
 import { MAX_VALUE_BYTES } from "../../protocol/limits.js";
+import { OWN_FILE } from "../../tree/nodes.js";
 import { say } from "../connection-options.js";
 import { failedToPrepare } from "../exit-statuses.js";
 import { print, printJson, printTable, readInput } from "../io.js";
@@ -51,14 +52,25 @@ async function write(path: string, value: string | undefined, options: WriteComm
   );
 }
 
+/** A znode that has had children is a directory, with its data in a file that only a path of bytes can name. */
+async function orOwnFile<Result>(absolute: string, first: Promise<Result>, readAt: (path: Buffer) => Promise<Result>): Promise<Result> {
+  return first.catch((error: unknown) => {
+    if (!(error instanceof WrongTypeError)) throw error;
+    return readAt(pathToBytes(joinPath(absolute, OWN_FILE))).catch(() => Promise.reject(error));
+  });
+}
+
 function read(path: string, options: GlobalOptions & { raw?: true }): Promise<void> {
   return readInWorkingDirectory(options, async (client, guard) => {
+    const absolute = resolvePath(client.workingDirectory, path);
     if (!options.json) {
-      const contents = await client.read(path, guard);
+      const contents = await orOwnFile(absolute, client.read(path, guard), (own) => client.read(own, guard));
       return print(contents, options.raw || contents.at(-1) === NEWLINE ? "" : "\n");
     }
-    const absolute = resolvePath(client.workingDirectory, path);
-    const { revision, contents, stat } = await client.get(path, guard);
+    const { revision, contents, stat } = await orOwnFile(absolute, client.get(path, guard), async (own) => {
+      const found = await client.get(own, guard);
+      return found.contents ? found : Promise.reject();
+    });
     if (!contents) throw new LookupError(`${JSON.stringify(absolute)} does not exist`);
     return printJson({ ...jsonPath(absolute), ...jsonField("contents", contents), revision, ...stat });
   });

@@ -194,7 +194,8 @@ async function apply(client: Client, guard: TreeOptions, input: Buffer, options:
       const culprit = batch[error.failedOperation ?? 0]?.line;
       const done = hasBegun ? `the lines before ${batch[0]?.line} were imported, and ` : "";
       const status = hasBegun ? DETAILED.mayHaveBeenApplied : detailedStatusOf(error);
-      throw new CommandFailure(`line ${culprit}: ${error.message}; ${done}importing again is safe`, status);
+      const remedy = error instanceof InvalidArgumentError ? "; take out the lines for that path" : "";
+      throw new CommandFailure(`line ${culprit}: ${error.message}${remedy}; ${done}importing again is safe`, status);
     });
     hasBegun = true;
     report(`imported through line ${batch.at(-1)?.line}`);

@@ -6,12 +6,13 @@ export const MAX_ACL_BYTES = 8 * KIB;
 export const MAX_MULTI_STEPS = 10_000;
 /** A step counts 64 bytes for each name in its path, and the stored bytes that it must read or copy. */
 export const MAX_MULTI_WORK_BYTES = 16 * MIB;
+/** Half of the leases, so that our own clients are left some. */
+export const MAX_ZNODE_SESSIONS = 50_000;
 export const MAX_IMPORTED_NODES = 1000;
 
 /** ZooKeeper's own default. */
 export const MAX_FRAME_BYTES = MIB - 1;
-export const MIN_SESSION_TIMEOUT_MS = 500;
-export const MAX_SESSION_TIMEOUT_MS = 600_000;
+export const MAX_MULTI_READ_BYTES = 16 * MIB;
 export const GREETING_TIMEOUT_MS = 10_000;
 export const MAX_LOGINS = 32;
 export const MAX_LOGIN_BYTES = KIB;

@@ -1,4 +1,4 @@
-import { DEFAULT_MAX_TREE_BYTES, MAX_MEMBERS } from "../../protocol/limits.js";
+import { DEFAULT_MAX_TREE_BYTES, MAX_MEMBERS, MIN_LEASE_TTL_MS } from "../../protocol/limits.js";
 import { parseServerId } from "../../protocol/values.js";
 import { type Address, isWildcard, parseAddresses, parseServerAddresses } from "../../rpc/address.js";
 import { FIRST_VERSION } from "../../state/state.js";
@@ -91,6 +91,8 @@ export const PARSERS = {
   zookeeperAddress: oneAddress,
   zookeeperDirectory: znodeDirectory,
   zookeeperContainerMilliseconds: whole(10, MAX_TIMER_MS),
+  zookeeperMinSessionMilliseconds: whole(MIN_LEASE_TTL_MS, MAX_TIMER_MS),
+  zookeeperMaxSessionMilliseconds: whole(MIN_LEASE_TTL_MS, MAX_TIMER_MS),
   zookeeperTls: onOrOff,
   zookeeperSuperDigest: digestId,
   tlsCaFile: oneLine,

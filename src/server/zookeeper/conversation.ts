@@ -134,11 +134,12 @@ export class Conversation implements Watcher, PipelineHost {
   }
 
   notify(type: number, path: string): void {
+    if (!this.isOpen) return;
     const { out } = this.#line.frames;
     const start = out.beginFrame();
     out.int(EVENT_XID).long(NO_ZXID).int(Code.ok).int(type).int(CONNECTED_STATE).data(path).endFrame(start);
     this.#services.traffic.sent++;
-    this.#checkSent();
+    this.#checkSent(out.length - start);
   }
 
   mayAnswerNow(): boolean {
@@ -170,7 +171,7 @@ export class Conversation implements Watcher, PipelineHost {
     this.#spentBytes += query?.isSlow ? SLOW_QUERY_BYTES : out.length - start;
     // While its requests wait unread, so do its pings.
     if (this.#line.isPaused) renewals.touch(this.life, now);
-    this.#checkSent();
+    this.#checkSent(out.length - start);
     if (watches.bytes > MAX_WATCH_BYTES) this.#services.shedWatches();
     if (request !== this.#last) return;
     if (op === Op.closeSession || now < this.life.speakUntil) this.#line.end();
@@ -183,8 +184,9 @@ export class Conversation implements Watcher, PipelineHost {
     return false;
   };
 
-  #checkSent(): void {
+  #checkSent(bytes: number): void {
     this.sent++;
+    this.#services.noteQueued(bytes);
     if (this.#line.frames.unsentBytes > MAX_UNSENT_BYTES)
       this.#line.close(`more than ${MAX_UNSENT_BYTES} bytes were waiting for it to read them`);
   }
@@ -209,6 +211,7 @@ export class Conversation implements Watcher, PipelineHost {
       watches,
       watcher: this,
       deny,
+      refuse: this.#refuse,
     };
   }
 
@@ -245,27 +248,29 @@ export class Conversation implements Watcher, PipelineHost {
     if (op === Op.auth) return this.#logIn(reader);
     const query = readQuery(op, reader) ?? readWatchQuery(op, reader);
     if (query) return query;
-    if (op === Op.reconfig) return this.#refuse(Code.unimplemented, "reconfig is not offered; use `logcabin members`");
+    if (op === Op.reconfig) return bareReply(this.#refuse(Code.unimplemented, "reconfig is not offered; use `logcabin members`"));
     this.#last = "next";
-    if (op === Op.sasl) return this.#refuse(Code.authFailed, "SASL is not offered; use a digest or a certificate");
-    return this.#refuse(Code.unimplemented, `its opcode is unknown: ${op}`);
+    if (op !== Op.sasl) return bareReply(this.#refuse(Code.unimplemented, `its opcode is unknown: ${op}`));
+    const code = this.#refuse(Code.authFailed, "SASL is not offered; use a digest or a certificate");
+    // Java's client reads a token whatever the code is, and takes a null one for failure.
+    return { answer: (_, reply) => void reply(code).data(null) };
   }
 
   #logIn(reader: JuteReader): Query {
     const [, scheme, secret] = [reader.int(), reader.text(), reader.text()];
-    const credentials = this.#credentials.logIn(scheme, secret, this.#services.parts.config.zookeeper?.superDigest);
+    const credentials = this.#credentials.logIn(scheme, secret, this.#services.settings.superDigest);
     if (typeof credentials === "string") {
       this.#last = "next";
-      return this.#refuse(Code.authFailed, `its login failed: ${credentials}`);
+      return bareReply(this.#refuse(Code.authFailed, `its login failed: ${credentials}`));
     }
     this.#credentials = credentials;
     return bareReply(Code.ok);
   }
 
-  #refuse(code: number, why: string): Query {
+  readonly #refuse = (code: number, why: string): number => {
     warn(this.#services.parts, why.slice(0, 12), `refused a request from ${this.#line.address}: ${why}`);
-    return bareReply(code);
-  }
+    return code;
+  };
 
   #catchUp(request: Request): void {
     this.#services.parts.replica.readOnMember(request.bytes, (failure) => {

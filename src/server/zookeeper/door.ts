@@ -1,5 +1,6 @@
 import { type Cancel, every } from "../../platform/clock.js";
 import { TimeSlices } from "../../platform/time-slices.js";
+import { KIB, MIB } from "../../protocol/limits.js";
 import { fromByteString } from "../../protocol/values.js";
 import { EventType } from "../../protocol/zookeeper/codes.js";
 import { GREETING_TIMEOUT_MS, MAX_HELD_BYTES, MAX_WATCH_BYTES } from "../../protocol/zookeeper/limits.js";
@@ -30,11 +31,13 @@ import { answerWord, type WordHost } from "./words.js";
 
 /** In election timeouts. */
 const TICK_PERIOD = 1 / 4;
-const ROOM_FOR_DIRECTORY_BYTES = 16 * 1024;
+const ROOM_FOR_DIRECTORY_BYTES = 16 * KIB;
+const RECOUNT_EVERY_BYTES = 32 * MIB;
 
 /** A member's ZooKeeper port. It serves from this member's own state, and relays changes to the leader. */
 export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
   readonly parts: DoorParts;
+  readonly settings: ZooKeeperSettings;
   readonly relay: Relay;
   readonly renewals: Renewals;
   readonly slices: TimeSlices;
@@ -47,11 +50,13 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
   readonly #timers: Cancel[];
   #leaderSeenAt = Number.NEGATIVE_INFINITY;
   #reservedAt = Number.NEGATIVE_INFINITY;
+  #bytesSinceRecount = 0;
   #loggedWarning: string | undefined;
 
   constructor(parts: DoorParts, settings: ZooKeeperSettings, random: () => number) {
     const { clock, config, stateMachine, changes } = parts;
     this.parts = parts;
+    this.settings = settings;
     this.#random = random;
     this.#directory = settings.directory;
     this.relay = new Relay(parts, drawNumber(random));
@@ -135,6 +140,11 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
     this.#shed(MAX_WATCH_BYTES, ({ conversation }) => conversation?.watchBytes ?? 0, "watches");
   }
 
+  noteQueued(bytes: number): void {
+    this.#bytesSinceRecount += bytes;
+    if (this.#bytesSinceRecount >= RECOUNT_EVERY_BYTES) this.#recount();
+  }
+
   close(): void {
     for (const cancel of this.#timers) cancel();
     this.#startOver();
@@ -177,7 +187,7 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
       else if (life && now - life.wantedAt > Math.max(life.timeoutMs / 3, this.#patienceMs))
         connection.close("this server could not renew its session");
     }
-    this.#shed(MAX_HELD_BYTES, ({ heldBytes }) => heldBytes, "buffers");
+    this.#recount();
     if (problem) this.#mend();
   }
 
@@ -195,6 +205,11 @@ export class Door implements ConnectionHost, WordHost, ZooKeeperPort {
       this.#reservedAt = clock.now();
       this.relay.send(encodeRelayed("zkReserve", { path: fromByteString(this.#directory) }));
     }
+  }
+
+  #recount(): void {
+    this.#bytesSinceRecount = 0;
+    this.#shed(MAX_HELD_BYTES, ({ heldBytes }) => heldBytes, "buffers");
   }
 
   #shed(limit: number, bytesOf: (connection: Connection) => number, what: string): void {

@@ -2,7 +2,6 @@ import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { fitLabel } from "../../protocol/labels.js";
 import { fromByteString, toByteString } from "../../protocol/values.js";
 import type { JuteReader } from "../../protocol/zookeeper/jute.js";
-import { MAX_SESSION_TIMEOUT_MS, MIN_SESSION_TIMEOUT_MS } from "../../protocol/zookeeper/limits.js";
 import { encodeRelayed, type RelayedBody } from "../../state/commands/relayed.js";
 import { liveLeaseOf } from "../../state/znodes/sessions.js";
 import type { Grant } from "./conversation.js";
@@ -39,7 +38,7 @@ export class Greeting implements Sender {
     this.#ticket = ticket;
     reader.int();
     this.#seenRevision = reader.long();
-    this.#timeoutMs = Math.min(Math.max(reader.int(), MIN_SESSION_TIMEOUT_MS), MAX_SESSION_TIMEOUT_MS);
+    this.#timeoutMs = Math.min(Math.max(reader.int(), services.settings.minSessionMs), services.settings.maxSessionMs);
     this.#session = reader.long();
     const password = reader.text();
     this.#password = this.#session === 0 ? toByteString(randomBytes(PASSWORD_BYTES)) : password;

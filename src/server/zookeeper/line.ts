@@ -1,5 +1,6 @@
 import type { TimeSlices } from "../../platform/time-slices.js";
 import type { Activity } from "../../rpc/activity.js";
+import type { ZooKeeperSettings } from "../config/config.js";
 import type { Credentials } from "./credentials.js";
 import type { Frames } from "./frames.js";
 import type { DoorParts } from "./parts.js";
@@ -11,6 +12,7 @@ import type { Watches } from "./watches.js";
 /** What all the connections share. */
 export interface Services {
   readonly parts: DoorParts;
+  readonly settings: ZooKeeperSettings;
   readonly relay: Relay;
   readonly renewals: Renewals;
   readonly watches: Watches;
@@ -18,6 +20,8 @@ export interface Services {
   readonly traffic: Traffic;
   /** Closes the connections with the most watches, until the rest fit. */
   shedWatches(): void;
+  /** For bytes that now wait to be sent. Any connection may be closed for them. */
+  noteQueued(bytes: number): void;
 }
 
 /** A connection, as its greeting and then its conversation use it. */

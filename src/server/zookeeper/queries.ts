@@ -1,7 +1,7 @@
 // The requests that a member answers by itself, from its own state.
 import { Code, ERROR_PART, Op, Permission } from "../../protocol/zookeeper/codes.js";
 import { type JuteReader, type JuteWriter, MalformedError, writeText } from "../../protocol/zookeeper/jute.js";
-import { MAX_UNSENT_BYTES } from "../../protocol/zookeeper/limits.js";
+import { MAX_MULTI_READ_BYTES, MAX_UNSENT_BYTES } from "../../protocol/zookeeper/limits.js";
 import { readParts, writeAcl, writeEndOfParts, writePartHeader, writeStat } from "../../protocol/zookeeper/records.js";
 import { isAllowed, unpackAcl } from "../../state/znodes/acl.js";
 import {
@@ -70,9 +70,13 @@ function multiRead(reader: JuteReader): Query {
   return {
     isSlow: true,
     answer(asker, reply): void {
+      if (parts.reduce((sum, part) => sum + part.cost(asker), 0) > MAX_MULTI_READ_BYTES) {
+        reply(asker.refuse(Code.badArguments, "a multi-read asks for too much; split it"));
+        return;
+      }
       const out = reply(Code.ok);
       for (const part of parts) {
-        // The connection is about to be closed for it.
+        // Names can be longer than was guessed. The connection is then about to be closed.
         if (out.length > MAX_UNSENT_BYTES) return;
         part.answer(asker, (code) =>
           code === Code.ok ? writePartHeader(out, part.op, code) : writePartHeader(out, ERROR_PART, code).int(code),

@@ -15,6 +15,8 @@ export interface Asker {
   readonly watcher: Watcher;
   /** Records that the certificate does not reach this path, and returns the code for that. */
   deny(path: string, reason: string): number;
+  /** Logs why, and returns the code. */
+  refuse(code: number, why: string): number;
 }
 
 /** A request that needs no entry in the log. */

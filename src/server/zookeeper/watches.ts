@@ -1,4 +1,5 @@
 // The watches of this member's connections. They are not replicated: a client sets them again when it reconnects.
+import { MAX_PATH_BYTES } from "../../protocol/limits.js";
 import { EventType } from "../../protocol/zookeeper/codes.js";
 import { parentPathOf } from "../../state/znodes/paths.js";
 
@@ -33,8 +34,9 @@ export class Watches {
     return this.#byPath.get(path)?.get(watcher) ?? 0;
   }
 
+  /** No znode has a longer path than the tree allows, so such a watch need not be kept. */
   add(watcher: Watcher, path: string, kind: number): void {
-    this.#set(watcher, path, this.kindsOf(watcher, path) | kind);
+    if (path.length <= MAX_PATH_BYTES) this.#set(watcher, path, this.kindsOf(watcher, path) | kind);
   }
 
   remove(watcher: Watcher, path: string, kinds: number): void {

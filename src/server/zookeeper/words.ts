@@ -1,6 +1,5 @@
 // The four-letter words, in the shapes that probes and monitoring agents parse.
 import os from "node:os";
-import { MAX_SESSION_TIMEOUT_MS, MIN_SESSION_TIMEOUT_MS } from "../../protocol/zookeeper/limits.js";
 import { RELEASE } from "../../release.js";
 import { checkRole } from "../calls/access.js";
 import type { Connection } from "./connection.js";
@@ -115,9 +114,9 @@ function environment(): string {
   return `Environment:\n${pairs(values, "=")}`;
 }
 
-function settings({ parts: { config } }: WordHost): string {
-  const port = config.zookeeper?.address.port ?? -1;
-  const isSecure = config.zookeeper?.needsCertificates;
+function settings({ parts: { config }, settings: own }: WordHost): string {
+  const port = own.address.port;
+  const isSecure = own.needsCertificates;
   const folder = Buffer.from(config.folder).toString("latin1");
   const values = {
     clientPort: isSecure ? -1 : port,
@@ -126,8 +125,8 @@ function settings({ parts: { config } }: WordHost): string {
     dataLogDir: folder,
     tickTime: Math.ceil(config.replica.heartbeatPeriodMs),
     maxClientCnxns: config.maxConnections,
-    minSessionTimeout: MIN_SESSION_TIMEOUT_MS,
-    maxSessionTimeout: MAX_SESSION_TIMEOUT_MS,
+    minSessionTimeout: own.minSessionMs,
+    maxSessionTimeout: own.maxSessionMs,
     serverId: config.serverId,
   };
   return pairs(values, "=");

@@ -93,7 +93,7 @@ function importNode(state: State, node: Node, hasCertificates: boolean): string 
     acl: packAcl(acl) as string,
   };
   const old = findZnode(state.tree, path);
-  if (old && node.isAncestor) return undefined;
+  if (old && node.isAncestor) return raiseBirths(state, path, node.births);
   return (
     (old ? settle(state, path, old, contents, attributes) : add(state, path, contents, attributes)) ??
     raiseBirths(state, path, node.births)

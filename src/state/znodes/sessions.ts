@@ -5,13 +5,14 @@ import { toBuffer, toByteString } from "../../protocol/values.js";
 import { type Change, readChange } from "../../protocol/zookeeper/changes.js";
 import { Op } from "../../protocol/zookeeper/codes.js";
 import { JuteReader, readText } from "../../protocol/zookeeper/jute.js";
+import { MAX_ZNODE_SESSIONS } from "../../protocol/zookeeper/limits.js";
 import { endLease } from "../lease-ending.js";
 import type { Lease } from "../leases.js";
 import type { State } from "../state.js";
 import { Steps } from "./steps.js";
 import { ZOOKEEPER_OWNER } from "./znodes.js";
 
-const TOO_MANY = `${MAX_LEASES} sessions and leases are alive, which is the limit`;
+const TOO_MANY = `there may be ${MAX_ZNODE_SESSIONS} sessions, and ${MAX_LEASES} leases with them`;
 
 export function liveLeaseOf({ leases, time }: State, session: number): Lease | undefined {
   return leases.find(session, ZOOKEEPER_OWNER, time);
@@ -20,7 +21,7 @@ export function liveLeaseOf({ leases, time }: State, session: number): Lease | u
 function open(state: State, { ticket, ttl, owner, passwordHash, label, ownerName }: wire.Connect.$Properties): void {
   const { tree, leases, znodes, time } = state;
   const id = tree.revision;
-  if (leases.count >= MAX_LEASES) {
+  if (leases.count >= MAX_LEASES || znodes.sessionCount >= MAX_ZNODE_SESSIONS) {
     znodes.news.push({ kind: "connected", ticket, session: 0, why: TOO_MANY });
     return;
   }

@@ -31,6 +31,8 @@ const ZOOKEEPER = {
   address: { host: "unused", port: ZOOKEEPER_PORT },
   directory: "/znodes",
   containerMs: 20 * ELECTION_TIMEOUT_MS,
+  minSessionMs: 500,
+  maxSessionMs: 600_000,
   needsCertificates: false,
 };
 
