@@ -57,8 +57,9 @@ export function continues(generation: Generation, sources: readonly Generation[]
   if (sources.includes(generation) || !fork) return sources.includes(generation);
   // An entry that was on the disks at that moment may have been committed since in both.
   const entry = generation.reference.entryAt(index);
-  const isShared = index <= fork.index || (!!entry && entry === fork.generation.reference.entryAt(index));
-  return isShared && continues(fork.generation, sources, index);
+  const isIn = ({ reference }: Generation): boolean => !!entry && entry === reference.entryAt(index);
+  if (sources.some(isIn)) return true;
+  return (index <= fork.index || isIn(fork.generation)) && continues(fork.generation, sources, index);
 }
 
 function tracingLogs(world: World, node: NodeId): Logs {

@@ -40,6 +40,8 @@ export function fullFaults(stage: Stage, faults: Faults, administrator: Administ
       const chosen = chooseMembers(cluster);
       return (
         chosen.length > 0 &&
+        // One that nobody has a record of is wiped, so no new majority may need it.
+        !chosen.some((each) => each.isCopy && !cluster.members.includes(each)) &&
         stage.spawn(administrator.setMembers(chosen, random.pick([undefined, chooseObservers(cluster, chosen)])))
       );
     },
