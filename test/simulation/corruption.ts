@@ -10,9 +10,15 @@ export const CANARY = "/canary";
 const CANARY_PATH = ["canary"];
 
 export const CORRUPTIONS = {
-  /** As if the last entry had done something else here. The running digest shows it. */
-  misapplied: ({ tree }: State): void => {
-    tree.write(CANARY_PATH, "wrong");
+  /** As if the last entry had stored another value here. The running digest differs by just what that value adds. */
+  misapplied: ({ tree, digest }: State): void => {
+    const { sum } = digest;
+    const [right, wrong] = ["right", "wrong"].map((value) => {
+      digest.sum = sum;
+      tree.write(CANARY_PATH, value);
+      return digest.sum;
+    });
+    digest.sum = sum ^ right ^ wrong;
     tree.changes = [];
   },
   /** As a bug in loading a snapshot might. Only comparing the whole state shows it. */

@@ -24,9 +24,11 @@ function untilLevel(stage: Stage): Promise<void> {
   return stage.until("every member has applied the whole log", () => isLevel(stage.cluster, stage.cluster.servers));
 }
 
-async function readmit(stage: Stage, administrator: Administrator): Promise<void> {
+async function readmit(stage: Stage, administrator: Administrator, tries = 3): Promise<void> {
   const { cluster } = stage;
-  await stage.complete("the server is readmitted", administrator.insistOn(cluster.members, cluster.observers));
+  // A member that does not answer, as a copy does not while it restarts, is kept as it was recorded.
+  do await stage.complete("the server is readmitted", administrator.insistOn(cluster.members, cluster.observers));
+  while (!cluster.forming.isWhole && tries-- > 0);
   await untilLevel(stage);
   for (const server of [...cluster.members, ...cluster.observers]) {
     await stage.until(`${server.node} takes part again`, () => !cluster.stopOf(server));
