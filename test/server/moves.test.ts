@@ -62,7 +62,15 @@ test("a connected member is still found after the leader that was staging its mo
   const logs = new Logs(new LogOutput(undefined), [{ pattern: "", level: "SILENT" }]);
   const standing = { hear() {}, descentIn() {}, tell() {} };
   const parts = { replica: () => replica as unknown as Replica, standing: () => standing as unknown as Standing };
-  const host = { self: "1/disk", config, logs, clock: SYSTEM_PLATFORM.clock, ...parts, onSuccessor() {} };
+  const host = {
+    self: "1/disk",
+    config,
+    logs,
+    clock: SYSTEM_PLATFORM.clock,
+    ...parts,
+    onSuccessor() {},
+    formation() {},
+  };
   const peers = new PeerNetwork(host, SYSTEM_PLATFORM);
   const connection = await openConnection((await serveCalls((call) => peers.receiveHello(call))).address);
   const hello = { serverId: "3", storageId: "disk", recipient: "1/disk", addresses: announced };
@@ -93,7 +101,7 @@ test("a server whose name has gained an address is greeted only once", async () 
   const [names, named] = [new Names(platform), address.replace("127.0.0.1", "member.test")];
   await names.lookUp(parseAddresses(named)[0]);
   const patient = { lookUpPatienceMs: 60_000, connectTimeoutMs: 60_000, heartbeatMs: 0 };
-  const hello = { serverId: "1", storageId: "disk" };
+  const hello = () => ({ serverId: "1", storageId: "disk" });
   const { connection } = await greet(named, { platform, names, triesLastKnownFirst: true, hello, ...patient });
   connection.close();
   expect([dialled, hellos]).toEqual([["127.0.0.2"], 1]);
