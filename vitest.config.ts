@@ -14,9 +14,10 @@ const LONG = [
   "test/deploy/*.test.ts",
   "test/*/remedies.test.ts",
   "test/lineage/{ancestors,copies,crossings}.test.ts",
-  "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
-  "test/storage/daemons.test.ts",
-  "test/server/{containers,operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
+  "test/cli/{backups,cluster-commands,moving-data,observers,options,relocation}.test.ts",
+  "test/client/{any-member,replaced-cluster,rolled-back}.test.ts",
+  "test/storage/{daemons,level-store}.test.ts",
+  "test/server/{containers,operator-mistakes,resources,revocation-lists,slow-link,tls-lifetime}.test.ts",
 ];
 
 export default defineConfig({

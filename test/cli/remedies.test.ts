@@ -146,7 +146,7 @@ describe("a new cluster is founded, and the others return in their roles", () =>
     const [founder, ...voters] = cluster.servers;
     await cluster.client().write("/kept", "yes");
     const [file, spoilt] = [`${scratchFolder()}/good`, `${scratchFolder()}/spoilt`];
-    await enter(documented("logcabin backup cluster.backup"), cluster.addresses, { "cluster.backup": file });
+    await enter(documented("logcabin backup FILE"), cluster.addresses, { FILE: file });
     fs.writeFileSync(spoilt, fs.readFileSync(file).subarray(0, -1));
     await Promise.all(all.map((server) => server.stop()));
 
