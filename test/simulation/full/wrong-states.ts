@@ -6,6 +6,7 @@ import { isLevel } from "../lasting-faults.js";
 import { ASSUMED_CLOCK_RATES, PATIENCE_MS } from "../plan.js";
 import type { Server } from "../server.js";
 import { Violation } from "../world.js";
+import type { Administrator } from "./administrator.js";
 import { App } from "./app.js";
 import { type Epilogue, newClient } from "./epilogues.js";
 import { EVERY_SERVER } from "./internet.js";
@@ -90,6 +91,21 @@ async function untilMended(stage: Stage, app: App): Promise<void> {
   for (const { process } of everyMember(stage)) process?.checked.checkState();
 }
 
+/** Makes three servers the voters, and stops a follower, which then misses a write. */
+async function leaveOneBehind(stage: Stage, administrator: Administrator) {
+  const { cluster, world } = stage;
+  if (cluster.servers.length < 3) return undefined;
+  const three = world.random.shuffled(cluster.servers).slice(0, 3);
+  await stage.complete("three are left", administrator.insistOn(three, []));
+  const app = await prepare(stage);
+  const { leader } = cluster;
+  const behind = three.find((server) => server !== leader);
+  if (!leader || !behind || !three.includes(leader)) return undefined;
+  behind.crash("killed");
+  await stage.complete("a write is served", app.client.write("/epilogue", "ahead"));
+  return { app, leader, behind };
+}
+
 export const WRONG_STATES: Record<string, Epilogue> = {
   "a wrong state is caught and mended": async (stage) => {
     const { cluster, world } = stage;
@@ -134,15 +150,9 @@ export const WRONG_STATES: Record<string, Epilogue> = {
 
   "a wrong leader's snapshot does not make a majority": async (stage, administrator) => {
     const { cluster, world } = stage;
-    if (cluster.servers.length < 3) return false;
-    const three = world.random.shuffled(cluster.servers).slice(0, 3);
-    await stage.complete("three are left", administrator.insistOn(three, []));
-    const app = await prepare(stage);
-    const { leader } = cluster;
-    const behind = three.find((server) => server !== leader);
-    if (!leader || !behind || !three.includes(leader)) return false;
-    behind.crash("killed");
-    await stage.complete("a write is served", app.client.write("/epilogue", "ahead"));
+    const three = await leaveOneBehind(stage, administrator);
+    if (!three) return false;
+    const { app, leader, behind } = three;
     const kind = world.random.pick(["misapplied", "rot"] as const);
     cluster.corruptions.inflict(leader, kind);
     // Its last entry may have been vouched for before it was spoilt, which cannot happen to a real one.
@@ -155,16 +165,10 @@ export const WRONG_STATES: Record<string, Epilogue> = {
   },
 
   "a copy of a wrong leader's state is no witness": async (stage, administrator) => {
-    const { cluster, world } = stage;
-    if (cluster.servers.length < 3) return false;
-    const three = world.random.shuffled(cluster.servers).slice(0, 3);
-    await stage.complete("three are left", administrator.insistOn(three, []));
-    const app = await prepare(stage);
-    const { leader } = cluster;
-    const behind = three.find((server) => server !== leader);
-    if (!leader || !behind || !three.includes(leader)) return false;
-    behind.crash("killed");
-    await stage.complete("a write is served", app.client.write("/epilogue", "ahead"));
+    const { cluster } = stage;
+    const three = await leaveOneBehind(stage, administrator);
+    if (!three) return false;
+    const { leader, behind } = three;
     cluster.corruptions.inflict(leader, "silent");
     cluster.corruptions.share(leader, behind);
     leader.process?.input((replica) => replica.renewSnapshot());
