@@ -23,24 +23,29 @@ test("a leader finds a member that moved before it joined, and so does not know 
   expect(cluster.leader).toBe(newcomer);
 });
 
-test("a copy from when a removed server was the only voter waits for its original, though the leader answers first", async () => {
-  const options = { serverCount: 2, settings: STORY_SETTINGS, latencyMs: 0.2, diskDelayMs: 0.5, turnMs: 0.02 };
-  const cluster = new FullCluster(new World(1), options);
-  const stage = new Stage(cluster, true);
-  const administrator = new Administrator(stage);
-  const [original, successor] = cluster.servers;
-  for (const server of cluster.servers) server.start();
-  await stage.complete("the cluster has formed", administrator.insistOn([original], [successor]));
-  await stage.pass(TIMEOUT);
-  const copy = Object.assign(cluster.addStray(original.copyFolder()), { isCopy: true });
-  await stage.complete("the original is removed", administrator.insistOn([successor], []));
-  successor.crash("killed");
-  successor.start();
-  await stage.until("its life is forgotten", () => !successor.replica.lineage.lives[original.node]);
-  original.process?.pause();
-  copy.start();
-  await stage.pass(TIMEOUT / 2);
-  original.process?.resume();
-  await stage.pass(TIMEOUT);
-  expect(copy.node).not.toBe(original.node);
-});
+test.each([true, false])(
+  "a copy of a removed lone voter waits for its original (forgotten: %s)",
+  async (isForgotten) => {
+    const options = { serverCount: 2, settings: STORY_SETTINGS, latencyMs: 0.2, diskDelayMs: 0.5, turnMs: 0.02 };
+    const cluster = new FullCluster(new World(1), options);
+    const stage = new Stage(cluster, true);
+    const administrator = new Administrator(stage);
+    const [original, successor] = cluster.servers;
+    for (const server of cluster.servers) server.start();
+    await stage.complete("the cluster has formed", administrator.insistOn([original], [successor]));
+    await stage.pass(TIMEOUT);
+    const copy = Object.assign(cluster.addStray(original.copyFolder()), { isCopy: true });
+    await stage.complete("the original is removed", administrator.insistOn([successor], []));
+    if (isForgotten) successor.crash("killed");
+    successor.start();
+    await stage.until("it leads", () => successor.replica.isServing);
+    await stage.pass(TIMEOUT);
+    expect(!successor.replica.lineage.lives[original.node]).toBe(isForgotten);
+    original.process?.pause();
+    copy.start();
+    await stage.pass(TIMEOUT / 2);
+    original.process?.resume();
+    await stage.pass(TIMEOUT);
+    expect(copy.node).not.toBe(original.node);
+  },
+);

@@ -153,9 +153,9 @@ export class Census {
     if (!past || past.isStopped) return;
     if (node !== self) peers.twins.noteRun(node, past.run);
     else if (past.run !== standing.run) standing.foundTwinAt(addresses);
-    // A leader knows every committed life of its members, and has looked for a twin before it answered.
-    const hasForgotten = !!replica.lineage.lives[self] && !past.records?.some((record) => record.node === self);
-    if (answer.leading && past.isLed && !answer.refusal && !hasForgotten) this.#awaitNobody();
+    // A leader knows the committed lives of its members, and has looked for a twin of one before it answered.
+    const isItsMember = past.configurationId === replica.configuration.index;
+    if (answer.leading && past.isLed && !answer.refusal && isItsMember) this.#awaitNobody();
   }
 
   /** A former member that answers may be about to get a leader, which will then call. */
