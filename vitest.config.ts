@@ -1,4 +1,5 @@
 import { configDefaults, defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 /** Sweeps, and tests that take real clusters through whole procedures. `npm run test:long` and CI run them. */
 const LONG = [
@@ -20,6 +21,16 @@ const LONG = [
   "test/server/{containers,operator-mistakes,resources,revocation-lists,slow-link,tls-lifetime}.test.ts",
 ];
 
+/** These take minutes, so one that began late would leave the other workers idle at the end. */
+const SLOWEST = /\/(simulation|upgrade|relocation)\.test\.ts$/;
+
+class SlowestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => Number(!SLOWEST.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
+
 export default defineConfig({
   test: {
     projects: [
@@ -35,5 +46,6 @@ export default defineConfig({
     expect: { poll: { timeout: 30_000, interval: 20 } },
     // One more than two cores, because tests spend a third of their time waiting for elections, leases and disks.
     maxWorkers: 3,
+    sequence: { sequencer: SlowestFirst },
   },
 });

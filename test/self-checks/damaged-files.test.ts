@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import type { LocalServer } from "../../src/testing/index.js";
 import { commandIn, expectNoneAccused, statusAt } from "../lineage/support.js";
 import { followersOf, logOf, ownClient, ownCluster, scratchFolder, sharedCluster } from "../support/clusters.js";
@@ -9,9 +9,9 @@ import { checksAt, logcabin, takeSnapshot, untilOutcome } from "./support.js";
 const SETTINGS = { selfCheckIntervalMilliseconds: 100 };
 const MARKER = "a value to look for";
 
-/** Changes the marker in place, in a file whose path matches. Returns whether there was one. */
+/** Changes the marker in place, in a file whose path matches. Returns that file, if there was one. */
 function spoil({ storageFolder }: LocalServer, pattern: RegExp, marker = MARKER) {
-  return fs.readdirSync(storageFolder, { recursive: true, encoding: "utf8" }).some((name) => {
+  return fs.readdirSync(storageFolder, { recursive: true, encoding: "utf8" }).find((name) => {
     if (!pattern.test(name)) return false;
     try {
       const file = fs.openSync(`${storageFolder}/${name}`, "r+");
@@ -26,11 +26,17 @@ function spoil({ storageFolder }: LocalServer, pattern: RegExp, marker = MARKER)
   });
 }
 
-async function expectMended(server: LocalServer, damage: () => boolean) {
-  const count = () => logOf(server).split("the storage is whole again").length;
-  const before = count();
-  await expect.poll(damage).toBe(true);
-  await expect.poll(count).toBeGreaterThan(before);
+/** LevelDB may retire a file before it is next looked at. Nothing is then left to find, so another is marked and spoilt. */
+async function expectMended(server: LocalServer, pattern: RegExp, mark: () => Promise<unknown>) {
+  const before = logOf(server).length;
+  const news = () => logOf(server).slice(before);
+  const isFound = () => news().includes("its storage is damaged");
+  while (!isFound()) {
+    await mark();
+    const name = await vi.waitUntil(() => spoil(server, pattern), 30_000);
+    await expect.poll(() => isFound() || !fs.existsSync(`${server.storageFolder}/${name}`)).toBe(true);
+  }
+  await expect.poll(news).toContain("the storage is whole again");
   // A start checks everything.
   await server.stop("SIGKILL");
   await server.start();
@@ -69,10 +75,11 @@ describe("with three voters", () => {
   ])("a damaged %s is written afresh from memory", async (kind, pattern) => {
     const client = ownClient(cluster.addresses);
     const [server] = await followersOf(cluster);
-    await takeSnapshot(server, (await client.put("/marked", MARKER)).revision);
-    if (kind === "journal") await client.write("/marked", MARKER);
-    if (kind === "table") await fillTable(cluster.addresses);
-    await expectMended(server, () => spoil(server, pattern));
+    await expectMended(server, pattern, async () => {
+      await takeSnapshot(server, (await client.put("/marked", MARKER)).revision);
+      if (kind === "journal") await client.write("/marked", MARKER);
+      if (kind === "table") await fillTable(cluster.addresses);
+    });
     expect((await logcabin(cluster, "verify")).status).toBe(0);
   });
 });
@@ -80,11 +87,11 @@ describe("with three voters", () => {
 test("a lone server mends its snapshot while idle, and only warns of a table that LevelDB might die of", async () => {
   const cluster = await ownCluster({ size: 1, settings: SETTINGS });
   const [server] = cluster.servers;
-  await takeSnapshot(server, (await cluster.client().put("/marked", MARKER)).revision);
-  await expectMended(server, () => spoil(server, /^snapshots.*\.(ldb|log)$/));
+  const mark = async () => takeSnapshot(server, (await cluster.client().put("/marked", MARKER)).revision);
+  await expectMended(server, /^snapshots.*\.(ldb|log)$/, mark);
 
   await fillTable(cluster.addresses);
-  await expect.poll(() => spoil(server, /^raft-log.*\.ldb$/)).toBe(true);
+  await expect.poll(() => spoil(server, /^raft-log.*\.ldb$/)).toBeDefined();
   await untilOutcome(server, "damaged");
   const [warning] = (await statusAt(server))?.warnings ?? [];
   expect(warning).toMatch(/raft-log.*fails its checksum.*would not start again/);
