@@ -21,10 +21,7 @@ const LONG = [
   "test/client/{any-member,replaced-cluster,rolled-back}.test.ts",
   "test/storage/{daemons,level-store}.test.ts",
   "test/server/{containers,operator-mistakes,resources,revocation-lists,slow-link,tls-lifetime}.test.ts",
-  "test/cli/{cluster-commands,moving-data,observers,relocation}.test.ts",
   "test/cli/holders-crossings.test.ts",
-  "test/storage/daemons.test.ts",
-  "test/server/{containers,operator-mistakes,resources,slow-link,tls-lifetime}.test.ts",
 ];
 
 /** These take minutes, so one that began late would leave the other workers idle at the end. */
