@@ -487,7 +487,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     name: "znodes: a read that overtakes a write",
     file: "src/server/zookeeper/pipeline.ts",
     correct: "    this.#requests.push(request);\n",
-    faulty: "    if (request.query && !request.isWaiting && this.awaited) return this.#host.answer(request, undefined);\n    this.#requests.push(request);\n",
+    faulty:
+      "    if (request.query && !request.isWaiting && this.awaited) return this.#host.answer(request, undefined);\n    this.#requests.push(request);\n",
   },
   {
     name: "znodes: a sync that does not wait",

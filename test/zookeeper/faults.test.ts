@@ -87,7 +87,13 @@ test("znodes outlast a snapshot and a restore exactly, and sessions outlast only
   await expect.poll(() => client.codes(zk.exists("/e"))).toEqual(["noNode"]);
 
   const other = await ownDoors({ size: 1 });
-  await output("logcabin", ["--cluster", other.addresses, "import", "--from-zookeeper", `127.0.0.1:${portOf(restored)}/a`]);
+  await output("logcabin", [
+    "--cluster",
+    other.addresses,
+    "import",
+    "--from-zookeeper",
+    `127.0.0.1:${portOf(restored)}/a`,
+  ]);
   client = await connect(other.servers[0]);
   expect((await client.must(zk.getAcl("/a/s0000000001"))).acl).toEqual(CLOSED);
 });

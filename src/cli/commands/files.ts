@@ -53,7 +53,11 @@ async function write(path: string, value: string | undefined, options: WriteComm
 }
 
 /** A znode that has had children is a directory, with its data in a file that only a path of bytes can name. */
-async function orOwnFile<Result>(absolute: string, first: Promise<Result>, readAt: (path: Buffer) => Promise<Result>): Promise<Result> {
+async function orOwnFile<Result>(
+  absolute: string,
+  first: Promise<Result>,
+  readAt: (path: Buffer) => Promise<Result>,
+): Promise<Result> {
   return first.catch((error: unknown) => {
     if (!(error instanceof WrongTypeError)) throw error;
     return readAt(pathToBytes(joinPath(absolute, OWN_FILE))).catch(() => Promise.reject(error));

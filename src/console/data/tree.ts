@@ -60,7 +60,13 @@ function transact(
   { signal, stale, changes }: Partial<Reading> & Pick<Call, "changes">,
 ): Promise<Answer> {
   const url = `v1/transactions${stale ? "?stale" : ""}`;
-  return fetchJson(url, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(transaction), signal, changes });
+  return fetchJson(url, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: JSON.stringify(transaction),
+    signal,
+    changes,
+  });
 }
 
 function performOnAll(op: "stat" | "read", paths: readonly Bytes[], reading: Reading): Promise<Answer> {

@@ -258,9 +258,14 @@ export function configFrom({ source, given, latest, warnings: earlier }: Setting
   const usesTls = values.tlsCaFile ?? values.tlsCertFile ?? values.tlsKeyFile ?? values.tlsCrlFile;
   const crl = values.tlsCrlFile && path.resolve(values.tlsCrlFile);
   if (values.zookeeperTls && !usesTls) need("tlsCaFile", "is needed for zookeeperTls = on");
-  const { zookeeperMinSessionMilliseconds: minSessionMs = 500, zookeeperMaxSessionMilliseconds: maxSessionMs = 600_000 } = values;
+  const {
+    zookeeperMinSessionMilliseconds: minSessionMs = 500,
+    zookeeperMaxSessionMilliseconds: maxSessionMs = 600_000,
+  } = values;
   if (minSessionMs > maxSessionMs)
-    throw new ConfigError(`${source}: zookeeperMinSessionMilliseconds (${minSessionMs}) must not be above zookeeperMaxSessionMilliseconds (${maxSessionMs})`);
+    throw new ConfigError(
+      `${source}: zookeeperMinSessionMilliseconds (${minSessionMs}) must not be above zookeeperMaxSessionMilliseconds (${maxSessionMs})`,
+    );
   const idle = values.zookeeperAddress ? [] : Object.keys(given).filter((key) => key.startsWith("zookeeper"));
   if (idle.length > 0) warnings.push(`without zookeeperAddress, these have no effect: ${idle.join(", ")}`);
   const ignored = IGNORED_KEYS.filter((key) => latest.has(key));

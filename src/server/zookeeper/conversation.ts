@@ -248,7 +248,8 @@ export class Conversation implements Watcher, PipelineHost {
     if (op === Op.auth) return this.#logIn(reader);
     const query = readQuery(op, reader) ?? readWatchQuery(op, reader);
     if (query) return query;
-    if (op === Op.reconfig) return bareReply(this.#refuse(Code.unimplemented, "reconfig is not offered; use `logcabin members`"));
+    if (op === Op.reconfig)
+      return bareReply(this.#refuse(Code.unimplemented, "reconfig is not offered; use `logcabin members`"));
     this.#last = "next";
     if (op !== Op.sasl) return bareReply(this.#refuse(Code.unimplemented, `its opcode is unknown: ${op}`));
     const code = this.#refuse(Code.authFailed, "SASL is not offered; use a digest or a certificate");
