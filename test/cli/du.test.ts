@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { freePort } from "../../src/testing/free-port.js";
+import { keepWriting } from "../forming/support.js";
 import { ownCluster } from "../support/clusters.js";
 import { metricOf } from "../support/metrics.js";
 import { output, run } from "../support/programs.js";
@@ -42,5 +43,8 @@ test("du counts as the tree's limit does, over many pages, largest first", async
       "   2.3 MiB     10002   29.0%  in all, of the tree's limit of 8.0 MiB\n",
     ].join("\n"),
   );
+  const stopWriting = keepWriting(client);
+  expect((await rows()).find(({ path }) => path === "/many")).toEqual({ ...all[0], share: expect.any(Number) });
+  await stopWriting();
   expect(await run(...du("/none", "--detailed-exit-codes"))).toMatchObject({ status: 66, stdout: "" });
 });

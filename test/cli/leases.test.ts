@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { keepWriting } from "../forming/support.js";
 import { sharedCluster } from "../support/clusters.js";
 import { classicServer } from "../support/go-between.js";
 import { complaint, output, run } from "../support/programs.js";
@@ -37,6 +38,7 @@ test("a file with --ttl expires, and none is written where it could not", async 
 
 test("a plain write leaves a file on its lease, and --no-ttl takes it off", async () => {
   const client = cluster.client();
+  const stopWriting = keepWriting(client);
   const { lease, revision } = JSON.parse(await output(...call("write --ttl 1h /stays 1 --json")));
   await output(...call("write /stays 2"));
   expect(await client.stat("/stays")).toMatchObject({ lease });
@@ -51,6 +53,7 @@ test("a plain write leaves a file on its lease, and --no-ttl takes it off", asyn
     stat: { lease: undefined, created: revision },
   });
   await output(...call("write --no-ttl --parents /new/stays 1"));
+  await stopWriting();
   const classic = await classicServer(cluster.addresses);
   expect(await complaint(...call(`-c ${classic} write --no-ttl --parents /new/stays 2`))).toContain("C++ LogCabin");
 });

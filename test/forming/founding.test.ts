@@ -11,6 +11,7 @@ import {
   configure,
   damage,
   formedCluster,
+  keepWriting,
   listedServers,
   untilReadmitted,
   untilSays,
@@ -54,6 +55,7 @@ test("a list of one founds a cluster, which the list does not change afterwards"
 test("reordering the list, and rotating the addresses, lose nothing", async () => {
   const { servers, client } = await formedCluster();
   await expectWhole({ servers, observers: [] });
+  const stopWriting = keepWriting(ownClient(addressesOf(servers), { timeoutMs: 60_000 }));
   await stopAll(servers);
   for (const server of servers) configure(server, { initialMembers: addressesOf(servers.toReversed()) });
   await startAll(servers);
@@ -74,6 +76,7 @@ test("reordering the list, and rotating the addresses, lose nothing", async () =
   await startAll(servers);
   await enter(`logcabin members relocate ${servers.map(({ address }) => address).join(" ")}`, addressesOf(servers));
   await expectWhole({ servers: rotated, observers: [] });
+  await stopWriting();
   expect(await client.readText("/kept")).toBe("yes");
 });
 
@@ -102,6 +105,7 @@ test("no cluster is founded beside data, whether whole, damaged or set aside, an
   await untilSays(first, `${third.storageFolder}.old holds a server's data`);
   expect(await clusterIdsOf(servers)).toEqual(["", "", ""]);
 
+  const stopWriting = keepWriting(ownClient(addressesOf(servers), { timeoutMs: 60_000 }));
   await first.stop();
   await daemon(first, "--restore", backup);
   await first.start();
@@ -110,6 +114,7 @@ test("no cluster is founded beside data, whether whole, damaged or set aside, an
     host3: third.address,
   });
   await expectWhole({ servers, observers: [] });
+  await stopWriting();
   expect(await client.readText("/kept")).toBe("yes");
 });
 

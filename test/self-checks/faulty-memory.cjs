@@ -17,7 +17,8 @@ function isFirstTime(text) {
 Buffer.prototype.write = function (text, offset, ...rest) {
   const length = write.call(this, text, offset, ...rest);
   const flip = () => write.call(this, "X", offset);
-  // A value's first write is into its page.
+  // A value is never at the start of its page, and always at the start of the buffer in which it is summed.
+  if (!offset) return length;
   if (names(text, "miswrite") && isFirstTime(text)) flip();
   else if (names(text, "rot") && isFirstTime(text)) setImmediate(flip);
   return length;

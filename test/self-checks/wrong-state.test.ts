@@ -1,12 +1,13 @@
 import fs from "node:fs";
 import { describe, expect, test } from "vitest";
+import type { Client } from "../../src/client/index.js";
 import { loadBackup } from "../../src/server/offline/load-backup.js";
 import { freePort } from "../../src/testing/free-port.js";
-import type { LocalServer } from "../../src/testing/index.js";
+import type { LocalServer, TestCluster } from "../../src/testing/index.js";
 import { commandIn, statusAt } from "../lineage/support.js";
 import { followersOf, logOf, ownClient, ownCluster, scratchFolder, sharedCluster } from "../support/clusters.js";
 import { metricOf } from "../support/metrics.js";
-import { enter, expectWhole, moveFolderAway } from "../support/operator.js";
+import { documented, enter, expectWhole, moveFolderAway } from "../support/operator.js";
 import {
   checksAt,
   fillPage,
@@ -135,14 +136,24 @@ test("a lone server finds rot by itself and replays its log, until it gives up a
   expect(await client.readText("/d/victim")).toBe("rot-on-1 4");
 });
 
-test("two voters that differ only raise an alarm, whose remedy ends it", async () => {
-  const cluster = await ownCluster({ size: 2 });
-  const client = cluster.client();
-  const [[sound], wrong] = [await followersOf(cluster), await cluster.leader()];
+/** New members are confirmed by a scan. While it runs, a write misses its page, or is found by its own checksum. */
+async function untilConfirmed({ servers }: TestCluster) {
+  for (const server of servers)
+    await expect.poll(() => checksAt(server)).toMatchObject({ stateCheckedAt: expect.any(String) });
+}
+
+async function leaveOnlyDigestsApart(client: Client, wrong: LocalServer) {
   await fillPage(client);
   await client.write("/d/victim", `miswrite-on-${wrong.id} `);
-  // Or the file's own checksum would settle it.
   await client.write("/d/victim", "overwritten");
+}
+
+test("two voters that differ only raise an alarm, whose remedy ends it", async () => {
+  const cluster = await ownCluster({ size: 2 });
+  await untilConfirmed(cluster);
+  const client = cluster.client();
+  const [[sound], wrong] = [await followersOf(cluster), await cluster.leader()];
+  await leaveOnlyDigestsApart(client, wrong);
   for (const server of cluster.servers) await untilOutcome(server, "disputed");
   await client.write("/still", "serving");
   const status = await logcabin(cluster, "status");
@@ -164,6 +175,27 @@ test("two voters that differ only raise an alarm, whose remedy ends it", async (
   await enter(`logcabin members add ${wrong.address}`, cluster.addresses);
   await expectWhole(cluster);
   expect((await logcabin(cluster, "verify")).status).toBe(0);
+});
+
+test("a voter that is too far behind to settle a dispute can be removed, as the manual says", async () => {
+  const cluster = await ownCluster();
+  await untilConfirmed(cluster);
+  const client = cluster.client();
+  const [[sound, behind], wrong] = [await followersOf(cluster), await cluster.leader()];
+  await behind.stop();
+  let revision = 0;
+  for (let count = 0; count < 12; count++) ({ revision } = await client.put("/large", Buffer.alloc(1_000_000, count)));
+  for (const server of [sound, wrong]) await takeSnapshot(server, revision);
+  await leaveOnlyDigestsApart(client, wrong);
+  for (const server of [sound, wrong]) await untilOutcome(server, "disputed");
+  for (const server of [sound, wrong]) await takeSnapshot(server, 0);
+  await behind.start();
+
+  for (const { id } of [behind, wrong])
+    await enter(documented("logcabin members remove 2").replace("2", id), cluster.addresses);
+  await enter("logcabin verify", cluster.addresses);
+  await untilOutcome(sound, "ok");
+  expect(await client.read("/large")).toEqual(Buffer.alloc(1_000_000, 11));
 });
 
 test("rot is found while the version is held back", async () => {

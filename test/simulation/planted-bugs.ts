@@ -123,7 +123,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   {
     name: "ending a lease without removing its files",
     file: "src/state/lease-ending.ts",
-    correct: "for (const text of [...slice.keys()].sort()) tree.removeFile(slice.get(text) as Path);",
+    correct: "else tree.removeFile(path);",
     faulty: "",
   },
   {

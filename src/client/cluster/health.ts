@@ -124,7 +124,7 @@ function spareServers(members: readonly Member[], rows: readonly MemberHealth[])
 
 function summarize(leader: string | null, spare: number | undefined): string {
   if (spare === undefined)
-    return "No leader: no member of a cluster answered. Check --cluster, and that one was bootstrapped.";
+    return "No leader: no member of a cluster answered. Check --cluster, and that one was founded, by initialMembers or --bootstrap.";
   if (!leader && spare < 0) return `No leader: ${plural(-spare, "more member")} must come back for a majority.`;
   if (!leader)
     return "No leader, although a majority is up: an election is under way, or they cannot reach each other.";

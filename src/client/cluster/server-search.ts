@@ -231,7 +231,7 @@ export class ServerSearch {
     throw new Error(
       refusal.leaderHint
         ? `not the leader; it names ${refusal.leaderHint}`
-        : "not the leader, and knows of none (is a majority up, and was the cluster bootstrapped?)",
+        : "not the leader, and knows of none (is a majority up, and has the cluster been founded?)",
     );
   }
 

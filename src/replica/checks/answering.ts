@@ -14,6 +14,8 @@ export interface WholePoll {
   log?: number;
   /** The state that it asks about was never here, or has since been given up. */
   isVoid: boolean;
+  /** No leader asked, so nobody gets an answer. */
+  readonly isOwn?: true;
 }
 
 /** One member's side of the comparison: it notes what its state is as it passes each index that it was asked about. */
@@ -38,6 +40,10 @@ export class Answering {
     return this.whole?.scan?.resumeAt ?? NEVER;
   }
 
+  get isScanning(): boolean {
+    return this.deadline < NEVER;
+  }
+
   /** Undefined unless the answer was from the present state. A finding about any other is out of date. */
   answeredPoll(id: number): Poll | undefined {
     const { whole } = this;
@@ -54,6 +60,12 @@ export class Answering {
       this.whole?.scan?.abort();
       this.whole = { poll, isVoid: false };
     }
+    this.reached();
+  }
+
+  /** With nobody to compare with, a scan still finds rot. */
+  scanAlone(): void {
+    this.whole = { poll: { id: 0, index: this.#applier.appliedIndex, scope: "whole" }, isVoid: false, isOwn: true };
     this.reached();
   }
 
@@ -96,7 +108,8 @@ export class Answering {
     if (whole.poll.scope !== "verify") whole.scan.abort();
   }
 
-  #answerWhole({ poll, scan, log = 0, isVoid }: WholePoll): void {
+  #answerWhole({ poll, scan, log = 0, isVoid, isOwn }: WholePoll): void {
+    if (isOwn) return;
     const { release, stateMachine } = this.#options;
     // Rot needs no witnesses, and would only make the others doubt themselves.
     if (isVoid || stateMachine.rottenPaths.length > 0)

@@ -39,8 +39,8 @@ export function judge(configuration: Configuration, hearing: Hearing, own: Answe
     if (canOverrule(configuration, hearing, (answer) => agree(other, answer) && answer.release === own.release))
       return other.log === own.log ? "wrong" : "forked";
   }
-  const haveVotersSpoken = voters(configuration).every(({ node }) => answers.has(node));
   if (others.length > 0) return isRipe ? "disputed" : undefined;
   if (!isRipe || !hasQuorum(configuration, (node) => answers.has(node))) return undefined;
+  const haveVotersSpoken = voters(configuration).every(({ node }) => answers.has(node));
   return own.borrowedAt && haveVotersSpoken ? "confirmed" : "agreed";
 }

@@ -29,14 +29,14 @@ interface OwnMember {
   unopposedAt(index: number): void;
 }
 
-function isVerdict({ outcome }: Finding): boolean {
+function isAgainst({ outcome }: Finding): boolean {
   return outcome === "wrong" || outcome === "forked";
 }
 
-/** When the deciding voter lags, each verdict comes after later polls have been called disputed. */
-function supersedes(next: Finding, latest: Finding): boolean {
-  if (isVerdict(next) && latest.outcome === "disputed") return true;
-  if (isVerdict(latest) && next.outcome === "disputed") return next.id > latest.id + MAX_OPEN_POLLS;
+/** When the deciding voter lags, each finding against a member comes after later polls have been called disputed. */
+function replaces(next: Finding, latest: Finding): boolean {
+  if (isAgainst(next) && latest.outcome === "disputed") return true;
+  if (isAgainst(latest) && next.outcome === "disputed") return next.id > latest.id + MAX_OPEN_POLLS;
   return next.id > latest.id || (next.id === latest.id && next.outcome !== latest.outcome);
 }
 
@@ -157,7 +157,7 @@ export class Polling {
     const findings = this.#findings.get(node) ?? {};
     const kind = scope === "digests" ? scope : "whole";
     const latest = findings[kind];
-    if (latest && !supersedes({ id, outcome }, latest)) return;
+    if (latest && !replaces({ id, outcome }, latest)) return;
     findings[kind] = { id, outcome };
     this.#findings.set(node, findings);
     if (node === this.#core.self) this.#own.heed({ id, outcome });

@@ -30,7 +30,6 @@ export class SelfChecks {
   /** The leader repeats its findings. */
   #lastWholeAgreed: Poll | undefined;
   #scannedAt: number;
-  #lastOwnScan = 0;
   /** The state up to here is as trustworthy as comparing can show. */
   #vouchedIndex = 0;
   #unsent: Answer[] = [];
@@ -152,13 +151,12 @@ export class SelfChecks {
     this.#raft.core.updateHardState({ disputes: isOver ? undefined : disputes });
   }
 
-  /** With nobody to compare with, a scan still finds rot. No leader's poll has a negative id. */
   #scanAloneIfDue(): void {
     const { now } = this.#raft.core;
-    const isBusy = this.fault !== undefined || this.deadline < Number.POSITIVE_INFINITY;
+    const isBusy = this.fault !== undefined || this.#answering.isScanning;
     if (isBusy || now - this.#scannedAt < this.#options.settings.selfCheckPeriodMs) return;
     this.#scannedAt = now;
-    this.#answering.ask({ id: --this.#lastOwnScan, index: this.#insides.applier.appliedIndex, scope: "whole" });
+    this.#answering.scanAlone();
   }
 
   #pollingNow(): Polling | undefined {
@@ -188,7 +186,7 @@ export class SelfChecks {
     const soonerMs =
       this.#disputes.whole === undefined ? selfCheckPeriodMs : DISPUTED_PERIOD * settings.electionTimeoutMs;
     const isDue = polling.isConfirmationDue || now - this.#scannedAt >= Math.min(selfCheckPeriodMs, soonerMs);
-    const isScanning = polling.isComparingWhole || this.deadline < Number.POSITIVE_INFINITY;
+    const isScanning = polling.isComparingWhole || this.#answering.isScanning;
     if (isDue && !isScanning && polling.leader.isReady) polling.open("whole");
     this.#provideSnapshot(polling);
   }
@@ -205,7 +203,6 @@ export class SelfChecks {
   }
 
   #submit(facts: Answer): void {
-    if (facts.id < 0) return;
     const { core } = this.#raft;
     const answer = { ...facts, borrowedAt: core.hardState.borrowedAt };
     const polling = this.#pollingNow();
