@@ -3,6 +3,23 @@ import fs from "node:fs";
 import path from "node:path";
 import esbuild from "esbuild";
 
+/**
+ * Has `require` load every package. With `import`, Node would parse each one twice, with a parser in WebAssembly, and
+ * load all that its own modules offer. An idle server would keep several MiB of that.
+ */
+const requirePackages = {
+  name: "require-packages",
+  setup(build) {
+    build.onResolve({ filter: /^[^./]/ }, ({ path, namespace, kind }) => {
+      if (kind === "entry-point") return undefined;
+      return namespace === "package" ? { path, external: true } : { path, namespace: "package" };
+    });
+    build.onLoad({ filter: /./, namespace: "package" }, ({ path }) => ({
+      contents: `module.exports = require(${JSON.stringify(path)});`,
+    }));
+  },
+};
+
 export async function buildPrograms() {
   const programs = Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin);
   // Each becomes a few lines that check Node's release, and only then load the rest.
@@ -25,7 +42,10 @@ export async function buildPrograms() {
     // What a program loads only when it needs it stays apart.
     splitting: true,
     chunkNames: "part-[name]-[hash]",
-    packages: "external",
+    plugins: [requirePackages],
+    banner: {
+      js: 'import { createRequire as makeRequire } from "node:module";\nconst require = makeRequire(import.meta.url);',
+    },
     platform: "node",
     format: "esm",
     logLevel: "warning",

@@ -18,7 +18,7 @@ export function toServerId(value: WireInteger): string {
 }
 
 export function compareIds(a: string, b: string): number {
-  return a.length - b.length || a.localeCompare(b);
+  return a.length - b.length || Number(a > b) - Number(a < b);
 }
 
 export function toWireId(serverId: string): Long {

@@ -110,7 +110,9 @@ test("the console ignores a query, even in a link from elsewhere to a gateway wi
 test("the OpenAPI document has one type for a lease's id, and keeps a sub-path", async () => {
   const { paths, servers } = (await api.get("/v1/openapi.json")).json;
   for (const { parameters } of Object.values<{ parameters: { name: string }[] }>(paths["/v1/leases/{id}"])) {
-    expect(parameters.find(({ name }) => name === "id")).toMatchObject({ schema: { type: "integer", format: "int64" } });
+    expect(parameters.find(({ name }) => name === "id")).toMatchObject({
+      schema: { type: "integer", format: "int64" },
+    });
   }
   expect(new URL(servers[0].url, "https://example.com/logcabin/v1/openapi.json").pathname).toBe("/logcabin/");
 });

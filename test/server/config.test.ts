@@ -268,7 +268,9 @@ test("the shipped files load, the sample shows the true defaults, and it and the
     expect(loadConfig(`${ROOT}config/three-servers/server${id}.conf`, {}).serverId).toBe(id);
   const sample = fs.readFileSync(`${ROOT}config/logcabin.conf`, "utf8");
   const uncommented = parse(sample.replace(/^# (?!advertise)(\w+ =)/gm, "$1"));
-  const warnings = [...Array(5).fill("is off"), "without zookeeperAddress"].map((text) => expect.stringContaining(text));
+  const warnings = [...Array(5).fill("is off"), "without zookeeperAddress"].map((text) =>
+    expect.stringContaining(text),
+  );
   expect(uncommented).toMatchObject({ ...parse(sample), warnings });
   const docs = fs.readFileSync(`${ROOT}docs/configuration.md`, "utf8");
   for (const key of Object.keys(PARSERS)) {

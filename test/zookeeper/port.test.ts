@@ -136,7 +136,7 @@ test("our own clients read and watch znodes, and cannot change them", async () =
       "through the ZooKeeper port",
     );
   for (const path of ["/", "/znodes"]) await expect(native.removeDirectory(path)).rejects.toThrow("the znodes are in");
-  expect(await cli("verify")).toMatch(/agree|same/);
+  expect(await cli("verify")).toContain("nothing differs");
 });
 
 test("a session shows among the clients and the leases, and an administrator can end it", async () => {

@@ -80,7 +80,8 @@ async function start(settings: Settings, options: ServeOptions): Promise<void> {
     const exits = new Exits(logs, audit);
     process.on("uncaughtException", exits.die);
     await audit?.reopen();
-    const server = await RestartingServer.start(fitToDescriptors(config, descriptorLimit()), logs, audit, exits.die);
+    const fitted = fitToDescriptors(config, await descriptorLimit());
+    const server = await RestartingServer.start(fitted, logs, audit, exits.die);
     const stop = handleSignals(server, logs, audit, exits);
     try {
       // The pid file is written only now. A second server, refused for a lock or a port, must leave the first one's

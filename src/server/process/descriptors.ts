@@ -1,4 +1,5 @@
 // Shares out the process's file descriptors, so that connections cannot take those that storage and peers need.
+import fs from "node:fs/promises";
 import { MAX_MEMBERS } from "../../protocol/limits.js";
 import { RESERVED_SOCKETS } from "../../rpc/rpc-server.js";
 import { DESCRIPTORS_PER_DATABASE } from "../../storage/database.js";
@@ -17,7 +18,11 @@ const MIN_HTTP_CONNECTIONS = 4;
 const HTTP_SHARE = 1 / 8;
 
 /** Node raises the soft limit to the hard one when it starts. */
-export function descriptorLimit(): number {
+export async function descriptorLimit(): Promise<number> {
+  // A report takes over a MiB, which is never given back.
+  const limits = await fs.readFile("/proc/self/limits", "latin1").catch(() => "");
+  const soft = /^Max open files +(\d+)/m.exec(limits)?.[1];
+  if (soft) return Number(soft);
   const report = process.report.getReport() as { userLimits?: { open_files?: { soft: number | "unlimited" } } };
   const limit = report.userLimits?.open_files?.soft;
   return typeof limit === "number" ? limit : Number.POSITIVE_INFINITY;
