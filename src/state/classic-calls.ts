@@ -1,8 +1,10 @@
 // LogCabin's own commands and queries.
+import { encodeReadReply } from "../protocol/frequent-replies.js";
 import { client } from "../protocol/generated/messages.js";
 import { MAX_PAYLOAD_BYTES, MAX_SESSIONS } from "../protocol/limits.js";
-import { encode, fromByteString, toBuffer, toByteString, toNumber } from "../protocol/values.js";
+import { encode, toBuffer, toByteString, toNumber } from "../protocol/values.js";
 import { Failure, quote } from "../tree/failure.js";
+import { File } from "../tree/file.js";
 import { parsePath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 import type { Sender, Target } from "./commands/row.js";
@@ -80,14 +82,11 @@ function list(
   return new Failure("limit", `${subject} do not fit in one reply; list it in pages, as \`logcabin list\` does`);
 }
 
-function read(tree: Tree, target: client.Target.$Properties): client.TreeReply.$Properties | Failure {
-  const file = tree.read(pathOf(target));
-  return file instanceof Failure ? file : { status, read: { contents: fromByteString(file.contents) } };
-}
-
 export function answerQuery(tree: Tree, request: client.Query.ReadOnly.$Properties, withRevision = false): Buffer {
   const target = (request.read ?? request.listDirectory) as client.Target.$Properties;
   const revision = withRevision ? tree.revision : undefined;
-  const result = check(tree, request.condition) ?? (request.read ? read(tree, target) : list(tree, target, revision));
+  const result =
+    check(tree, request.condition) ?? (request.read ? tree.read(pathOf(target)) : list(tree, target, revision));
+  if (result instanceof File) return encodeReadReply(result.contents, revision);
   return encode(client.QueryReply, { tree: result instanceof Failure ? treeFailure(result) : result, revision });
 }

@@ -22,13 +22,21 @@ export function checkGrant(grant: Grant): Failure | undefined {
   return new Failure("limit", `a lease's time to live must be from ${MIN_LEASE_TTL_MS} ms to 30 days, not ${ttl} ms`);
 }
 
-export function grantLease({ tree, leases, time, version }: State, grant: Grant, sender: Sender): Buffer {
-  const { owner, ownerName, expectsTtl } = sender;
-  if (leases.count >= MAX_LEASES) return outcomeOf(tree, TOO_MANY);
+export function checkRoomForLease({ leases }: State): Failure | undefined {
+  return leases.count >= MAX_LEASES ? TOO_MANY : undefined;
+}
+
+/** Its id is the present revision. */
+export function addLease({ tree, leases, time, version }: State, grant: Grant, { owner, ownerName }: Sender): void {
   const ttl = toNumber(grant.ttl);
   const names = version >= LABELS_VERSION && { label: grant.label || undefined, ownerName: ownerName || undefined };
   leases.put({ id: tree.revision, owner, ttl, deadline: time + ttl, ...names });
-  return outcomeOf(tree, [], expectsTtl ? ttl : undefined);
+}
+
+export function grantLease(state: State, grant: Grant, sender: Sender): Buffer {
+  const full = checkRoomForLease(state);
+  if (!full) addLease(state, grant, sender);
+  return outcomeOf(state.tree, full ?? [], sender.expectsTtl ? toNumber(grant.ttl) : undefined);
 }
 
 export function renewLease({ tree, leases, time }: State, { id }: LeaseId, { owner, expectsTtl }: Sender): Buffer {

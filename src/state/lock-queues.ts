@@ -8,6 +8,7 @@ import { Directory } from "../tree/nodes.js";
 import { formatPath, type Path, parsePath, splitPath } from "../tree/path.js";
 import type { Tree } from "../tree/tree.js";
 import type { Sender } from "./commands/row.js";
+import { addLease, checkRoomForLease } from "./lease-changes.js";
 import { leaseGone, outcomeOf } from "./outcomes.js";
 import type { State } from "./state.js";
 
@@ -118,6 +119,20 @@ function changeQueue({ tree, leases, time }: State, place: Place, owner: string,
 
 export function joinQueue(state: State, place: Place, { owner }: Sender): Buffer {
   return changeQueue(state, place, owner, takePlace);
+}
+
+export function joinWithLease(
+  state: State,
+  { place, grant }: extended.PlaceWithLease.$Properties,
+  sender: Sender,
+): Buffer {
+  const { tree } = state;
+  const taken = checkRoomForLease(state) ?? takePlace(tree, { ...place, lease: tree.revision });
+  if (taken instanceof Failure) return outcomeOf(tree, taken);
+  if (!taken.path) return outcomeOf(tree, [taken]);
+  addLease(state, grant, sender);
+  const ahead = predecessor(tree, { path: taken.path });
+  return outcomeOf(tree, ahead instanceof Failure ? [taken] : [taken, ahead]);
 }
 
 export function leaveQueue(state: State, place: Place, { owner }: Sender): Buffer {

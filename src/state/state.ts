@@ -24,6 +24,8 @@ export const ENVELOPE_VERSION = 4;
 export const DIGEST_VERSION = 4;
 /** From here on, a lease keeps its label, and the name of its owner. */
 export const LABELS_VERSION = 4;
+/** From here on, one command can grant a lease and join a lock's queue with it. */
+export const JOIN_WITH_LEASE_VERSION = 4;
 /** From here on, there may be znodes, and members may relay commands to the leader. */
 export const ZNODES_VERSION = 4;
 export const SUPPORTED_VERSION = 4;

@@ -101,7 +101,7 @@ function fieldsFor(world: World, choice: Choice) {
   const operations = range(choice.operations > 5 ? choice.operations * scale - 1 : choice.operations).map((at) =>
     op(choice.operation, pathFor(world, choice, at), "new", choice.leased ? lease : undefined),
   );
-  return {
+  const fields = {
     ...operations[0],
     lease,
     id: lease,
@@ -112,6 +112,7 @@ function fieldsFor(world: World, choice: Choice) {
     transaction: { operations: choice.fails ? [...operations, FAILING] : operations },
     idempotencyKey: choice.keyed ? Buffer.from(`${driver.index}`) : undefined,
   };
+  return { ...fields, place: { ...fields, lease: 0 }, grant: fields };
 }
 
 function encodeEntry(world: World, choice: Choice) {

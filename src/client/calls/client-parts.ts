@@ -53,11 +53,18 @@ export class ClientParts {
   }
 
   async grantLease(ttlMs: number, options: GrantOptions | undefined): Promise<Lease> {
-    const lease = await grantLease(this, ttlMs, options);
-    this.#leases.set(lease.id, lease);
-    onAbort(lease.signal, () => this.#leases.delete(lease.id));
+    const lease = this.keep(await grantLease(this, ttlMs, options));
     // The client began to close while this was being granted, so the lease must not go on renewing.
     if (this.#closing) await lease.revoke(CLEAN_UP_LIMITS);
+    return lease;
+  }
+
+  /** Has closing revoke it. */
+  keep(lease: HeldLease): HeldLease {
+    const { id, signal } = lease;
+    if (signal.aborted) return lease;
+    this.#leases.set(id, lease);
+    onAbort(signal, () => this.#leases.delete(id));
     return lease;
   }
 

@@ -2,6 +2,7 @@
 import { extended } from "../../protocol/generated/messages.js";
 import { findLabelProblem, fitLabel } from "../../protocol/labels.js";
 import { encode, toNumber } from "../../protocol/values.js";
+import type { Platform } from "../../rpc/platform.js";
 import { wholeNumber } from "../arguments.js";
 import { limitsOf } from "../cluster/request.js";
 import { LimitError, UnsupportedError } from "../errors.js";
@@ -15,6 +16,17 @@ function explainUnsupported(error: unknown): never {
   throw new UnsupportedError(message, { mayHaveBeenApplied: error.mayHaveBeenApplied });
 }
 
+export function describeGrant(
+  platform: Platform,
+  ttlMs: number,
+  { label, defaultLabel }: GrantOptions,
+): { readonly ttl: number; readonly label: string } {
+  const ttl = wholeNumber(ttlMs, "ttlMs");
+  const problem = label && findLabelProblem(label);
+  if (problem) throw new LimitError(problem);
+  return { ttl, label: label ?? fitLabel(defaultLabel ?? platform.describeProcess()) };
+}
+
 /**
  * Resolves to the lease's id. The caller's own label goes in an envelope, which an old cluster refuses. A default one
  * goes in the released format that `run` sends, where an old cluster skips it.
@@ -25,14 +37,11 @@ export async function requestLease(
   ttlMs: number,
   options: GrantOptions,
 ): Promise<number> {
-  const [ttl, label, limits] = [wholeNumber(ttlMs, "ttlMs"), options.label, limitsOf(options)];
-  if (!label) {
-    const { platform } = session.channel.cluster;
-    const defaultLabel = label ?? fitLabel(options.defaultLabel ?? platform.describeProcess());
-    return toNumber((await run(session, { grantLease: ttl, defaultLabel }, limits)).revision);
+  const grant = describeGrant(session.channel.cluster.platform, ttlMs, options);
+  const limits = limitsOf(options);
+  if (!options.label) {
+    return toNumber((await run(session, { grantLease: grant.ttl, defaultLabel: grant.label }, limits)).revision);
   }
-  const problem = findLabelProblem(label);
-  if (problem) throw new LimitError(problem);
-  const envelope = { kind: "grantLease", body: encode(extended.LeaseGrant, { ttl, label }) };
+  const envelope = { kind: "grantLease", body: encode(extended.LeaseGrant, grant) };
   return toNumber((await runEnvelope(session, envelope, limits).catch(explainUnsupported)).revision);
 }

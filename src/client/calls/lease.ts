@@ -18,6 +18,15 @@ const MAX_GRANT_TRIES = 3;
 /** A revocation that goes on in the background keeps its process alive, so it does not go on for long. */
 const MAX_LATE_REVOCATION_MS = 30_000;
 
+export function patienceToRevoke(ttlMs: number): number {
+  return Math.min(ttlMs, MAX_LATE_REVOCATION_MS);
+}
+
+/** A grant that waited for a connection or an election has little trusted time left. */
+export function isFresh(clock: Clock, sentAt: number, ttlMs: number): boolean {
+  return clock.now() - sentAt < ttlMs / 2;
+}
+
 /** A client that was closed has ended its leases and locks, so disposing of one afterwards is no error. */
 export function unlessClosed(ending: Promise<void>): Promise<void> {
   return ending.catch((error: unknown) => (error instanceof ClosedError ? undefined : Promise.reject(error)));
@@ -76,7 +85,7 @@ export class HeldLease implements Lease {
   async revoke(options?: CallOptions): Promise<void> {
     const limits = releaseOptions(options);
     this.markRevoked();
-    const laterLimits = { timeoutMs: Math.min(this.ttlMs, MAX_LATE_REVOCATION_MS) };
+    const laterLimits = { timeoutMs: patienceToRevoke(this.ttlMs) };
     await this.#holder.cleanUps.persist((each) => this.#revoke(each), limits, laterLimits);
   }
 
@@ -141,10 +150,9 @@ export async function grantLease(holder: Holder, ttlMs: number, options: GrantOp
     const id = await requestLease(session, runCommand, ttlMs, { ...remaining(), label: options?.label }).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
-    // A grant that waited for a connection or an election has little trusted time left, so ask for another. The old
-    // lease holds no files, and expires by itself.
-    const isFresh = clock.now() - sentAt < ttlMs / 2 && (timeline ?? cluster.timeline) === cluster.timeline;
-    if (id && isFresh) return new HeldLease(holder, id, ttlMs, sentAt);
+    // Otherwise ask for another. The old lease holds no files, and expires by itself.
+    const isUsable = isFresh(clock, sentAt, ttlMs) && (timeline ?? cluster.timeline) === cluster.timeline;
+    if (id && isUsable) return new HeldLease(holder, id, ttlMs, sentAt);
   }
   throw new TimeoutError(`the cluster answers too slowly to keep a lease of ${ttlMs} ms; ask for a longer one`);
 }

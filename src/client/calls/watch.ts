@@ -52,6 +52,8 @@ interface WatchTarget {
   readonly signal: AbortSignal | undefined;
   /** For a waiter that watches a place ahead of its own in a lock's queue. */
   readonly ownToken?: number | undefined;
+  /** Its reader wants one event, and can do without the history. So it asks for no more, nor how far it has got. */
+  readonly isOnce?: true;
 }
 
 class Subscription implements Watch, Poller {
@@ -62,6 +64,7 @@ class Subscription implements Watch, Poller {
   readonly #path: Buffer;
   readonly #recursive: boolean;
   readonly #ownToken: number | undefined;
+  readonly #isOnce: boolean;
   /** The same for watches that differ only in how far they have got. */
   readonly #subject: string;
   readonly #cancelAbort: (() => void) | undefined;
@@ -72,10 +75,13 @@ class Subscription implements Watch, Poller {
   #bufferedBytes = 0;
   #poll: SharedPoll | undefined;
   #wakers: (() => void)[] = [];
+  #hasEvent = false;
   #ended = false;
   #error: unknown;
 
-  constructor(watches: Watches, { path, recursive, afterRevision, timeline, signal, ownToken }: WatchTarget) {
+  constructor(watches: Watches, target: WatchTarget) {
+    const { path, recursive, afterRevision, timeline, signal, ownToken, isOnce = false } = target;
+    this.#isOnce = isOnce;
     this.#watches = watches;
     this.#path = pathToBytes(path);
     this.#recursive = recursive;
@@ -177,6 +183,7 @@ class Subscription implements Watch, Poller {
     this.#afterRevision = Math.max(this.#afterRevision, toNumber(reply.revision));
     this.#partial = (events.at(-1)?.revision ?? 0) > this.#afterRevision ? events.pop() : undefined;
     for (const event of events) {
+      this.#hasEvent = true;
       this.#buffered.push(event);
       this.#bufferedBytes += costOf(event);
     }
@@ -184,7 +191,8 @@ class Subscription implements Watch, Poller {
   }
 
   get #wantsPoll(): boolean {
-    return !this.#poll && !this.#ended && this.#bufferedBytes < MAX_BUFFERED_BYTES;
+    const isDone = this.#ended || (this.#isOnce && this.#hasEvent);
+    return !this.#poll && !isDone && this.#bufferedBytes < MAX_BUFFERED_BYTES;
   }
 
   #wake(): void {
@@ -209,7 +217,7 @@ export class Watches {
     const subscription = new Subscription(this, target);
     this.#subscriptions.add(subscription);
     subscription.fetch();
-    this.#followProgress();
+    if (!target.isOnce) this.#followProgress();
     return subscription;
   }
 

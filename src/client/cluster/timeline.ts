@@ -50,6 +50,11 @@ export class Timeline {
     this.clusterId = clusterId;
   }
 
+  /** Whether the cluster is known to have reached state machine version 4. */
+  get hasEpochs(): boolean {
+    return Boolean(this.epochOf(this.revisionSeen));
+  }
+
   /** For a server of this cluster. A revision and its epoch identify the whole log up to there. */
   judge({ epochs, through }: History): Verdict {
     const common = Math.min(this.revisionSeen, through);

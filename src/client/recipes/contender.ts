@@ -16,6 +16,7 @@ import { untilChanged } from "./until-changed.js";
 const { Kind } = extended.Operation;
 const { Rule } = extended.CommandV3.Place;
 
+type Place = extended.CommandV3.Place.$Properties;
 type Lease = NonNullable<LockOptions["lease"]>;
 
 export interface Bid {
@@ -25,10 +26,21 @@ export interface Bid {
   readonly removeDirectory: boolean;
 }
 
+/** Leaving the queue after giving up goes on in the background after this long. */
+export const WITHDRAWAL_PATIENCE_MS = 1000;
+
+export function placeOf({ directory, contents, onlyIfFree, removeDirectory }: Bid, lease: number): Place {
+  const rule = onlyIfFree ? Rule.IF_FREE : Rule.ALWAYS;
+  return { path: pathToBytes(directory), contents: contentsToBytes(contents), lease, removeDirectory, rule };
+}
+
 /** One place in a lock's queue, from joining until it is released or lost. */
 export class Contender {
   /** Aborted when the place is lost or given up. */
   readonly #standing = new AbortController();
+  /** Ends the watch on its own entry. A release puts that off, since removing the entry answers it for nothing. */
+  readonly #watching = new AbortController();
+  #isReleasing = false;
   readonly #parts: ClientParts;
   readonly #lease: Lease;
   readonly #ownsLease: boolean;
@@ -38,11 +50,15 @@ export class Contender {
   /** Resolves to undefined if the bid was `onlyIfFree`, and the lock was not free. */
   readonly #entry: Promise<Entry | undefined>;
   readonly #onlyIfFree: boolean;
+  readonly #knownAhead: Pick<extended.Outcome, "revision" | "results"> | undefined;
   /** For when no entry is known to be left, or it will go with its lease. */
   readonly #noteGone: () => void;
 
-  constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean) {
-    const { directory, contents, onlyIfFree, removeDirectory } = bid;
+  /** `joined` is given if the place came with the lease. */
+  constructor(parts: ClientParts, bid: Bid, lease: Lease, ownsLease: boolean, joined?: extended.Outcome) {
+    const { contents, onlyIfFree } = bid;
+    const [, ahead] = joined?.results ?? [];
+    this.#knownAhead = joined && ahead && { revision: joined.revision, results: [ahead] };
     this.#onlyIfFree = onlyIfFree;
     this.#parts = parts;
     this.#lease = lease;
@@ -56,27 +72,19 @@ export class Contender {
       parts.cleanUps.atClose((limits) => this.#leaveAtOnce(limits)),
       onAbort(signal, () => {
         this.#noteGone();
-        this.#standing.abort(signal.reason);
+        this.giveUp(signal.reason);
       }),
     ];
     this.#noteGone = (): void => {
       for (const cancel of cancellers) cancel();
     };
-    const entry = { path: pathToBytes(directory), contents: contentsToBytes(contents), lease: lease.id };
-    // Joining has no timeout, and only the end of the lease abandons it. Otherwise we could leave an entry whose name
-    // we never learned, and it would block the queue.
-    const limits = { timeoutMs: 0, signal, bindings: [this.#binding] };
-    const joinQueue = { ...entry, removeDirectory, rule: onlyIfFree ? Rule.IF_FREE : Rule.ALWAYS };
-    const joining =
-      onlyIfFree || removeDirectory
-        ? runCommandV3(parts.session, { joinQueue }, limits)
-        : this.#perform({ kind: Kind.ENQUEUE, ...entry }, limits);
-    this.#entry = joining.then(entryOf);
+    this.#entry = (joined ? Promise.resolve(joined) : this.#join(bid, signal)).then(entryOf);
     this.#entry.catch(this.#noteGone);
   }
 
   giveUp(reason: unknown): void {
     this.#standing.abort(reason);
+    if (!this.#isReleasing) this.#watching.abort(reason);
   }
 
   async acquire(onWaiting: LockOptions["onWaiting"]): Promise<Lock | undefined> {
@@ -88,9 +96,15 @@ export class Contender {
 
   async release(given: CallOptions | undefined): Promise<void> {
     const options = releaseOptions(given);
-    this.giveUp(new LockLostError("the lock was released"));
-    if (this.#ownsLease) return this.#lease.revoke(options);
-    return this.#parts.cleanUps.persist((limits) => this.#removeEntry(limits), options, this.#whileLeaseLasts);
+    const released = new LockLostError("the lock was released");
+    this.#isReleasing = true;
+    this.giveUp(released);
+    try {
+      if (this.#ownsLease) await this.#lease.revoke(options);
+      else await this.#parts.cleanUps.persist((limits) => this.#removeEntry(limits), options, this.#whileLeaseLasts);
+    } finally {
+      this.#watching.abort(released);
+    }
   }
 
   /** Goes ahead of the client's queued calls, which closing would not wait out. */
@@ -110,6 +124,18 @@ export class Contender {
   get #signal(): AbortSignal {
     void this.#lease.signal;
     return this.#standing.signal;
+  }
+
+  /**
+   * It has no timeout, and only the end of the lease abandons it. Otherwise we could leave an entry whose name we never
+   * learned, and it would block the queue.
+   */
+  #join(bid: Bid, signal: AbortSignal): Promise<extended.Outcome> {
+    const joinQueue = placeOf(bid, this.#lease.id);
+    const limits = { timeoutMs: 0, signal, bindings: [this.#binding] };
+    if (bid.onlyIfFree || bid.removeDirectory) return runCommandV3(this.#parts.session, { joinQueue }, limits);
+    const { path, contents, lease } = joinQueue;
+    return this.#perform({ kind: Kind.ENQUEUE, path, contents, lease }, limits);
   }
 
   #perform(
@@ -142,32 +168,30 @@ export class Contender {
     if (this.#ownsLease) await this.#lease.revoke({ timeoutMs: this.#lease.ttlMs }).catch(() => {});
   }
 
-  #untilChanged(path: string, revision: number, ownToken?: number): Promise<boolean> {
-    return untilChanged(this.#parts, path, revision, this.#binding, this.#standing.signal, ownToken);
-  }
-
   async #waitForTurn(onWaiting: LockOptions["onWaiting"]): Promise<Lock | undefined> {
     const { signal } = this.#standing;
     const entry = await this.#entry;
     if (!entry) return undefined;
     const { path, token } = entry;
     const lost = new LockLostError(`the lock's entry ${JSON.stringify(path)} was removed or changed`);
-    this.#untilChanged(path, token).then(
+    untilChanged(this.#parts, path, token, this.#binding, this.#watching.signal).then(
       () => this.#lose(lost),
       (error: unknown) => this.#lose(error),
     );
     // Naming the lease makes the cluster check that it is alive.
-    const findAhead = { kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id };
-    // A bid that joins only an empty queue is first already.
-    while (!this.#onlyIfFree) {
-      const { revision, results } = await this.#perform(findAhead, { timeoutMs: 0, signal }).catch((error: unknown) =>
+    const question = { kind: Kind.PREDECESSOR, path: pathToBytes(path), lease: this.#lease.id };
+    const findAhead = (): Promise<extended.Outcome> =>
+      this.#perform(question, { timeoutMs: 0, signal }).catch((error: unknown) =>
         Promise.reject(error instanceof LookupError ? lost : error),
       );
+    // A bid that joins only an empty queue is first already.
+    for (let known = this.#knownAhead; !this.#onlyIfFree; known = undefined) {
+      const { revision, results } = known ?? (await findAhead());
       const ahead = pathToText(results[0]?.path);
       if (ahead === "") break;
       onWaiting?.();
       // Each waiter watches only the one ahead of it, so a release wakes one.
-      if (await this.#untilChanged(ahead, toNumber(revision), token)) break;
+      if (await untilChanged(this.#parts, ahead, toNumber(revision), this.#binding, signal, token)) break;
     }
     this.#signal.throwIfAborted();
     return this.#asLock(path, token);

@@ -12,11 +12,10 @@ import {
 import { contentsToBytes, pathToBytes } from "../paths.js";
 import { afterTimeout, onAbort } from "../signals.js";
 import type { Lock, LockOptions } from "../types.js";
-import { type Bid, Contender } from "./contender.js";
+import { type Bid, Contender, WITHDRAWAL_PATIENCE_MS } from "./contender.js";
+import { joinWithLease } from "./join-with-lease.js";
 
 export const DEFAULT_TTL_MS = 10_000;
-/** Leaving the queue after giving up goes on in the background after this long. */
-export const WITHDRAWAL_PATIENCE_MS = 1000;
 
 /** One turn in the queue, under one lease. `patience` aborts with the error to give up with. */
 async function queueOnce(
@@ -27,8 +26,11 @@ async function queueOnce(
 ): Promise<Lock | undefined> {
   patience.throwIfAborted();
   if (parts.isClosing) throw parts.closing.reason;
-  const lease = given ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience, label }));
-  const contender = new Contender(parts, bid, lease, !given);
+  const joined = given ? undefined : await joinWithLease(parts, bid, { ttlMs, label }, patience);
+  if (parts.isClosing) throw parts.closing.reason;
+  if (joined === "taken") return undefined;
+  const lease = given ?? joined?.lease ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience, label }));
+  const contender = new Contender(parts, bid, lease, !given, joined?.outcome);
   const acquired = contender.acquire(onWaiting);
   const giveUp = (): void => contender.giveUp(patience.reason);
   const stopListening = onAbort(patience, giveUp);

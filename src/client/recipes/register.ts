@@ -8,7 +8,8 @@ import { contentsToBytes, pathToBytes } from "../paths.js";
 import { onAbort, sharedLimits } from "../signals.js";
 import type { CallOptions, Contents, Lease, RegisterOptions, Registration } from "../types.js";
 import { backOff } from "./backoff.js";
-import { DEFAULT_TTL_MS, WITHDRAWAL_PATIENCE_MS } from "./lock.js";
+import { WITHDRAWAL_PATIENCE_MS } from "./contender.js";
+import { DEFAULT_TTL_MS } from "./lock.js";
 import { untilChanged } from "./until-changed.js";
 
 class KeptFile implements Registration {

@@ -21,7 +21,15 @@ export async function untilChanged(
   const { timeline } = binding;
   const probe = { operations: [{ kind: extended.Operation.Kind.STAT, path: pathToBytes(path) }] };
   for (let afterRevision = revision; ; ) {
-    const watch = parts.watches.open({ path, recursive: false, afterRevision, timeline, signal, ownToken });
+    const watch = parts.watches.open({
+      path,
+      recursive: false,
+      afterRevision,
+      timeline,
+      signal,
+      ownToken,
+      isOnce: true,
+    });
     try {
       await watch.next();
       return watch.isFirst;

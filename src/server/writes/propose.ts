@@ -4,6 +4,7 @@
 //      checks the command, and passes it to `proposeCall`.
 // Out: once the entry is committed and applied, the replica calls back. `answerProposal` then replies to the Call.
 import protobuf from "protobufjs/minimal.js";
+import { withRevision } from "../../protocol/frequent-replies.js";
 import { KIB } from "../../protocol/limits.js";
 import { CommandType } from "../../protocol/services.js";
 import type { Failure } from "../../replica/ports.js";
@@ -19,16 +20,6 @@ const OWNER_TAG = (100 << 3) | 2;
 
 function withOwner(body: Buffer, owner: string | undefined): Buffer {
   return owner ? Buffer.concat([body, protobuf.Writer.create().uint32(OWNER_TAG).string(owner).finish()]) : body;
-}
-
-/**
- * The tag of `revision` (field 100) in service 1's reply. It is appended here and not by the state machine, whose
- * replies are kept in sessions and so are replicated state.
- */
-const REVISION_TAG = 100 << 3;
-
-function withRevision(reply: Buffer, revision: number): Buffer {
-  return Buffer.concat([reply, protobuf.Writer.create().uint32(REVISION_TAG).uint64(revision).finish()]);
 }
 
 /** Hands the request's own bytes to the replica, with the caller's identity appended, and answers the call later. */
@@ -53,6 +44,7 @@ function answerProposal(parts: Parts, call: Call, type: number, outcome: Buffer 
     // Large replies that the caller is not reading could fill memory. Its next try finds this one in its session.
     redirect(parts, call, "unknown");
   } else if (type === CommandType.client && caller.usesOurLibrary) {
+    // Added here and not by the state machine, whose replies are kept in sessions and so are replicated state.
     call.reply(withRevision(outcome, parts.stateMachine.state.tree.revision));
   } else {
     call.reply(outcome);

@@ -4,8 +4,8 @@ import { toNumber } from "../../protocol/values.js";
 import * as classic from "../classic-calls.js";
 import { checkKeySize, hasOptionsOnlyForWrites, transact } from "../keyed-transactions.js";
 import { checkGrant, grantLease, renewLease, revokeLease } from "../lease-changes.js";
-import { joinQueue, leaveQueue } from "../lock-queues.js";
-import { FIRST_VERSION, QUEUES_AND_KEYS_VERSION, ZNODES_VERSION } from "../state.js";
+import { joinQueue, joinWithLease, leaveQueue } from "../lock-queues.js";
+import { FIRST_VERSION, JOIN_WITH_LEASE_VERSION, QUEUES_AND_KEYS_VERSION, ZNODES_VERSION } from "../state.js";
 import { checkTransactionSize, describeTransaction, targetsOf } from "../transaction-shape.js";
 import { checkImportSize, importZnodes } from "../znodes/import.js";
 import { RELAYED_ROWS } from "./relayed.js";
@@ -124,6 +124,23 @@ const ROWS = {
     checkCost: ALWAYS_CHEAP,
     apply: joinQueue,
     audit: (place) => ({ operation: "joinQueue", targets: [place] }),
+  }),
+  joinWithLease: row<extended.PlaceWithLease.$Properties>({
+    message: extended.PlaceWithLease,
+    firstVersion: JOIN_WITH_LEASE_VERSION,
+    needs: "write",
+    metric: "transaction",
+    namesSender: true,
+    isWellFormed: ({ place }) => toNumber(place.lease) === 0,
+    paths: ({ place }) => [place],
+    checkCost: ({ grant }) => checkGrant(grant),
+    apply: joinWithLease,
+    audit: ({ place, grant }) => ({
+      // As the line would be named if the lease had come first.
+      operation: place.removeDirectory || place.rule !== extended.CommandV3.Place.Rule.ALWAYS ? "joinQueue" : "enqueue",
+      targets: [place],
+      details: { ttlMs: toNumber(grant.ttl) },
+    }),
   }),
   leaveQueue: row<extended.CommandV3.Place.$Properties>({
     message: extended.CommandV3.Place,

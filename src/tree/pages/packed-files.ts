@@ -4,14 +4,23 @@ import { Page, positionOf } from "./page.js";
 import type { PageSpace } from "./page-space.js";
 import type { Pin } from "./pins.js";
 
+interface Place {
+  readonly name: string;
+  /** The page's key. */
+  readonly least: string;
+  readonly page: Page;
+  /** From the page's `search`. */
+  readonly found: number;
+}
+
 /**
  * One directory's small files, in pages. A write to a page that a view can see waits on the heap, where it hides the
  * page's own record, and is packed once the view has moved on. Copying such pages instead would double the tree
  * during a snapshot, because scattered writes soon reach every page.
  */
 export class PackedFiles {
-  /** A write looks its name up twice. Forgotten whenever `pages` changes. */
-  #latest: { readonly name: string; readonly pair: [least: string, page: Page] } | undefined;
+  /** A write looks its name up three times. Forgotten whenever a name comes or goes. */
+  #latest: Place | undefined;
 
   static empty(space: PageSpace): PackedFiles {
     const pages = byteOrderedMap<Page>();
@@ -38,14 +47,12 @@ export class PackedFiles {
   get(name: string): File | undefined {
     const waiting = this.hasWaiting ? this.waiting.get(name) : undefined;
     if (waiting) return waiting;
-    const page = this.#pageOf(name)[1];
-    const found = page.search(name);
+    const { page, found } = this.#placeOf(name);
     return found < 0 ? undefined : page.fileAt(found);
   }
 
   set(name: string, file: File, space: PageSpace): void {
-    const [least, page] = this.#pageOf(name);
-    const found = page.search(name);
+    const { least, page, found } = this.#placeOf(name);
     if (!space.pins.allowChange(page)) {
       if (this.waiting.set(name, file) && found < 0) this.size++;
       return;
@@ -53,6 +60,7 @@ export class PackedFiles {
     const wasWaiting = this.hasWaiting && this.waiting.delete(name);
     if (found < 0 && !wasWaiting) this.size++;
     page.put(found, name, file, space);
+    if (found < 0) this.#latest = undefined;
     if (!page.isFull) return;
     // Names that arrive in order, as they do from a snapshot, leave full pages behind them. Two files go on,
     // or a falling run of names would arrive at the end of this page again and again, and get a page each.
@@ -65,8 +73,7 @@ export class PackedFiles {
 
   delete(name: string, space: PageSpace): void {
     const wasWaiting = this.hasWaiting && this.waiting.delete(name);
-    const [least, shared] = this.#pageOf(name);
-    const found = shared.search(name);
+    const { least, page: shared, found } = this.#placeOf(name);
     if (found >= 0 || wasWaiting) this.size--;
     if (found < 0) return;
     const page = space.pins.allowChange(shared) ? shared : shared.slice(space);
@@ -86,7 +93,7 @@ export class PackedFiles {
   packWaiting(most: number, space: PageSpace): number {
     let count = 0;
     for (let name = this.waiting.minKey(); name !== undefined && count < most; name = this.waiting.minKey()) {
-      if (!space.pins.allowChange(this.#pageOf(name)[1])) break;
+      if (!space.pins.allowChange(this.#placeOf(name).page)) break;
       this.set(name, this.waiting.get(name) as File, space);
       count++;
     }
@@ -109,14 +116,15 @@ export class PackedFiles {
     return merge(this.waiting.entriesReversed(name, undefined, true), this.#packedBefore(name), -1);
   }
 
-  #pageOf(name: string): [least: string, page: Page] {
-    if (this.#latest?.name !== name)
-      this.#latest = { name, pair: this.pages.getPairOrNextLower(name) as [string, Page] };
-    return this.#latest.pair;
+  #placeOf(name: string): Place {
+    if (this.#latest?.name === name) return this.#latest;
+    const [least, page] = this.pages.getPairOrNextLower(name) as [string, Page];
+    this.#latest = { name, least, page, found: page.search(name) };
+    return this.#latest;
   }
 
   *#packedFrom<Item>(from: string, read: (page: Page, at: number) => Item, reader?: Pin): Generator<Item, void> {
-    for (const [, page] of this.pages.entries(this.#pageOf(from)[0])) {
+    for (const [, page] of this.pages.entries(this.#placeOf(from).least)) {
       for (let at = positionOf(page.search(from)); at < page.count; at++) yield read(page, at);
       if (reader) page.passedBy = reader;
     }
