@@ -3,6 +3,9 @@ import fs from "node:fs";
 import path from "node:path";
 import esbuild from "esbuild";
 
+/** Many modules name these, and a server without TLS seldom calls them. They take up to 5 MiB. */
+const LOADED_ON_USE = ["node:crypto", "node:tls"];
+
 /**
  * Has `require` load every package. With `import`, Node would parse each one twice, with a parser in WebAssembly, and
  * load all that its own modules offer. An idle server would keep several MiB of that.
@@ -14,9 +17,14 @@ const requirePackages = {
       if (kind === "entry-point") return undefined;
       return namespace === "package" ? { path, external: true } : { path, namespace: "package" };
     });
-    build.onLoad({ filter: /./, namespace: "package" }, ({ path }) => ({
-      contents: `module.exports = require(${JSON.stringify(path)});`,
-    }));
+    build.onLoad({ filter: /./, namespace: "package" }, async ({ path }) => {
+      const load = `require(${JSON.stringify(path)})`;
+      if (!LOADED_ON_USE.includes(path)) return { contents: `module.exports = ${load};` };
+      const getters = Object.keys(await import(path)).map(
+        (name) => `get ${name}() { return (loaded ??= ${load}).${name}; }`,
+      );
+      return { contents: `let loaded; module.exports = { ${getters.join(", ")} };` };
+    });
   },
 };
 

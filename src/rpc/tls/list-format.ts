@@ -5,7 +5,6 @@ import { readPemBlocks, TlsFileError } from "./pem.js";
 
 /** Each is tried in turn, so that no table of signature algorithms is needed. Null is for Ed25519 and Ed448. */
 const DIGESTS = ["sha256", "sha384", "sha512", "sha224", "sha1", null];
-const PADDINGS = [undefined, constants.RSA_PKCS1_PSS_PADDING];
 const Extension = { number: "551d14", delta: "551d1b", keyId: "551d23" } as const;
 /** In every list in DER form, and in no text. */
 const OBJECT_ID_TAG = "\x06";
@@ -43,7 +42,9 @@ function hasSigned({ publicKey: key }: X509Certificate, data: Buffer, signature:
       return false;
     }
   };
-  return PADDINGS.some((padding) => DIGESTS.some((digest) => verifies(digest, padding)));
+  return [undefined, constants.RSA_PKCS1_PSS_PADDING].some((padding) =>
+    DIGESTS.some((digest) => verifies(digest, padding)),
+  );
 }
 
 function findExtension(optional: readonly Element[], id: string): Element | undefined {

@@ -2,8 +2,11 @@ import { constants, type NodeGCPerformanceDetail, PerformanceObserver } from "no
 import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from "node:v8";
 import { MIB } from "../../protocol/limits.js";
 
-/** The size of V8's young generation, counting both of its halves. A larger one does not make the server faster. */
-const YOUNG_BYTES = 16 * MIB;
+/**
+ * Each half of V8's young generation doubles until it has room for this, and so ends at 8 MiB. More does not make the
+ * server faster. Half as much would save 12 MiB in all, and cost up to a tenth of the speed.
+ */
+const YOUNG_HALF_BYTES = 6 * MIB;
 /**
  * The least room to leave for garbage. V8 starts a full collection when the room left is smaller than the young
  * generation, so with much less it would collect all the time.
@@ -28,7 +31,9 @@ export function tuneHeap(): void {
   const setYoungGrowth = flagSetter("semi-space-growth-factor");
   const adjust = (afterFullCollection: boolean): void => {
     const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === "new_space");
-    setYoungGrowth((young?.space_size ?? 0) >= YOUNG_BYTES ? 1 : 2);
+    // Not `space_size`, which on Node 26 counts only the pages that have been touched.
+    const halfBytes = young ? young.space_used_size + young.space_available_size : 0;
+    setYoungGrowth(halfBytes >= YOUNG_HALF_BYTES ? 1 : 2);
     if (!afterFullCollection) return;
     const percent = Math.round((100 * MIN_GARBAGE_BYTES) / getHeapStatistics().used_heap_size);
     setOldGrowth(Math.max(MIN_GROWTH_PERCENT, percent));
