@@ -17,8 +17,8 @@ export const SECTION_NAMES = [
   "checks",
   "soak",
 ] as const;
-const CONTENDER_NAMES = ["ours", "etcd", "zookeeper"] as const;
-const CROWD_NAMES = ["watchers", "connections", "sessions", "both"] as const;
+const CONTENDER_NAMES = ["ours", "ours-zk", "etcd", "zookeeper"] as const;
+const CROWD_NAMES = ["clients", "watchers", "connections", "sessions", "both"] as const;
 const SOAK_NAMES = ["all-up", "follower-stopped"] as const;
 /** ZooKeeper refuses a request of a mebibyte. */
 const MAX_RACE_VALUE_BYTES = 1_000_000;
@@ -47,6 +47,7 @@ export interface Options extends Partial<Pace> {
   readonly layouts: readonly Layout[];
   readonly writers: number;
   readonly crowds: readonly CrowdName[];
+  readonly clients: number;
   readonly watchers: number;
   readonly connections: number;
   readonly sessions: number;
@@ -103,15 +104,17 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .option("--rounds <count>", "rounds of each measurement (default: 3; shapes and strain 1)", count)
     .option(
       "--seconds <seconds>",
-      "length of each measurement (default: 4; crowd, shapes and members 2; waits 12; strain 60)",
+      "length of each measurement (default: 4; shapes and members 2; crowd 10; waits 12; strain 60)",
       numberFrom(0.01, 3600),
     )
     .option(
       "--warmup <seconds>",
-      "load on each cluster before measuring (default: 6; gateway and strain 10; race 15)",
+      "load on each cluster before measuring (default: 6; crowd 5; gateway and strain 10; race 15)",
       numberFrom(0, 3600),
     )
-    .addOption(someOf("--contenders", "race, strain: who takes part", CONTENDER_NAMES))
+    .addOption(
+      someOf("--contenders", "race, strain, crowd: who takes part; ours-zk is our ZooKeeper port", CONTENDER_NAMES),
+    )
     .addOption(
       new Option("--only <regex>", 'race, strain, shapes, checks: the loads to run, such as "write 16x64|failover"')
         .argParser(pattern)
@@ -131,6 +134,7 @@ export function parseCommandLine(): { sections: SectionName[]; options: Options 
     .addOption(someOf("--layouts", "scale, export: directories of 1,000 files, or one for all", LAYOUTS))
     .option("--writers <count>", "scale, checks: steady writes in flight", count, 16)
     .addOption(someOf("--crowds", 'crowd: which; "both" is connections and sessions', CROWD_NAMES))
+    .option("--clients <count>", "crowd: clients with a lease and a watch each", count, 1000)
     .option("--watchers <count>", "crowd: idle watchers", count, 10_000)
     .option("--connections <count>", "crowd: idle connections", count, 5000)
     .option("--sessions <count>", "crowd: open sessions", count, 10_000)

@@ -65,6 +65,8 @@ async function start(): Promise<System> {
       // The same timeout as ours, so that failovers compare.
       "--election-timeout=500",
       "--heartbeat-interval=50",
+      // The default since 3.6. The old one keeps ten times as many entries in memory.
+      "--snapshot-count=10000",
     ],
   }));
   const connect = async (port: number): Promise<Driver> => new EtcdDriver(new GrpcConnection(await dialLoopback(port)));

@@ -1,4 +1,4 @@
-// Unary gRPC calls over bare HTTP/2 frames. Node's http2 costs so much per call that it would be what is measured.
+// gRPC calls over bare HTTP/2 frames. Node's http2 costs so much per call that it would be what is measured.
 import type { Socket } from "node:net";
 import { FrameSocket, type Framing, type Pending } from "./sockets.js";
 
@@ -17,6 +17,8 @@ const Hpack = { indexed: 0x80, remembered: 0x40, post: 3, http: 6, firstDynamic:
 const HpackName = { authority: 1, path: 4, contentType: 31 } as const;
 
 interface Stream extends Pending<Buffer> {
+  /** Set if it stays open in both directions. */
+  readonly onMessage?: (message: Buffer) => void;
   readonly id: number;
   reply: Buffer | undefined;
   /** What is left to send of the message and its header. */
@@ -32,6 +34,13 @@ function buildFrame(type: number, flags: number, streamId: number, payload: Uint
   frame.writeUInt32BE(streamId, 5);
   frame.set(payload, FRAME_HEADER_BYTES);
   return frame;
+}
+
+function withHeader(message: Uint8Array): Buffer {
+  const bytes = Buffer.allocUnsafe(MESSAGE_HEADER_BYTES + message.length);
+  bytes.writeUIntBE(message.length, 0, MESSAGE_HEADER_BYTES);
+  bytes.set(message, MESSAGE_HEADER_BYTES);
+  return bytes;
 }
 
 export class GrpcConnection {
@@ -60,16 +69,7 @@ export class GrpcConnection {
 
   call(path: string, message: Uint8Array): Promise<Buffer> {
     if (this.#frames.closed) return Promise.reject(new Error("the connection closed"));
-    const id = this.#nextStreamId;
-    this.#nextStreamId += 2;
-    const headers = [Hpack.indexed | Hpack.post, Hpack.indexed | Hpack.http];
-    this.#addHeader(headers, HpackName.path, path);
-    this.#addHeader(headers, HpackName.authority, "localhost");
-    this.#addHeader(headers, HpackName.contentType, "application/grpc");
-    this.#frames.send(buildFrame(Type.headers, END_HEADERS, id, Buffer.from(headers)));
-    const unsent = Buffer.allocUnsafe(MESSAGE_HEADER_BYTES + message.length);
-    unsent.writeUIntBE(message.length, 0, MESSAGE_HEADER_BYTES);
-    unsent.set(message, MESSAGE_HEADER_BYTES);
+    const [id, unsent] = [this.#begin(path), withHeader(message)];
     return new Promise((resolve, reject) => {
       const stream = { id, resolve, reject, reply: undefined, unsent, credit: 0 };
       this.#streams.set(id, stream);
@@ -78,8 +78,42 @@ export class GrpcConnection {
     });
   }
 
+  /** A stream that must stay open. Returns the function that sends on it. */
+  open(path: string, onMessage: (message: Buffer) => void): (message: Uint8Array) => void {
+    const fail = (cause: unknown): never => {
+      throw new Error(`${path} ended`, { cause });
+    };
+    const id = this.#begin(path);
+    const stream: Stream = {
+      id,
+      onMessage,
+      resolve: fail,
+      reject: fail,
+      reply: undefined,
+      unsent: Buffer.of(),
+      credit: 0,
+    };
+    this.#streams.set(id, stream);
+    return (message) => {
+      stream.unsent = Buffer.concat([stream.unsent, withHeader(message)]);
+      this.#awaitingWindow.add(stream);
+      this.#sendData();
+    };
+  }
+
   close(): void {
     this.#frames.close();
+  }
+
+  #begin(path: string): number {
+    const id = this.#nextStreamId;
+    this.#nextStreamId += 2;
+    const headers = [Hpack.indexed | Hpack.post, Hpack.indexed | Hpack.http];
+    this.#addHeader(headers, HpackName.path, path);
+    this.#addHeader(headers, HpackName.authority, "localhost");
+    this.#addHeader(headers, HpackName.contentType, "application/grpc");
+    this.#frames.send(buildFrame(Type.headers, END_HEADERS, id, Buffer.from(headers)));
+    return id;
   }
 
   #addHeader(block: number[], name: number, value: string): void {
@@ -99,9 +133,8 @@ export class GrpcConnection {
         const { id, unsent, credit } = stream;
         const length = Math.min(unsent.length, MAX_FRAME_BYTES, this.#windowBytes, this.#streamWindowBytes + credit);
         if (length <= 0) break;
-        this.#frames.send(
-          buildFrame(Type.data, length === unsent.length ? END_STREAM : 0, id, unsent.subarray(0, length)),
-        );
+        const flags = length === unsent.length && !stream.onMessage ? END_STREAM : 0;
+        this.#frames.send(buildFrame(Type.data, flags, id, unsent.subarray(0, length)));
         this.#windowBytes -= length;
         stream.credit -= length;
         stream.unsent = unsent.subarray(length);
@@ -146,6 +179,12 @@ export class GrpcConnection {
   #receiveData(id: number, data: Buffer): void {
     const stream = this.#streams.get(id);
     if (stream) stream.reply = stream.reply ? Buffer.concat([stream.reply, data]) : data;
+    while (stream?.onMessage && stream.reply && stream.reply.length >= MESSAGE_HEADER_BYTES) {
+      const end = MESSAGE_HEADER_BYTES + stream.reply.readUInt32BE(1);
+      if (end > stream.reply.length) break;
+      stream.onMessage(stream.reply.subarray(MESSAGE_HEADER_BYTES, end));
+      stream.reply = stream.reply.subarray(end);
+    }
     this.#uncreditedBytes += data.length;
     if (this.#uncreditedBytes < CREDIT_BYTES) return;
     this.#grant(this.#uncreditedBytes);

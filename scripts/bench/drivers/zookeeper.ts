@@ -4,7 +4,8 @@ import path from "node:path";
 import { text } from "node:stream/consumers";
 import { freePort } from "../../../src/testing/free-port.js";
 import { within } from "../host/waiting.js";
-import type { Contender, Driver, System } from "./driver.js";
+import { Cluster } from "./cluster.js";
+import type { Contender, Driver, Member, System } from "./driver.js";
 import { isOnPath, startPeer } from "./peer-system.js";
 import { dialLoopback, FrameSocket, type Framing, LOOPBACK, type Pending } from "./sockets.js";
 
@@ -136,6 +137,21 @@ async function start(): Promise<System> {
   }));
   return startPeer({ command: "java", servers, leads, connect });
 }
+
+/** Our servers, reached through their ZooKeeper port by the same driver. */
+async function startOurs(): Promise<System> {
+  const ports = [await freePort(), await freePort(), await freePort()];
+  const cluster = await Cluster.start(ports.length, (_, id) => ({ zookeeperAddress: `${LOOPBACK}:${ports[id - 1]}` }));
+  const members: readonly Member[] = cluster.members;
+  return {
+    members,
+    leader: () => cluster.leader(),
+    connect: (member) => connect(ports[members.indexOf(member)] as number),
+    stop: () => cluster.stop(),
+  };
+}
+
+export const oursAsZooKeeper: Contender = { obstacle: () => undefined, start: startOurs };
 
 export const zookeeper: Contender = {
   obstacle: () =>

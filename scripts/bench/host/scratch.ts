@@ -5,6 +5,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
+import { within } from "./waiting.js";
 
 let root: string | undefined;
 
@@ -59,4 +60,17 @@ export async function launch(command: string, args: readonly string[], folder: s
 
 export async function kill(child: ChildProcess): Promise<void> {
   if (child.kill("SIGKILL")) await once(child, "exit");
+}
+
+/** Sends a forked process a message, and waits for its answer. */
+export function ask(child: ChildProcess, message: object | string): Promise<unknown> {
+  const answer = new Promise((resolve, reject) => {
+    const fail = (): void => reject(new Error("the process that holds the crowd failed"));
+    child.once("exit", fail).once("message", (reply) => {
+      child.off("exit", fail);
+      resolve(reply);
+    });
+    child.send(message, (error) => error && reject(error));
+  });
+  return within(60_000, "the process that holds the crowd", answer);
 }

@@ -12,7 +12,11 @@ const PANELS: readonly (readonly [figure: string, title: string, better: "higher
   ["failover ms", "Failover, ms", "lower"],
   ["largest server MiB", "Largest server, MiB", "lower"],
 ];
-const LABELS: Readonly<Record<string, string>> = { ours: "logcabin-ts", zookeeper: "ZooKeeper", cpp: "LogCabin" };
+const LABELS: Readonly<Record<string, string>> = {
+  ours: "logcabin-ts",
+  "ours-zk": "its ZK port",
+  zookeeper: "ZooKeeper",
+};
 const [COLUMNS, MARGIN, PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH] = [3, 24, 280, 76, 130];
 const [HEADING_HEIGHT, ROW_HEIGHT, BAR_HEIGHT, PANEL_GAP] = [42, 22, 15, 18];
 
@@ -36,7 +40,7 @@ function bars(row: Readonly<Record<string, number>>): string[] {
   return Object.entries(row).flatMap(([name, value], at) => {
     const y = HEADING_HEIGHT + at * ROW_HEIGHT;
     const width = Math.max(1, Math.round((BAR_WIDTH * value) / (largest || 1)));
-    const style = name === "ours" ? "ours" : "peer";
+    const style = name.startsWith("ours") ? "ours" : "peer";
     return [
       text(0, y + 12, LABELS[name] ?? name),
       `<rect x="${LABEL_WIDTH}" y="${y}" width="${width}" height="${BAR_HEIGHT}" rx="2" class="${style}"/>`,

@@ -1,24 +1,27 @@
-// What idle watchers, connections and sessions cost the writes of others.
-import { type ChildProcess, fork } from "node:child_process";
+// What many clients cost: busy ones beside etcd, and idle watchers, connections and sessions beside none.
+import { fork } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster } from "../drivers/cluster.js";
 import { withSystem } from "../drivers/driver.js";
-import { kill } from "../host/scratch.js";
+import { ask, kill } from "../host/scratch.js";
 import { cpuSeconds } from "../host/usage.js";
-import { timed, within } from "../host/waiting.js";
+import { timed } from "../host/waiting.js";
 import { smallKeyspace } from "../keyspace.js";
 import { createKeys, measure, PIPELINED_WRITES, SINGLE_WRITES, warmUp } from "../load.js";
 import { type CrowdName, describePace, type Options, paceOf } from "../options.js";
 import { formatCount } from "../report/figures.js";
 import type { Report } from "../report/report.js";
 import type { CrowdPlan, CrowdSize } from "./crowd-holder.js";
+import { raceTenants } from "./tenants.js";
 
 const [RATE, LATENCY] = ["write 16x64 ops/s", "write 1x1 p50 ms"];
 const [WITH, WITHOUT] = ["with the crowd", "baseline"];
 /** For the server to finish with a crowd's coming or going. */
 const SETTLE_MS = 300;
 
-function sizeOf(name: CrowdName, options: Options): CrowdSize {
+type IdleCrowd = Exclude<CrowdName, "clients">;
+
+function sizeOf(name: IdleCrowd, options: Options): CrowdSize {
   return name === "both" ? { connections: options.connections, sessions: options.sessions } : { [name]: options[name] };
 }
 
@@ -28,19 +31,11 @@ function describe(size: CrowdSize): string {
     .join(" and ");
 }
 
-function ask(holder: ChildProcess, message: CrowdPlan | "leave"): Promise<unknown> {
-  const answer = new Promise((resolve, reject) => {
-    holder.once("message", resolve).once("exit", () => reject(new Error("the process that holds the crowd failed")));
-    holder.send(message, (error) => error && reject(error));
-  });
-  return within(60_000, "the process that holds the crowd", answer);
-}
-
 async function amidCrowd(cluster: Cluster, size: CrowdSize, work: () => Promise<void>): Promise<void> {
   const leader = await cluster.leader();
   const holder = fork(new URL("crowd-holder.ts", import.meta.url));
   try {
-    await ask(holder, { ...size, addresses: cluster.addresses, leaderPort: leader.port });
+    await ask(holder, { ...size, addresses: cluster.addresses, leaderPort: leader.port } satisfies CrowdPlan);
     await work();
     const { leads, sessionCount } = await leader.state();
     if (!leads) throw new Error("the leader changed, and left the crowd behind");
@@ -61,22 +56,21 @@ async function measureIdleCpu(report: Report, cluster: Cluster, seconds: number)
   }
 }
 
-export async function crowd(report: Report, options: Options): Promise<void> {
-  const pace = paceOf(options, { rounds: 3, seconds: 2, warmup: 6 });
+async function compareIdleCrowds(report: Report, options: Options, names: readonly IdleCrowd[]): Promise<void> {
+  // A round must be long enough to have its share of snapshots.
+  const pace = paceOf(options, { rounds: 3, seconds: 10, warmup: 5 });
   const keys = smallKeyspace();
-  report.notes.push(`One cluster, with and without each crowd by turns, and no snapshots. ${describePace(pace)}`);
+  report.notes.push(`One cluster, with and without each crowd by turns. ${describePace(pace)}`);
   await withSystem(Cluster.start(), async (cluster) => {
     await createKeys(cluster, keys);
-    // A snapshot slows the round that it falls in by a third, and they recur in step with the turns.
-    await Promise.all(cluster.running.map((server) => server.allowAutomaticSnapshots(false)));
-    await report.attempt("an idle cluster", () => measureIdleCpu(report, cluster, 2.5 * pace.seconds));
+    await report.attempt("an idle cluster", () => measureIdleCpu(report, cluster, pace.seconds));
     await warmUp(cluster, [SINGLE_WRITES, PIPELINED_WRITES], keys, pace.warmup);
-    for (const name of options.crowds) {
+    for (const name of names) {
       const size = sizeOf(name, options);
       const label = describe(size);
       const sample = async (column: string): Promise<void> => {
         await sleep(SETTLE_MS);
-        const latency = (await measure(cluster, SINGLE_WRITES, keys, pace.seconds / 2))["p50 ms"];
+        const latency = (await measure(cluster, SINGLE_WRITES, keys, pace.seconds / 4))["p50 ms"];
         const rate = (await measure(cluster, PIPELINED_WRITES, keys, pace.seconds))["ops/s"];
         report.record(column, { [`${label}: ${RATE}`]: rate, [`${label}: ${LATENCY}`]: latency });
       };
@@ -95,4 +89,10 @@ export async function crowd(report: Report, options: Options): Promise<void> {
       report.compare(...both(LATENCY), name === "watchers" ? ["under", 1.1] : ["at most", 1.2]);
     }
   });
+}
+
+export async function crowd(report: Report, options: Options): Promise<void> {
+  const idle = options.crowds.filter((name) => name !== "clients");
+  if (options.crowds.includes("clients")) await raceTenants(report, options);
+  if (idle.length > 0) await compareIdleCrowds(report, options, idle);
 }

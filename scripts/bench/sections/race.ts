@@ -1,6 +1,6 @@
 // The same loads on three-server clusters of ours, etcd and ZooKeeper, a fresh one for each round.
 import { setTimeout as sleep } from "node:timers/promises";
-import { CONTENDERS, judgeAgainstPeers, presentContenders } from "../drivers/contenders.js";
+import { CONTENDERS, judgeAgainstPeers, judgeAgainstZooKeeper, presentContenders } from "../drivers/contenders.js";
 import { type Member, type System, withSystem } from "../drivers/driver.js";
 import { residentMiB } from "../host/usage.js";
 import { until, within } from "../host/waiting.js";
@@ -12,14 +12,21 @@ import type { Goal, Report } from "../report/report.js";
 
 const GOALS: Readonly<Record<string, Goal>> = {
   "write 16x64 ops/s": ["at least", 3],
-  "read 16x64 ops/s": ["at least", 2],
-  "write 64x1 ops/s": ["at least", 1.5],
+  "read 16x64 ops/s": ["at least", 5],
+  "write 64x1 ops/s": ["at least", 1.75],
   "read 64x1 ops/s": ["at least", 1.4],
-  "write 1x1 p50 ms": ["at most", 1],
+  "write 1x1 p50 ms": ["at most", 0.8],
   "read 1x1 p50 ms": ["at most", 1],
   "write 64x1 p99 ms": ["at most", 0.8],
   "failover ms": ["at most", 0.25],
-  "largest server MiB": ["at most", 1],
+  "largest server MiB": ["at most", 0.75],
+};
+const ZOOKEEPER_PORT_GOALS: Readonly<Record<string, Goal>> = {
+  "write 16x64 ops/s": ["at least", 1.5],
+  "write 64x1 ops/s": ["at least", 1.2],
+  "read 16x64 ops/s": ["at least", 2],
+  "failover ms": ["at most", 0.2],
+  "largest server MiB": ["at most", 0.6],
 };
 
 /** From striking the leader to the first acknowledged write of a new client; each survivor gets one every 10 ms. */
@@ -71,4 +78,5 @@ export async function race(report: Report, options: Options): Promise<void> {
     }
   }
   judgeAgainstPeers(report, GOALS);
+  judgeAgainstZooKeeper(report, ZOOKEEPER_PORT_GOALS);
 }

@@ -1,6 +1,6 @@
 // What the race leaves out, for all three systems: a steady rate, a million keys, and a leader that falls silent.
 import { setTimeout as sleep } from "node:timers/promises";
-import { CONTENDERS, judgeAgainstPeers, presentContenders } from "../drivers/contenders.js";
+import { CONTENDERS, judgeAgainstPeers, judgeAgainstZooKeeper, presentContenders } from "../drivers/contenders.js";
 import { type Driver, type System, withSystem } from "../drivers/driver.js";
 import { peakMiB, residentMiB } from "../host/usage.js";
 import { inParallel, until, within } from "../host/waiting.js";
@@ -15,9 +15,9 @@ const GOALS: Readonly<Record<string, Goal>> = {
   "steady p99 ms": ["at most", 0.5],
   "steady p99.9 ms": ["at most", 0.5],
   "steady MiB": ["at most", 0.9],
-  "large ops/s": ["at least", 2.5],
+  "large ops/s": ["at least", 3],
   "large longest gap ms": ["at most", 0.6],
-  "large peak MiB": ["at most", 0.75],
+  "large peak MiB": ["at most", 0.8],
 };
 const ELECTION_TIMEOUT_MS = 500;
 const GRACE_MS = 60_000;
@@ -108,6 +108,7 @@ export async function strain(report: Report, options: Options): Promise<void> {
     }
   }
   judgeAgainstPeers(report, GOALS);
+  judgeAgainstZooKeeper(report, { "large peak MiB": ["under", 1] });
   const silentMs = report.figure("ours", "silent leader ms");
   if (silentMs)
     report.compare("silent leader ms, against the election timeout", silentMs, ELECTION_TIMEOUT_MS, ["at most", 1.2]);

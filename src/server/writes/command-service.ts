@@ -8,6 +8,7 @@ import type { Call } from "../../rpc/caller.js";
 import { admitCommand, FORMATS } from "../../state/commands/dispatch.js";
 import type { Format } from "../../state/commands/format.js";
 import { CLASSIC_FORMAT } from "../../state/commands/released-formats.js";
+import type { Command } from "../../state/commands/table.js";
 import { FIRST_VERSION, SUPPORTED_VERSION } from "../../state/state.js";
 import { checkPaths, checkRole } from "../calls/access.js";
 import { deny } from "../calls/deny.js";
@@ -16,6 +17,7 @@ import type { RedirectParts } from "../calls/redirect.js";
 import type { Route } from "../calls/router.js";
 import { VersionGate } from "../calls/version-gate.js";
 import type { Uses } from "../parts.js";
+import { Gathering, LEAST_SLACK_MS } from "./gathering.js";
 import { proposeCall } from "./propose.js";
 
 type Parts = RedirectParts & Uses<"stateMachine" | "clock" | "audit">;
@@ -37,9 +39,11 @@ function ownerNameField(name: string): Uint8Array {
 class CommandService {
   readonly #parts: Parts;
   readonly #gates = new Map<number, VersionGate>();
+  readonly #gathering: Gathering;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#gathering = new Gathering(parts.clock);
   }
 
   handle(format: Format, call: Call): void {
@@ -69,8 +73,15 @@ class CommandService {
       call.body = Buffer.concat([call.body, BY_ADMINISTRATOR]);
     }
     if (row.namesSender && identity) call.body = Buffer.concat([call.body, ownerNameField(identity.name)]);
-    if (version <= FIRST_VERSION) proposeCall(parts, call, format.entryType, row.isUrgent);
-    else this.#gateOf(version).pass(call, () => proposeCall(parts, call, format.entryType, row.isUrgent));
+    if (version <= FIRST_VERSION) this.#propose(format, command, call);
+    else this.#gateOf(version).pass(call, () => this.#propose(format, command, call));
+  }
+
+  #propose({ entryType }: Format, { row, body }: Command, call: Call): void {
+    const parts = this.#parts;
+    const slackMs = row.slackMs?.(parts.stateMachine.state, body) ?? 0;
+    if (slackMs < LEAST_SLACK_MS) proposeCall(parts, call, entryType, row.isUrgent);
+    else this.#gathering.pass(() => proposeCall(parts, call, entryType, row.isUrgent));
   }
 
   /** All the versions beyond this release's share a gate, which never opens. */

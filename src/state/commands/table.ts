@@ -94,6 +94,7 @@ const ROWS = {
     metric: "lease",
     // Behind a backlog of writes, it could come too late.
     isUrgent: true,
+    slackMs: ({ leases, time }, { id }) => (leases.get(toNumber(id))?.deadline ?? time) - time,
     paths: NO_PATHS,
     checkCost: ALWAYS_CHEAP,
     apply: renewLease,
