@@ -100,6 +100,11 @@ export class Replica {
     return this.#raft.isMember;
   }
 
+  /** As of the latest turn. Infinite unless this server leads. */
+  get clusterTime(): number {
+    return this.#raft.leader?.clusterTime ?? NEVER;
+  }
+
   get leaderId(): NodeId | undefined {
     return this.#raft.leaderId;
   }

@@ -8,6 +8,7 @@ const cluster = sharedCluster({ observers: 0 });
 async function connected(addresses = cluster.addresses) {
   const client = ownClient(addresses);
   await client.write("/connected", "");
+  await (await client.grantLease(1000)).revoke();
   return client;
 }
 
@@ -32,10 +33,12 @@ test("a bid that is refused, fails or is given up leaves neither a place nor a l
   await expect(client.lock("/connected")).rejects.toThrow(WrongTypeError);
   await expect(client.lock("/two", { ttlMs: 1 })).rejects.toThrow(LimitError);
 
-  const aborting = new AbortController();
-  const aborted = client.lock("/two", { signal: aborting.signal });
-  aborting.abort();
-  await expect(aborted).rejects.toThrow(AbortError);
+  for (const call of ["lock", "tryLock"] as const) {
+    const aborting = new AbortController();
+    const aborted = client[call]("/two", { signal: aborting.signal });
+    aborting.abort();
+    await expect(aborted).rejects.toThrow(AbortError);
+  }
 
   const closing = await connected();
   await Promise.all([expect(closing.lock("/two")).rejects.toThrow(ClosedError), closing.close()]);
@@ -55,6 +58,18 @@ test("a place whose answer comes too late to trust is given back, and another is
   const leases = await client.listLeases();
   expect(leases).toMatchObject([{ files: 1 }]);
   expect(leases[0].id).toBeLessThan(lock.token);
+});
+
+test("a client's first lock, and one with a long life, have their lease granted first", async () => {
+  const client = ownClient(cluster.addresses);
+  await client.write("/connected", "");
+  const isLeaseOlder = async (ttlMs: number) => {
+    const lock = await client.lock("/three", { ttlMs });
+    const stat = await client.stat(lock.condition.path);
+    await lock.release();
+    return Number(stat?.lease) < lock.token;
+  };
+  expect([await isLeaseOlder(5000), await isLeaseOlder(5000), await isLeaseOlder(60_000)]).toEqual([true, false, true]);
 });
 
 test("a cluster that is held at version 3 is asked for the lease first", async () => {

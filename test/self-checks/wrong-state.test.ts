@@ -139,7 +139,7 @@ test("a lone server finds rot by itself and replays its log, until it gives up a
 /** New members are confirmed by a scan. While it runs, a write misses its page, or is found by its own checksum. */
 async function untilConfirmed({ servers }: TestCluster) {
   for (const server of servers)
-    await expect.poll(() => checksAt(server)).toMatchObject({ stateCheckedAt: expect.any(String) });
+    await expect.poll(async () => Number((await checksAt(server))?.stateCheckedAt)).toBeGreaterThan(0);
 }
 
 async function leaveOnlyDigestsApart(client: Client, wrong: LocalServer) {

@@ -6,6 +6,7 @@ import { CertificateFiles } from "../../server/certificates/certificate-files.js
 import { type Config, loadSettings } from "../../server/config/config.js";
 import { refuseSharedPorts } from "../../server/config/shared-ports.js";
 import { bootstrap, inspect, recover, restore } from "../../server/offline/tasks.js";
+import { tuneHeap } from "../../server/process/heap.js";
 import { memoryWarning } from "../../server/process/memory.js";
 import { place } from "../../server/process/placement.js";
 import { formatTime } from "../../text/expiry.js";
@@ -122,4 +123,5 @@ const program = configure(new Command("logcabind"))
 warnOfLostValues(program, warn);
 // Until the server is up, or during a task, a thread may be waiting for the disk.
 endOnUnhandledSignals(killSelf);
+tuneHeap();
 await runProgram(program);

@@ -7,7 +7,6 @@ import { LogOutput } from "../../server/logging/log-output.js";
 import { Logs } from "../../server/logging/logs.js";
 import { logStats } from "../../server/monitoring/stats.js";
 import { descriptorLimit, fitToDescriptors } from "../../server/process/descriptors.js";
-import { tuneHeap } from "../../server/process/heap.js";
 import { place } from "../../server/process/placement.js";
 import { RestartingServer } from "../../server/process/restarting-server.js";
 import { describeError } from "../run-program.js";
@@ -69,7 +68,6 @@ async function placePatiently(settings: Settings, logs: Logs, { pidfile }: Serve
 }
 
 async function start(settings: Settings, options: ServeOptions): Promise<void> {
-  tuneHeap();
   const output = new LogOutput(options.log);
   await output.reopen();
   const logs = new Logs(output, settings.given.logPolicy ?? DEFAULTS.logPolicy);

@@ -78,6 +78,11 @@ export class Channel implements RequestOwner {
     return this.#server?.connection;
   }
 
+  /** Whether a call would be sent at once. */
+  get isReady(): boolean {
+    return this.#connection?.closed === false && !this.#cancelTimer;
+  }
+
   get isSearching(): boolean {
     return this.#search !== undefined;
   }

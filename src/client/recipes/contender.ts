@@ -64,7 +64,7 @@ export class Contender {
     this.#lease = lease;
     this.#ownsLease = ownsLease;
     this.#binding = bindLease(lease, parts.cluster.timeline);
-    this.#contents = typeof contents === "string" ? contents : Buffer.from(contents);
+    this.#contents = contents;
     const { signal } = lease;
     signal.throwIfAborted();
     const cancellers = [

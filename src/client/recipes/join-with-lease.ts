@@ -17,6 +17,9 @@ import { entryOf } from "./queue-entry.js";
 /** "taken" is for a bid that is made `onlyIfFree`. With undefined, the caller has neither a lease nor a place. */
 type Joining = { readonly lease: Lease; readonly outcome: extended.Outcome } | "taken" | undefined;
 
+/** A client that is closed before the reply comes never learns of its place, which then blocks the queue for this long. */
+const MAX_TTL_MS = 10_000;
+
 /** Gives undefined unless the cluster is known to have this command, and answers in good time. */
 export async function joinWithLease(
   parts: ClientParts,
@@ -26,7 +29,9 @@ export async function joinWithLease(
 ): Promise<Joining> {
   const { cluster, platform, session } = parts;
   const { timeline } = cluster;
-  if (!timeline?.hasEpochs) return undefined;
+  // Otherwise the command could be sent after its caller has given up, or the lease have no session to be renewed in.
+  const isReady = session.isReady && parts.leaseSession.isReady;
+  if (!isReady || !timeline?.hasEpochs || ttlMs > MAX_TTL_MS) return undefined;
   const { clock } = platform;
   const body = encode(extended.PlaceWithLease, {
     place: placeOf(bid, 0),

@@ -28,7 +28,7 @@ async function queueOnce(
   if (parts.isClosing) throw parts.closing.reason;
   const joined = given ? undefined : await joinWithLease(parts, bid, { ttlMs, label }, patience);
   if (parts.isClosing) throw parts.closing.reason;
-  if (joined === "taken") return undefined;
+  if (joined === "taken") return patience.aborted ? Promise.reject(patience.reason) : undefined;
   const lease = given ?? joined?.lease ?? (await parts.grantLease(ttlMs, { timeoutMs: 0, signal: patience, label }));
   const contender = new Contender(parts, bid, lease, !given, joined?.outcome);
   const acquired = contender.acquire(onWaiting);
@@ -49,12 +49,13 @@ async function queueOnce(
 }
 
 /** Undefined only for a bid that is made `onlyIfFree`. */
-export async function acquireLock(parts: ClientParts, bid: Bid, options: LockOptions): Promise<Lock | undefined> {
-  const { directory, contents, onlyIfFree } = bid;
+export async function acquireLock(parts: ClientParts, given: Bid, options: LockOptions): Promise<Lock | undefined> {
+  const { directory, contents, onlyIfFree } = given;
   // Checked here, because a mistake found after the lease was granted would leave it renewing.
   pathToBytes(directory);
   // An empty contents condition also holds when the file is gone, so it would fence nothing.
   if (contentsToBytes(contents).length === 0) throw new InvalidArgumentError("a candidate's value must not be empty");
+  const bid = { ...given, contents: typeof contents === "string" ? contents : Buffer.from(contents) };
   const { timeoutMs = onlyIfFree ? parts.cluster.defaultTimeoutMs : 0, signal, lease, ttlMs } = options;
   if (lease && ttlMs !== undefined && ttlMs !== lease.ttlMs) {
     throw new InvalidArgumentError("ttlMs is for a lock's own lease; give either it or a lease");

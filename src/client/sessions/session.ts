@@ -87,6 +87,11 @@ export class Session {
     this.channel = channel;
   }
 
+  /** Whether a command would be sent at once. */
+  get isReady(): boolean {
+    return this.channel.isReady && this.#waiting.size === 0 && this.#numbering?.hasRoom === true;
+  }
+
   run<Result>(
     kind: RequestKind,
     encodeWith: CommandEncoder,

@@ -79,7 +79,7 @@ class CommandService {
 
   #propose({ entryType }: Format, { row, body }: Command, call: Call): void {
     const parts = this.#parts;
-    const slackMs = row.slackMs?.(parts.stateMachine.state, body) ?? 0;
+    const slackMs = row.neededBy ? row.neededBy(parts.stateMachine.state, body) - parts.replica.clusterTime : 0;
     if (slackMs < LEAST_SLACK_MS) proposeCall(parts, call, entryType, row.isUrgent);
     else this.#gathering.pass(() => proposeCall(parts, call, entryType, row.isUrgent));
   }

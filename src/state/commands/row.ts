@@ -41,8 +41,8 @@ export interface Row<Body> {
   readonly metric: string;
   /** It enters the log ahead of the commands that are waiting. */
   readonly isUrgent?: true;
-  /** How long it could wait and do as well. One that can wait long enough is held back a moment, to share a sync. */
-  slackMs?(state: State, body: Body): number;
+  /** The cluster time by which it must be logged. While that is far off, it may be held back a moment, to share a sync. */
+  neededBy?(state: State, body: Body): number;
   /** It acts otherwise for an administrator, so the log must say when one sent it. */
   readonly heedsAdministrator?: true;
   /** It keeps the subject of the caller's certificate, so the log must hold that. */

@@ -94,7 +94,7 @@ const ROWS = {
     metric: "lease",
     // Behind a backlog of writes, it could come too late.
     isUrgent: true,
-    slackMs: ({ leases, time }, { id }) => (leases.get(toNumber(id))?.deadline ?? time) - time,
+    neededBy: ({ leases }, { id }) => leases.get(toNumber(id))?.deadline ?? 0,
     paths: NO_PATHS,
     checkCost: ALWAYS_CHEAP,
     apply: renewLease,
