@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
+import { bundle } from "./bundle.js";
 import { PLANTED_BUGS, type PlantedBug, withBug } from "./planted-bugs.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
@@ -16,8 +17,9 @@ interface Catch {
 }
 
 function firstFailure(copy: string, ...options: string[]): Catch | undefined {
-  const command = ["--import", "tsx", "test/simulation/simulate.ts", ...options];
-  const { status, stdout, stderr } = spawnSync(process.execPath, command, { cwd: copy, encoding: "utf8" });
+  const file = bundle("simulate.ts", copy);
+  const { status, stdout, stderr } = spawnSync(process.execPath, [file, ...options], { encoding: "utf8" });
+  rmSync(file);
   if (status === 0) return undefined;
   const [, seed, reason] = /^Seed (\d+) failed: (.*)$/m.exec(stdout) ?? [];
   if (!seed || !reason) throw new Error(`The simulator did not run:\n${stderr}`);

@@ -1,8 +1,10 @@
 import { expect, test } from "vitest";
+import { bundle } from "./bundle.js";
 import { EPILOGUES } from "./full/epilogues.js";
 import { MISTAKEN_EPILOGUES } from "./full/mistakes/epilogues.js";
 import { SELF_RELIANT_EPILOGUES } from "./full/self-reliance.js";
-import { simulate } from "./run.js";
+
+const { simulate }: typeof import("./run.js") = await import(bundle("run.ts"));
 
 const LASTING = ["dead", "frozen", "cut off one way", "hung on its syncs", "hung on its disk"];
 
