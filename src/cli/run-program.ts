@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { pathToText } from "../client/paths.js";
 import { RELEASE } from "../release.js";
 import { printableLines } from "../text/printable.js";
+import { addHelpDetails } from "./help-details.js";
 
 /** A mistake in how a program was used, or in a file that it was given. */
 export class UsageError extends Error {}
@@ -52,6 +53,7 @@ export async function runProgram(
     if (error.code !== "EPIPE") tell(`${program.name()}: cannot write the output: ${error.message}`);
     process.exit(error.code === "EPIPE" ? 141 : 1);
   });
+  addHelpDetails(program);
   try {
     await program.parseAsync(args, { from: "user" });
   } catch (error) {

@@ -29,7 +29,16 @@ export function defaultCluster(): string {
   return process.env.LOGCABIN_CLUSTER || "127.0.0.1:5254,127.0.0.1:5255,127.0.0.1:5256";
 }
 
-/** A connection to a cluster. It connects on first use, and follows the leader from then on. */
+/**
+ * A connection to a cluster. It connects on first use, and follows the leader from then on. It dials the members' own
+ * addresses only when one of the given ones fails or does not lead, so keep those out of reach if traffic must stay in a
+ * tunnel. Leases use a second connection, so that no backlog of calls delays a renewal.
+ *
+ * It moves to a restored or recovered cluster only through an address that it was given, and only once a majority of the
+ * old one no longer answers, or the successor is at a member's address or has prevailed. So a copy that was restored for
+ * a test draws no client away. When the given addresses lead to both, it prefers the successor, once that has taken a
+ * write; a new client gives the other addresses 50 ms to answer. It goes back only if the successor has given way.
+ */
 export class Client extends Tree {
   readonly #parts: ClientParts;
 
@@ -89,7 +98,7 @@ export class Client extends Tree {
     return revokeLease(this.#parts, lease, options);
   }
 
-  /** The living leases of this identity, by id. An administrator gets everyone's. */
+  /** The living leases of this identity, by id. An administrator gets everyone's, as does any client without TLS. */
   async listLeases(options?: LeaseListOptions): Promise<LeaseInfo[]> {
     checkOptions(options, "leaseList");
     return listLeases(this.#parts.channel, options);
@@ -106,7 +115,7 @@ export class Client extends Tree {
     return getMembership(this.#parts.channel, options);
   }
 
-  /** Makes exactly these servers the voters, if the membership is still the one with `oldId`. */
+  /** Makes exactly these servers the voters, if the membership is still the one with `oldId`. It has no default timeout. */
   async setMembership(oldId: number, servers: readonly ServerInfo[], options: MembershipOptions = {}): Promise<void> {
     checkOptions(options, "membership");
     return setMembership(this.#parts.channel, oldId, servers, options);

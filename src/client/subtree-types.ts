@@ -39,7 +39,11 @@ export interface TreeWalk extends AsyncIterableIterator<TreeEntry>, AsyncDisposa
   close(): void;
 }
 
-/** A copy of a subtree that keeps itself up to date. Iterate over it to hear of its changes. */
+/**
+ * A copy of a subtree that keeps itself up to date. Iterate over it to hear of its changes, as from a watch that began
+ * when it was loaded. `files` may already be ahead of an event. After a fresh read, or when the loop is 4 MiB behind, one
+ * event gives the net change instead. The loop throws if the caller's `signal` aborts, or the subtree may not be read.
+ */
 export interface Mirror extends AsyncIterable<WatchEvent>, AsyncDisposable {
   /** By absolute path, as they all were at `revision`. It changes in place, a whole revision at a time. */
   readonly files: ReadonlyMap<string, Buffer>;

@@ -58,7 +58,10 @@ export class Tree extends TreeCalls {
     return register(this, this.#parts, this.#resolve(path), contents, options);
   }
 
-  /** Waits for the lock, first come first served. `path` is a directory, which is created. */
+  /**
+   * Waits for the lock, first come first served. `path` is a directory, which is created. A waiter whose own lease ends
+   * in an outage queues again, at the back. A lock is not reentrant.
+   */
   lock(path: api.Path, options?: api.LockOptions): Promise<api.Lock> {
     return this.campaign(path, describeProcess(), options);
   }

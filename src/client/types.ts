@@ -8,9 +8,9 @@ export type Path = string | Uint8Array;
 /** Text is written as UTF-8. Leave bytes unchanged until the call has settled. */
 export type Contents = string | Uint8Array;
 
-/** The contents of PEM files. */
+/** The contents of PEM files. Node's other TLS options, such as `servername`, are refused. */
 export interface TlsOptions {
-  /** The only authorities that are trusted. */
+  /** The only authorities that are trusted, whatever `NODE_TLS_REJECT_UNAUTHORIZED` says. */
   readonly ca: string | Buffer;
   readonly cert: string | Buffer;
   readonly key: string | Buffer;
@@ -26,9 +26,18 @@ export interface ClientOptions {
   readonly workingDirectory?: Path | undefined;
   /** Servers that have another `clusterUUID` are not used. */
   readonly clusterUuid?: string | undefined;
-  /** For mutual TLS. A function is called before each new connection, so it can return renewed files. */
+  /**
+   * For mutual TLS. A function is called before each new connection, so it can return renewed files. If it fails, or the
+   * certificate has expired, calls fail with an `UntrustedServerError`. A function that has worked before is instead tried
+   * again until the call's timeout.
+   */
   readonly tls?: TlsOptions | (() => TlsOptions | Promise<TlsOptions>) | undefined;
-  /** With "any", reads and watches go to a nearby member, and are still linearizable. "leader" unless set. */
+  /**
+   * With "any", reads and watches go to a nearby member, and are still linearizable. "leader" unless set. The client
+   * chooses at random among the members that answer about as fast as the fastest, avoids the leader if it can, and stays
+   * until that member fails. A member that has no leader, or cannot catch up with it, sends its readers elsewhere within
+   * three election timeouts and its watchers within four.
+   */
   readonly readFrom?: "leader" | "any" | undefined;
   /** 1,000 unless set. */
   readonly connectTimeoutMs?: number | undefined;
@@ -40,6 +49,10 @@ export interface ClientOptions {
   readonly onReachable?: (() => void) | undefined;
 }
 
+/**
+ * An option of another call, such as `ttlMs` for a write, is an `InvalidArgumentError`, and so is a near miss such as
+ * `timeout`. Unrelated keys are ignored, so you can pass a larger object of your own.
+ */
 export interface CallOptions {
   /** 0 waits for ever. */
   readonly timeoutMs?: number | undefined;
@@ -66,7 +79,12 @@ export interface TreeOptions extends CallOptions {
 }
 
 export interface ReadOptions extends TreeOptions {
-  /** Any member answers from what it has applied, even with no leader. It is never older than this client has seen. */
+  /**
+   * Any member answers from what it has applied, even with no leader. It is never older than this client has seen, so
+   * the call waits if every member that is up is behind that. A server that is wiped, is loading a snapshot, or knows
+   * that it has been removed serves none. One that has just started first spends 2.5 election timeouts asking the
+   * others about that, unless it hears from a leader.
+   */
   readonly stale?: boolean | undefined;
 }
 
@@ -76,7 +94,8 @@ export type LeaseReference = { readonly id: number } | number;
 export interface ChangeOptions extends TreeOptions {
   /**
    * Up to 256 bytes. For at least ten minutes, a repeat with the same key and identity, from any process, gets the first
-   * result and changes nothing. The same key with another body is an `InvalidArgumentError`.
+   * result and changes nothing. The same key with another body is an `InvalidArgumentError`. The body includes the
+   * conditions, and its paths are compared once they are absolute. A keyed transaction is logged even if it only reads.
    */
   readonly idempotencyKey?: string | undefined;
 }
@@ -84,7 +103,7 @@ export interface ChangeOptions extends TreeOptions {
 export interface WriteOptions extends ChangeOptions {
   /** Also create the directories above the file, atomically with it. */
   readonly parents?: boolean | undefined;
-  /** The file vanishes when this lease ends. Without one, the file keeps the lease that it has. */
+  /** The file vanishes when this lease ends. Without one, the file keeps the lease that it has. 0 is refused. */
   readonly lease?: LeaseReference | undefined;
   /** Takes the file off the lease that it has, if any, so that it stays. */
   readonly noLease?: boolean | undefined;
@@ -190,7 +209,10 @@ export interface Watch extends AsyncIterableIterator<WatchEvent>, AsyncDisposabl
 }
 
 export interface GrantOptions extends CallOptions {
-  /** False for a lease that outlives this client, and that the caller renews with `renewLease`. */
+  /**
+   * False for a lease that outlives this client, and that any client can renew by its id with `renewLease`. The library
+   * then does not retry a revocation that was given up.
+   */
   readonly renew?: boolean | undefined;
   /** Tells people who holds it, in up to 256 bytes. Unless it is set, the program, host and pid. Empty for none. */
   readonly label?: string | undefined;
@@ -202,12 +224,18 @@ export interface GrantOptions extends CallOptions {
 export interface DetachedLease extends AsyncDisposable {
   readonly id: number;
   readonly ttlMs: number;
-  /** Ends the lease now, and removes its files. */
+  /**
+   * Ends the lease now, and resolves once its files are gone. If that fails or is given up, the library goes on trying
+   * for up to 30 s, for a lease that it renews.
+   */
   revoke(options?: CallOptions): Promise<void>;
 }
 
 export interface Lease extends DetachedLease {
-  /** Aborts when the lease is revoked or lost, and before the cluster could expire it. */
+  /**
+   * Aborts when the lease is revoked or lost. That is at the latest when nine tenths of the time to live have passed
+   * since the last acknowledged renewal was sent, which is before the cluster could expire it.
+   */
   readonly signal: AbortSignal;
 }
 
@@ -266,7 +294,11 @@ export interface LockOptions {
   readonly onWaiting?: (() => void) | undefined;
   /** Use this lease instead of one of the lock's own. */
   readonly lease?: Omit<Lease, keyof AsyncDisposable> | undefined;
-  /** The lock's directory, and those above it that this call creates, go when the last contender does. */
+  /**
+   * The lock's directory, and those above it that this call creates, go when the last contender does, even one that
+   * crashed. A directory stays if it holds anything else, or if someone has since asked for it with `makeDirectory` or
+   * `parents`.
+   */
   readonly removeDirectory?: boolean | undefined;
   /** How long to wait for the lock: for ever unless set. `tryLock` has the client's default. */
   readonly timeoutMs?: number | undefined;
@@ -279,8 +311,9 @@ export interface Lock extends AsyncDisposable {
   readonly token: number;
   /** A call with this condition fails once the lock is lost. */
   readonly condition: ContentsCondition;
-  /** Aborts when the lock is released or lost. */
+  /** Aborts when the lock is released or lost, as it is if someone removes or rewrites the holder's file. */
   readonly signal: AbortSignal;
+  /** If it fails, the library goes on trying: for up to 30 s, or for as long as a lease that you gave lasts. */
   release(options?: CallOptions): Promise<void>;
 }
 

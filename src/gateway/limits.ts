@@ -1,4 +1,4 @@
-// The gateway's own limits. docs/http.md lists them all.
+// The gateway's own limits. docs/limits.md lists them all.
 import { KIB, MAX_VIEWS_PER_CONNECTION, MIB } from "../protocol/limits.js";
 
 export const MAX_CONNECTIONS = 20_000;

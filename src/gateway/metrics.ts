@@ -23,7 +23,7 @@ export class Metrics {
   readonly registry: Registry = new Registry();
   readonly #requests = new Counter({
     name: `${PREFIX}requests_total`,
-    help: "Requests that have ended.",
+    help: "Requests that have ended, by OpenAPI operationId. Status 499 means that the caller left first.",
     labelNames: ["operation", "status"],
     registers: [this.registry],
   });

@@ -120,7 +120,7 @@ test("the manual puts one subtree back from last night, on three servers under l
   const stopWriting = keepWriting(client);
   const folder = scratchFolder();
   const follow = (text: string) => {
-    const block = blocksOf("docs/operations.md", "sh").find((each) => each.includes(text)) as string;
+    const block = blocksOf("docs/backups.md", "sh").find((each) => each.includes(text)) as string;
     return enter(
       `cd ${folder}\n${block.replaceAll("/var/lib/logcabin-backups", `${folder}/backups`)}`,
       cluster.addresses,

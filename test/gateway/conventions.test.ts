@@ -1,5 +1,7 @@
 // What health checks, proxies and HTTP libraries send, and the RFCs allow.
+
 import { expect, test } from "vitest";
+import { ROUTE_DETAILS } from "../../src/gateway/routes/descriptions.js";
 import { type Caller, expectProblem, ownGateway, sharedGateway } from "./support.js";
 
 const shared = sharedGateway();
@@ -115,4 +117,12 @@ test("the OpenAPI document has one type for a lease's id, and keeps a sub-path",
     });
   }
   expect(new URL(servers[0].url, "https://example.com/logcabin/v1/openapi.json").pathname).toBe("/logcabin/");
+});
+
+test("the OpenAPI document has the details that were written for each route", async () => {
+  const { paths } = (await api.get("/v1/openapi.json")).json;
+  for (const [route, details] of Object.entries(ROUTE_DETAILS)) {
+    const [method, url] = route.split(" ");
+    expect(paths[url.replace(":path", "{path}")][method.toLowerCase()].description, route).toContain(details);
+  }
 });

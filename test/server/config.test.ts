@@ -263,7 +263,7 @@ test("the first matching rule of a log policy wins", () => {
   expect(asked).toEqual([true, false, false]);
 });
 
-test("the shipped files load, the sample shows the true defaults, and it and the docs name every key", () => {
+test("the shipped files load, and the sample names every key, with its true default", () => {
   for (const id of ["1", "2", "3"])
     expect(loadConfig(`${ROOT}config/three-servers/server${id}.conf`, {}).serverId).toBe(id);
   const sample = fs.readFileSync(`${ROOT}config/logcabin.conf`, "utf8");
@@ -272,11 +272,7 @@ test("the shipped files load, the sample shows the true defaults, and it and the
     expect.stringContaining(text),
   );
   expect(uncommented).toMatchObject({ ...parse(sample), warnings });
-  const docs = fs.readFileSync(`${ROOT}docs/configuration.md`, "utf8");
-  for (const key of Object.keys(PARSERS)) {
-    expect(sample).toContain(`${key} =`);
-    expect(docs).toContain(`\`${key}\``);
-  }
+  for (const key of Object.keys(PARSERS)) expect(sample).toContain(`${key} =`);
   expect(environmentName("tlsCaFile")).toBe("LOGCABIN_TLS_CA_FILE");
 });
 

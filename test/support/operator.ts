@@ -3,8 +3,9 @@ import fs from "node:fs";
 import { expect } from "vitest";
 import type { LocalServer } from "../../src/testing/index.js";
 import { shellQuote } from "../../src/text/printable.js";
+import { PAGES, textOf } from "../docs/pages.js";
 import { ownClient } from "./clusters.js";
-import { commandLine, launch, ROOT } from "./programs.js";
+import { commandLine, launch } from "./programs.js";
 
 const PROGRAMS = ["logcabin", "logcabind", "logcabin-reconfigure"] as const;
 
@@ -20,7 +21,10 @@ export async function enter(command: string, cluster: string, blanks: Record<str
 
 /** Returns the command, once it is known to stand in the manual. */
 export function documented(command: string) {
-  expect(fs.readFileSync(`${ROOT}docs/operations.md`, "utf8")).toContain(command);
+  expect(
+    PAGES.some((page) => textOf(page).includes(command)),
+    command,
+  ).toBe(true);
   return command;
 }
 

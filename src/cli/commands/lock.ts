@@ -140,6 +140,5 @@ export function addLockCommand(program: Command): void {
     .option("--label <text>", "what others see as the holder (default: this program, host and pid)")
     .option("--no-wait", "fail at once if another holds the lock")
     .option("--remove-directory", "leave no directory behind once nobody holds or awaits the lock")
-    .addHelpText("after", "\nThe command gets LOGCABIN_FENCING_TOKEN, and LOGCABIN_LOCK_CONDITION for --condition.")
     .action(action(lockAndRun));
 }

@@ -64,6 +64,7 @@ export class TreeCalls {
     this.workingDirectory = workingDirectory;
   }
 
+  /** It takes no encoding: use `readText`. */
   async read(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Buffer> {
     checkOptions(options, "read");
     refuseEncoding(options);
@@ -161,14 +162,17 @@ export class TreeCalls {
     }
   }
 
-  /** All that is below the path, at one revision. A missing path gives empty lists. */
+  /**
+   * All that is below the path, at one revision. A missing path gives empty lists, and a file gives just itself. If the
+   * server's frozen view is lost, it starts again, unless `timeoutMs` has passed. That timeout applies to each page.
+   */
   async readTree(path: api.Path, options: api.ReadOptions = NO_OPTIONS): Promise<Subtree> {
     checkOptions(options, "read");
     refuseEncoding(options);
     return readTree(this.#parts.views, this.workingDirectory, path, options);
   }
 
-  /** The same in bounded memory. It throws a `HistoryLostError` if the server, or its frozen view, is lost midway. */
+  /** The same, holding two pages at most. It throws a `HistoryLostError` if the server, or its frozen view, is lost midway. */
   walkTree(path: api.Path, options: WalkOptions = NO_OPTIONS): TreeWalk {
     return new Walk(() => {
       checkOptions(options, "walk");
@@ -177,7 +181,10 @@ export class TreeCalls {
     });
   }
 
-  /** Checks every condition and performs every operation at one revision, or fails and changes nothing. */
+  /**
+   * Checks every condition and performs every operation at one revision, or fails and changes nothing. Each operation
+   * sees those before it. Reading a missing file fails the transaction, while `stat` does not.
+   */
   async transaction(
     body: api.Transaction,
     options: api.ChangeOptions & api.ReadOptions = NO_OPTIONS,
@@ -188,7 +195,11 @@ export class TreeCalls {
     return this.#transact(body, options);
   }
 
-  /** Resolves once the watch's start is fixed. Events then come in order, with no gap and no repeat. */
+  /**
+   * Resolves once the watch's start is fixed. Events then come in order, with no gap and no repeat. It refuses an
+   * `afterRevision` that is ahead of the cluster, or that this client knows was lost in a rollback. Many watches of one
+   * path in one client cost the server little more than one does.
+   */
   async watch(path: api.Path, options: api.WatchOptions = NO_OPTIONS): Promise<api.Watch> {
     checkOptions(options, "watch");
     refuseEncoding(options);

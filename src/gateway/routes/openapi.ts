@@ -1,6 +1,7 @@
 import swagger from "@fastify/swagger";
 import type { FastifyInstance } from "fastify";
 import { RELEASE } from "../../release.js";
+import { CONVENTIONS, ROUTE_DETAILS } from "./descriptions.js";
 import { answers, json, object, PROBLEM, wholeNumber } from "./schemas.js";
 
 /** Raw bytes pass no validator, so the schema of such a body is for the document alone. */
@@ -21,13 +22,19 @@ function amend(document: object): object {
 }
 
 /** Call before adding the routes, whose schemas it collects. */
+function withDetails(schema: { readonly description?: string } | undefined, route: string): object | undefined {
+  const description = schema?.description;
+  const details = ROUTE_DETAILS[route];
+  return details === undefined ? undefined : { description: description ? `${description} ${details}` : details };
+}
+
 export async function describeRoutes(app: FastifyInstance, needsToken: boolean): Promise<void> {
   await app.register(swagger, {
     openapi: {
       openapi: "3.1.0",
       info: {
         title: "logcabin-ts gateway",
-        description: "A replicated tree of files, with watches, transactions, leases and locks.",
+        description: CONVENTIONS,
         version: RELEASE,
       },
       components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
@@ -37,6 +44,7 @@ export async function describeRoutes(app: FastifyInstance, needsToken: boolean):
     transform: ({ schema, url, route }) => ({
       schema: {
         ...schema,
+        ...withDetails(schema, `${[route.method].flat()[0]} ${url}`),
         ...(route.config?.body === "bytes" && BYTES_BODY),
         ...(url.startsWith("/v1/leases/:id") && LEASE_IN_URL),
       },

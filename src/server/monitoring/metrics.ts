@@ -83,7 +83,11 @@ function addFollowers(readings: Readings, { replica, config, clock }: MetricsPar
             progress ? [[{ [kind]: serverIdOf(node) }, read(progress)]] : [],
           ),
       );
-    gauge("lag_entries", `entries that ${noun} lacks`, ({ matchIndex }) => replica.status().lastIndex - matchIndex);
+    gauge("lag_entries", `entries that ${noun} lacks`, ({ matchIndex }) => {
+      const { firstIndex, lastIndex } = replica.status();
+      // It is 0 for one that has not been heard from, and a restored cluster's indexes start at 16 digits.
+      return lastIndex - (matchIndex || firstIndex - 1);
+    });
     gauge("up", `1 while ${noun} answers`, ({ heardAt }) =>
       Number(clock.now() - heardAt < 2 * config.replica.electionTimeoutMs),
     );
@@ -110,7 +114,11 @@ function addConsensus(readings: Readings, { self, replica, counters, peers, stan
   readings.gauge("term", "The current Raft term.", () => replica.status().term);
   readings.gauge("commit_index", "The last log index known to be committed.", () => replica.status().commitIndex);
   readings.gauge("applied_index", "The last log index applied.", () => replica.status().appliedIndex);
-  readings.counter("elections_total", "Elections that this server started.", () => counters.elections);
+  readings.counter(
+    "elections_total",
+    "Elections that this server started, pre-votes included.",
+    () => counters.elections,
+  );
   readings.counter("failed_elections_total", "Its elections that timed out.", () => counters.failedElections);
 }
 
@@ -144,17 +152,25 @@ function addChecks(readings: Readings, { replica: { checks }, counters, diskChec
     "1 while its state differs from another's, and no majority decides.",
     () => checks.disputedIndex !== undefined,
   );
-  readings.labelled(Counter, "state_faults_total", "Times that its state was found wrong.", ["cause"], () =>
-    Object.entries(counters.stateFaults).map(([cause, count]) => [{ cause }, count]),
+  readings.labelled(
+    Counter,
+    "state_faults_total",
+    "Times that its state was found wrong: outvoted, or rot.",
+    ["cause"],
+    () => Object.entries(counters.stateFaults).map(([cause, count]) => [{ cause }, count]),
   );
   readings.counter("state_reloads_total", "Wrong states that it has replaced.", () => counters.stateReloads);
   readings.gauge("digest_agreed_index", "Where a majority last had its digests.", () => checks.agreedIndex);
   readings.gauge(
     "state_checked_timestamp_seconds",
-    "When a majority last had its whole state.",
+    "When a majority last had its whole state; 0 if not since it started.",
     () => checks.wholeAgreedAt / 1000,
   );
-  readings.gauge("disk_checked_timestamp_seconds", "When its files last passed.", () => diskChecks.soundAt / 1000);
+  readings.gauge(
+    "disk_checked_timestamp_seconds",
+    "When its files last passed; 0 if not since it started.",
+    () => diskChecks.soundAt / 1000,
+  );
   readings.gauge("disk_damaged", "1 while its files are damaged.", () => !!diskChecks.warning);
   readings.counter("disk_damage_total", "Times that its files were found damaged.", () => diskChecks.damageCount);
 }
@@ -191,7 +207,11 @@ function addSecurity(readings: Readings, { certificates, audit }: MetricsParts):
     "When this server's certificate, or an authority of it, expires.",
     () => certificates.expiresAt,
   );
-  time("revocation_list_stale", "When a newer revocation list is due.", () => certificates.listStaleAt);
+  time(
+    "revocation_list_stale",
+    "When a newer revocation list is due; +Inf if none is.",
+    () => certificates.listStaleAt,
+  );
   readings.gauge(
     "certificate_usable",
     "0 while this server's certificate is expired or revoked.",
@@ -225,8 +245,12 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
       Array.from(counts, ([status, count]): Sample => [{ operation, status: status.toLowerCase() }, count]),
     ),
   );
-  readings.labelled(Counter, "refusals_total", "Requests and connections refused.", ["reason"], () =>
-    Object.entries(counters.refusals).map(([reason, count]) => [{ reason }, count]),
+  readings.labelled(
+    Counter,
+    "refusals_total",
+    "Requests and connections refused, as busy, or over permission, watchers, connections, memory or a certificate.",
+    ["reason"],
+    () => Object.entries(counters.refusals).map(([reason, count]) => [{ reason }, count]),
   );
   counters.observeCommit = readings.histogram(
     "commit_duration_seconds",
@@ -237,7 +261,7 @@ export function createRegistry(parts: MetricsParts, connectionCount: () => numbe
   const { registry } = readings;
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: LOOP_SAMPLE_MS });
   const observeLag = replaceLagGauges(registry);
-  const observeDelay = readings.histogram("event_loop_delay_seconds", "How late a timer ran.");
+  const observeDelay = readings.histogram("event_loop_delay_seconds", "How late a 100 ms timer ran.");
   let sampledAt = performance.now();
   setInterval(() => {
     const now = performance.now();
