@@ -125,6 +125,8 @@ export const WRONG_STATES: Record<string, Epilogue> = {
       faults.start({ "wiped disk": () => false });
       await stage.pass(ELECTION_TIMEOUT_MS * world.random.between(2, 8));
       faults.stop();
+    } else {
+      await stage.until("it is mended with no help from a write", () => !isCaught(victim), PATIENCE_MS);
     }
     await untilMended(stage, app);
   },
