@@ -49,12 +49,15 @@ class Actor {
   /** Its writes up to this number have been applied, or may never be. */
   settledCount = 0;
   readonly timeoutMs: number;
+  readonly #ignored = new WeakSet<ZkConnection>();
   #hello: Hello = {};
   #zxid = 0;
   #writeCount = 0;
   /** The revision of the shared znode that its watch was set on, while it has one. */
   #watched: number | undefined;
   #isWatchSet = false;
+  /** The connection that it has left open, and the write that it will send there once it has moved. */
+  #forsaken: { readonly connection: ZkConnection; readonly value: string } | undefined;
 
   constructor(
     private readonly stage: Stage,
@@ -72,18 +75,39 @@ class Actor {
     // The last connection shows that the healthy majority serves.
     for (let isDone = false; !isDone && this.isJudged(); await app.sleep(ELECTION_TIMEOUT_MS / 4)) {
       const connection = await this.#connect();
-      while (connection && !connection.isClosed && !isDone && this.isJudged()) {
+      this.#haunt(connection !== undefined);
+      while (connection && !connection.isClosed && !isDone && !this.#forsaken && this.isJudged()) {
         const isLast = stage.closing;
         await this.#work(connection);
         isDone = isLast && !connection.isClosed;
         await stage.think(app);
+        if (!isDone && stage.world.random.chance(0.1)) this.#forsake(connection);
       }
       if (isDone && stage.world.random.chance(0.5)) {
         this.session = 0;
         await connection?.call(zk.close());
       }
-      connection?.socket.destroy();
+      if (!this.#forsaken) connection?.socket.destroy();
     }
+    this.#haunt(false);
+  }
+
+  #forsake(connection: ZkConnection): void {
+    this.#forsaken = { connection, value: `${this.number}:${++this.#writeCount}` };
+    connection.onEvent = () => {};
+    this.#ignored.add(connection);
+  }
+
+  /** Its old member may not know yet that the session has moved. The write must not land even so. */
+  #haunt(hasMoved: boolean): void {
+    if (!this.#forsaken) return;
+    const { connection, value } = this.#forsaken;
+    this.#forsaken = undefined;
+    if (hasMoved && !connection.isClosed) {
+      this.stage.world.count("work: znode written on a fenced connection");
+      connection.send(zk.set(this.ownPath, value), () => {});
+    }
+    this.app.after(ELECTION_TIMEOUT_MS, () => connection.socket.destroy());
   }
 
   #require(holds: boolean, problem: string): void {
@@ -160,7 +184,7 @@ class Actor {
     return new Promise((resolve) =>
       connection.send(request, (reply) => {
         resolve();
-        if (reply.code === "lost") return;
+        if (reply.code === "lost" || this.#ignored.has(connection)) return;
         this.#require(reply.code === "ok" || request.op === Op.create2, `opcode ${request.op} gave ${reply.code}`);
         this.#require(reply.zxid >= this.#zxid, `its zxid fell from ${this.#zxid} to ${reply.zxid}`);
         this.#zxid = reply.zxid;
