@@ -6,6 +6,18 @@ import esbuild from "esbuild";
 /** Many modules name these, and a server without TLS seldom calls them. They take up to 5 MiB. */
 const LOADED_ON_USE = ["node:crypto", "node:tls"];
 
+async function standInFor(name) {
+  const load = `require(${JSON.stringify(name)})`;
+  const keys = Object.keys(await import(name)).filter((key) => key !== "default" && /^\w+$/.test(key));
+  if (LOADED_ON_USE.includes(name)) {
+    const getters = keys.map((key) => `get ${key}() { return (loaded ??= ${load}).${key}; }`);
+    return `let loaded; module.exports = { ${getters.join(", ")} };`;
+  }
+  // Constants, since hot paths would feel a getter. Being marked as pure, those that nobody imports are never read.
+  const constants = keys.map((key) => `const $${key} = /* @__PURE__ */ read("${key}"); export { $${key} as ${key} };`);
+  return [`const all = ${load}; const read = (key) => all[key]; export default all;`, ...constants].join("\n");
+}
+
 /**
  * Has `require` load every package. With `import`, Node would parse each one twice, with a parser in WebAssembly, and
  * load all that its own modules offer. An idle server would keep several MiB of that.
@@ -17,14 +29,7 @@ const requirePackages = {
       if (kind === "entry-point") return undefined;
       return namespace === "package" ? { path, external: true } : { path, namespace: "package" };
     });
-    build.onLoad({ filter: /./, namespace: "package" }, async ({ path }) => {
-      const load = `require(${JSON.stringify(path)})`;
-      if (!LOADED_ON_USE.includes(path)) return { contents: `module.exports = ${load};` };
-      const getters = Object.keys(await import(path)).map(
-        (name) => `get ${name}() { return (loaded ??= ${load}).${name}; }`,
-      );
-      return { contents: `let loaded; module.exports = { ${getters.join(", ")} };` };
-    });
+    build.onLoad({ filter: /./, namespace: "package" }, async ({ path }) => ({ contents: await standInFor(path) }));
   },
 };
 
