@@ -133,6 +133,7 @@ test("the manual puts one subtree back from last night, on three servers under l
   await client.removeDirectory("/app");
   for (const file of ["/app/new", "/other"]) await client.write(file, "today", { parents: true });
   await follow("--from-backup");
+  await follow("import app.jsonl");
   const texts = await Promise.all(["/app/a", "/app/deep/b", "/app/new", "/other"].map((file) => client.readText(file)));
   expect(texts).toEqual(["last night", "last night", "today", "today"]);
   await stopWriting();

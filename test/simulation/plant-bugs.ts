@@ -31,6 +31,7 @@ function hunt(copy: string, bug: PlantedBug): Catch | undefined {
   const original = readFileSync(file);
   writeFileSync(file, withBug(copy, bug));
   const mode = /^src\/(raft|replica)\//.test(bug.file) && !bug.needsClients ? ["--raft"] : [];
+  if (bug.epilogue) mode.push("--epilogue", bug.epilogue);
   const caught = firstFailure(copy, ...mode, "--count", String(MAX_SEEDS));
   writeFileSync(file, original);
   if (caught && firstFailure(copy, ...mode, "--first", String(caught.seed), "--count", "1")) {

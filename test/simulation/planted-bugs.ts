@@ -9,6 +9,8 @@ export interface PlantedBug {
   readonly faulty: string;
   /** Set for a bug in Raft or the replica that only clients can see. The others there are hunted in the fast mode. */
   readonly needsClients?: true;
+  /** Part of the name of the one epilogue that shows it, which few seeds would draw by themselves. */
+  readonly epilogue?: string;
 }
 
 export const PLANTED_BUGS: readonly PlantedBug[] = [
@@ -470,6 +472,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     correct: "leader.append(EntryType.noop, NO_DATA);",
     faulty: "continue;",
     needsClients: true,
+    epilogue: "caught and mended",
   },
   {
     name: "znodes: a change that is run again when it is sent again",
@@ -513,6 +516,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     file: "src/server/zookeeper/renewals.ts",
     correct: "return this.renewedAt + this.timeoutMs / 3 + this.slackMs / 2;",
     faulty: "return this.askedAt + 10 * this.timeoutMs;",
+    epilogue: "falls silent",
   },
   {
     name: "znodes: a lost change that is never sent again",

@@ -25,7 +25,12 @@ export interface RunResult {
 }
 
 /** The same seed gives the same run, event for event. */
-export async function simulate(mode: Mode, seed: number, print?: (line: string) => void): Promise<RunResult> {
+export async function simulate(
+  mode: Mode,
+  seed: number,
+  print?: (line: string) => void,
+  epilogue?: string,
+): Promise<RunResult> {
   const world = new World(seed, print);
   let failure: Error | undefined;
   const fail = (error: unknown): void => {
@@ -33,7 +38,7 @@ export async function simulate(mode: Mode, seed: number, print?: (line: string) 
   };
   process.on("unhandledRejection", fail);
   try {
-    await (mode === "full" ? runEverything : runRaftAlone)(world);
+    await (mode === "full" ? runEverything(world, epilogue) : runRaftAlone(world));
   } catch (error) {
     fail(error);
   }

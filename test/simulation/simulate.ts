@@ -12,6 +12,7 @@ const options = new Command("npm run simulate --")
   .option("--count <seeds>", "how many seeds to run", wholeNumber, 1000)
   .option("--first <seed>", "the first of them", wholeNumber, 1)
   .option("--raft", "run bare replicas, with no clients or services, which is several times faster")
+  .addOption(new Option("--epilogue <text>", "end every seed with the epilogue that is named so").conflicts("raft"))
   .option("--keep-going", "go on after a failure")
   .addOption(
     new Option("--seed <seed>", "replay one seed, printing every message and fault")
@@ -19,7 +20,7 @@ const options = new Command("npm run simulate --")
       .conflicts(["count", "first"]),
   )
   .parse()
-  .opts<{ count: number; first: number; raft?: true; keepGoing?: true; seed?: number }>();
+  .opts<{ count: number; first: number; raft?: true; keepGoing?: true; seed?: number; epilogue?: string }>();
 
 const replaying = options.seed !== undefined;
 // Clients make many errors, and only a replay shows where.
@@ -36,6 +37,7 @@ while (seedsRun < count && (failures === 0 || options.keepGoing)) {
     options.raft ? "raft" : "full",
     seed,
     replaying ? console.log : undefined,
+    options.epilogue,
   );
   events += eventCount;
   for (const [name, times] of counts) {
@@ -45,7 +47,8 @@ while (seedsRun < count && (failures === 0 || options.keepGoing)) {
   if (failure) {
     failures++;
     console.log(`Seed ${seed} failed: ${replaying ? failure.stack : failure.message}`);
-    console.log(`Replay it with: npm run simulate -- ${options.raft ? "--raft " : ""}--seed ${seed}`);
+    const mode = options.raft ? "--raft " : options.epilogue ? `--epilogue ${JSON.stringify(options.epilogue)} ` : "";
+    console.log(`Replay it with: npm run simulate -- ${mode}--seed ${seed}`);
   }
   if (seedsRun % PROGRESS_EVERY === 0 && seedsRun < count) console.log(`${seedsRun} of ${count} seeds run`);
 }

@@ -36,7 +36,8 @@ export async function exportBackup(file: string, path: string, options: GlobalOp
   const top = machine.state.tree.find(parsePath(pathToBytes(topPath)));
   if (top instanceof Failure) {
     const Kind = top.kind === "lookup" ? LookupError : top.kind === "type" ? WrongTypeError : UsageError;
-    throw new Kind(`in ${backupName(file)}, ${top.message}`);
+    const remedy = top.kind === "lookup" ? `; it is as of ${header.createdAt}, so try an earlier backup` : "";
+    throw new Kind(`in ${backupName(file)}, ${top.message}${remedy}`);
   }
   say(options, "NOTICE", `this is as of ${header.createdAt}, at revision ${header.revision}`);
   await exportNode(top, topPath, options);

@@ -16,7 +16,7 @@ const BATCH_BYTES = 256 * KIB;
 const MAX_NODE_BYTES = MAX_PAYLOAD_BYTES - 256;
 const MAX_TOTAL_BYTES = 2048 * MIB;
 const NEEDS_LOGIN =
-  "give --zookeeper-logins a file with a user:password that has READ and ADMIN on it, or the super user's";
+  "give --zookeeper-logins a file with a user:password that has READ and ADMIN on it, or the super user's; if you did, check the password";
 
 interface Found {
   /** An `Import` of this one node. Undefined for one that every ensemble has. */

@@ -11,6 +11,9 @@ type Parts = RedirectParts & Uses<"stateMachine" | "clock">;
 const PATIENCE_MS = 1000;
 const POLL_MS = 10;
 
+export const HOW_VERSIONS_RISE =
+  "it moves up by itself once every member has been upgraded and is running, and none sets holdStateMachineVersion";
+
 interface Waiter {
   readonly call: Call;
   readonly proceed: () => void;
@@ -79,8 +82,6 @@ export class VersionGate {
   #refusal(): Buffer {
     const running = this.#parts.stateMachine.state.version;
     const problem = `this call needs state machine version ${this.#version}, and the cluster runs version ${running}`;
-    const remedy =
-      "it moves up by itself once every member has been upgraded and is running, and none sets holdStateMachineVersion";
-    return this.#refuse(`${problem}; ${remedy}`);
+    return this.#refuse(`${problem}; ${HOW_VERSIONS_RISE}`);
   }
 }

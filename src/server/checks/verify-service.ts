@@ -11,6 +11,7 @@ import { DIGEST_VERSION } from "../../state/state.js";
 import { afterBarrier } from "../calls/read-barrier.js";
 import { type RedirectParts, redirect } from "../calls/redirect.js";
 import { decoding, type Route } from "../calls/router.js";
+import { HOW_VERSIONS_RISE } from "../calls/version-gate.js";
 import type { Uses } from "../parts.js";
 import { explainFault } from "./explanations.js";
 
@@ -58,9 +59,8 @@ class VerifyService {
     const { replica, stateMachine } = this.#parts;
     const { version } = stateMachine.state;
     if (version < DIGEST_VERSION) {
-      const remedy = "it moves up by itself once every member has been upgraded and is running";
       this.#reply(call, {
-        error: `verify needs state machine version ${DIGEST_VERSION}, and the cluster runs version ${version}; ${remedy}`,
+        error: `verify needs state machine version ${DIGEST_VERSION}, and the cluster runs version ${version}; ${HOW_VERSIONS_RISE}`,
       });
     } else if (this.#owner && this.#owner !== call.caller) {
       this.#reply(call, { busy: true });

@@ -39,7 +39,7 @@ function explainCluster(roll: Roll, { self, addresses }: Caller): string | undef
   const led = holders.find(({ answer }) => answer.leading || answer.past?.isLed);
   const add = `\`logcabin members add ${shellQuote(addresses)}\``;
   if (led) {
-    return `the cluster at ${led.address} to admit it. Its leader readmits a member that has its recorded id and address; for any other server, run ${add}, with --observer for an observer`;
+    return `the cluster at ${led.address} to admit it. If this is a member with its recorded id and address, do nothing: the leader readmits it. If it is new, run ${add}, with --observer for an observer`;
   }
   if (!holders[0]) return undefined;
   return `the cluster at ${holders[0].address} to get a leader, which takes a majority of its voters with their data. Start those that are down. If they are lost for good, see "Recover from a lost majority" in the manual`;

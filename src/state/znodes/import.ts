@@ -55,7 +55,7 @@ function settle(
   if (old.file.contents === contents && old.file.attributes === packAttributes(attributes) && !old.file.lease)
     return undefined;
   if (path !== "/" || old.attributes.version !== 0 || old.attributes.aclVersion !== 0)
-    return "another znode is there already; remove that, or import into a new cluster";
+    return "another znode is there already, or this one has changed since it was copied; if the ensemble's is the one to keep, remove this with a ZooKeeper client, or import into a new cluster";
   const file = rewriteZnode(tree, old, contents, attributes, tree.revision);
   return file instanceof Failure ? file.message : undefined;
 }

@@ -191,6 +191,44 @@ export const EPILOGUES: Record<string, Epilogue> = {
     return !isExcused;
   },
 
+  "a cut-off member falls silent before its ZooKeeper client's session ends": async (stage) => {
+    const { cluster, world } = stage;
+    const { leader, members, network } = cluster;
+    if (!leader || members.length < 3 || !cluster.hasZooKeeperPorts || !stage.clocksAreSound) return false;
+    const app = await newClient(stage, EVERY_SERVER);
+    const member = world.random.pick(members.filter((each) => each !== leader));
+    await stage.pass(2 * ELECTION_TIMEOUT_MS);
+    const socket = await stage.complete("the port is dialled", dialDoor(stage, app, member));
+    // So short that it ends before the member gives up on finding a leader.
+    const timeoutMs = Math.max(500, 2 * ELECTION_TIMEOUT_MS);
+    const connection = socket && new ZkConnection(socket, { timeoutMs });
+    if (!connection || !(await stage.complete("a session opens", connection.greeted))) return false;
+    let spokenAt = world.now;
+    const write = socket.other.write.bind(socket.other);
+    socket.other.write = (bytes) => {
+      spokenAt = world.now;
+      write(bytes);
+    };
+    for (const other of cluster.servers) {
+      network.cut(member, other);
+      network.cut(other, member);
+    }
+    const ping = (): void => {
+      if (connection.isClosed) return;
+      connection.send(zk.ping(), () => {});
+      app.after(timeoutMs / 10, ping);
+    };
+    ping();
+    await stage.until(
+      "the session ends",
+      () => !cluster.safety.reference.machine.state.znodes.session(connection.session),
+    );
+    if (world.now - spokenAt < (2 * timeoutMs) / 3)
+      throw new Violation("znodes", `a session has ended, and its member spoke to it ${world.now - spokenAt} ms ago`);
+    socket.destroy();
+    return network.heal();
+  },
+
   "a revision is cut in two by the size of a frame": async (stage) => {
     // It is by far the costliest.
     if (!stage.world.random.chance(0.15)) return false;

@@ -42,6 +42,13 @@ function startActors(stage: Stage, workloads: readonly Workload[]): () => boolea
 }
 
 /** Repairs every server, as an operator would in the end, and tries one of the promises that need calm. */
+function epiloguesNamed(text: string): Record<string, Epilogue> {
+  const all = Object.entries({ ...EPILOGUES, ...MISTAKEN_EPILOGUES, ...WRONG_STATES });
+  const named = all.filter(([name]) => name.includes(text));
+  if (named.length === 0) throw new Error(`no epilogue has "${text}" in its name`);
+  return Object.fromEntries(named);
+}
+
 async function playEpilogue(
   stage: Stage,
   faults: Faults,
@@ -65,7 +72,7 @@ async function playEpilogue(
   if ((await play(stage, administrator)) !== false) world.count(`epilogue: ${name}`);
 }
 
-export async function runEverything(world: World): Promise<void> {
+export async function runEverything(world: World, epilogue?: string): Promise<void> {
   const { random } = world;
   const plan = drawPlan(world);
   const cluster = new FullCluster(world, plan.options);
@@ -110,6 +117,7 @@ export async function runEverything(world: World): Promise<void> {
   await stage.until("dead leases end", () => cluster.safety.reference.machine.state.leases.count === 0);
   await stage.until("every healthy member has applied the whole log", () => isLevel(cluster, healthy));
   for (const server of healthy) if (cluster.members.includes(server)) server.process?.checked.checkState();
-  if (random.chance(0.55)) await playEpilogue(stage, faults, administrator);
+  if (epilogue) await playEpilogue(stage, faults, administrator, epiloguesNamed(epilogue));
+  else if (random.chance(0.55)) await playEpilogue(stage, faults, administrator);
   else if (random.chance(0.3)) await playEpilogue(stage, faults, administrator, WRONG_STATES);
 }

@@ -74,7 +74,9 @@ function keepReading(stage: Stage): void {
   const app = new App(stage.cluster, EVERY_SERVER, "any");
   const read = async (): Promise<void> => {
     for (let count = 0; count < 8; count++) {
-      const text = await app.client.readText(CANARY, { stale: count % 2 === 0 });
+      const { contents } = await app.client.get(CANARY, { stale: count % 2 === 0 });
+      // After a crash of all, a new client's first stale read may be from before the canary.
+      const text = count === 0 && !contents ? "right" : String(contents);
       if (text !== "right") throw new Violation("self-checks", `a member that was known to be wrong served ${text}`);
       await app.sleep(ELECTION_TIMEOUT_MS / 3);
     }
