@@ -77,10 +77,15 @@ export const MISTAKEN_EPILOGUES: Record<string, Epilogue> = {
     await writeSome(stage, loser, random.integer(1, 6), "lost");
     loser.crash();
     await untilLevel(stage);
-    // It would show the others up as copies, which is another story.
-    if (moment.folders.some((folder) => folder.id !== ahead.id && mayBeWitness(ahead, folder))) return false;
-
     cluster.isolate(ahead);
+    // For what is still on its way there.
+    await stage.pass(ELECTION_TIMEOUT_MS / 4);
+    // It would show the others up as copies, which is another story.
+    if (moment.folders.some((folder) => folder.id !== ahead.id && mayBeWitness(ahead, folder))) {
+      cluster.network.heal();
+      return false;
+    }
+
     cluster.rollBack(moment, ahead);
     for (const server of servers) server.start();
     const writer = new App(cluster, EVERY_SERVER);

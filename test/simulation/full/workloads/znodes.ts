@@ -53,6 +53,7 @@ class Actor {
   #hello: Hello = {};
   #zxid = 0;
   #writeCount = 0;
+  #lateDials = 0;
   /** The revision of the shared znode that its watch was set on, while it has one. */
   #watched: number | undefined;
   #isWatchSet = false;
@@ -117,7 +118,10 @@ class Actor {
   async #connect(): Promise<ZkConnection | undefined> {
     const { stage, app, timeoutMs } = this;
     const { world, cluster } = stage;
-    const socket = await dialDoor(stage, app, world.random.pick([...cluster.members, ...cluster.observers]));
+    const drawn = world.random.pick([...cluster.members, ...cluster.observers]);
+    // Some members stay silent for good, and bad luck could draw only those until the time is up.
+    const isUnlucky = stage.closing && ++this.#lateDials % 3 === 0;
+    const socket = await dialDoor(stage, app, (isUnlucky && cluster.leader) || drawn);
     if (!socket) return undefined;
     const connection = new ZkConnection(socket, { ...this.#hello, timeoutMs, zxid: this.#zxid });
     const { other } = socket;
