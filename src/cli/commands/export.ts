@@ -21,7 +21,7 @@ async function exportTree(
 export function addExportCommand(program: Command): void {
   program
     .command("export [path]")
-    .description("print a subtree as JSON Lines; works on a C++ LogCabin cluster too")
+    .description("print a subtree as JSON Lines, from the cluster or a backup; works on a C++ LogCabin cluster too")
     .option("--from-backup <file>", "print it as it was in this backup; needs no cluster; - is stdin")
     .action(action(exportTree));
 }
