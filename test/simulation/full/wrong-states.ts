@@ -144,6 +144,9 @@ export const WRONG_STATES: Record<string, Epilogue> = {
       administrator.insistOn(isObserving ? [one] : pair, isObserving ? [other] : []),
     );
     const app = await prepare(stage);
+    // A leader keeps in touch with those that it has just removed, and they would be sound witnesses.
+    const peerCount = (): number | undefined => cluster.leader?.process?.insides.raft.leader?.peers.size;
+    await stage.until("the leader has let the others go", () => peerCount() === 1);
     cluster.listeners.push((server, { type }) => {
       if (type === "stateFault") throw new Violation("self-checks", `${server.node} was outvoted by one member`);
     });
