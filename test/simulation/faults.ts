@@ -219,8 +219,9 @@ export class Faults {
   }
 
   #inflict(name: string, fault: Fault, victim: Server): void {
-    if (this.#stopped || this.truces.size > 0 || fault(victim) === false) return;
-    this.#world.count(`fault: ${name}`, victim.node);
+    if (this.#stopped || this.truces.size > 0) return;
+    if (fault(victim) !== false) this.#world.count(`fault: ${name}`, victim.node);
+    // One that did not come about may have restarted a server on its way.
     for (const listen of this.listeners) listen();
   }
 
