@@ -3,7 +3,7 @@
 import { Faults } from "../faults.js";
 import { breakMinority, isLevel, SERVES_FOR_MS, SERVES_WITHIN_MS } from "../lasting-faults.js";
 import { chooseObservers } from "../operator.js";
-import { ASSUMED_CLOCK_RATES, drawPlan, startServers } from "../plan.js";
+import { ASSUMED_CLOCK_RATES, drawPlan, PATIENCE_MS, startServers } from "../plan.js";
 import type { World } from "../world.js";
 import { Administrator } from "./administrator.js";
 import { App } from "./app.js";
@@ -62,7 +62,9 @@ async function playEpilogue(
   faults.stop();
   cluster.internet.forgetsTheDead = false;
   for (const app of cluster.apps) if (app !== administrator.app) app.crash();
-  await stage.complete("every member is readmitted", administrator.insistOn(cluster.members, cluster.observers));
+  // A leader readmits them one after another, and some seeds send the log one entry at a time.
+  const readmitting = administrator.insistOn(cluster.members, cluster.observers);
+  await stage.complete("every member is readmitted", readmitting, cluster.servers.length * PATIENCE_MS);
   await stage.until("every member has applied the whole log", () => isLevel(cluster, cluster.servers));
   await stage.until("a leader serves", () => cluster.leader?.replica.isServing === true);
   const usual = world.random.chance(0.55) ? EPILOGUES : MISTAKEN_EPILOGUES;
