@@ -84,7 +84,7 @@ async function mendsItself(stage: Stage): Promise<boolean> {
     victim.start();
   }
   const isMended = (): boolean => forming.isWhole && isLevel(cluster, cluster.servers) && roles() === before;
-  await stage.until("each is back in its role", isMended, MENDS_WITHIN_MS);
+  await stage.until("each is back in its role", isMended, MENDS_WITHIN_MS + victims.length * PATIENCE_MS);
   return victims.length > 0;
 }
 

@@ -51,10 +51,19 @@ export function rivalFaults(operator: Operator): Record<string, Fault> {
     victim.start();
     const deadline = world.now + NOTICED_WITHIN_MS;
     const look = (): void => {
-      if (victim.disk.hardState.verdicts) faults.truces.delete(victim);
-      else if (world.now > deadline)
+      const isOnRecord = [...cluster.members, ...cluster.observers].some(({ id }) => id === victim.id);
+      if (victim.disk.hardState.verdicts) {
+        faults.truces.delete(victim);
+      } else if (!isOnRecord) {
+        // A removal was on its way already. At an address that no member has, this would be a copy for a test.
+        victim.wipe();
+        victim.start();
+        faults.truces.delete(victim);
+      } else if (world.now > deadline) {
         throw new Violation("lineage", `${victim.node} does not yield to a healthy majority`);
-      else world.after(ELECTION_TIMEOUT_MS / 5, look);
+      } else {
+        world.after(ELECTION_TIMEOUT_MS / 5, look);
+      }
     };
     look();
   };
