@@ -80,7 +80,7 @@ export const MISTAKEN_EPILOGUES: Record<string, Epilogue> = {
     cluster.isolate(ahead);
     // What it has is then on its disk, and what the partition has held back never comes.
     await stage.pass(ELECTION_TIMEOUT_MS / 4);
-    for (const server of servers) if (server !== ahead) cluster.resetConnections(server, ahead);
+    for (const server of servers) if (server !== ahead) cluster.resetConnections(ahead, server);
     // It would show the others up as copies, which is another story.
     if (moment.folders.some((folder) => folder.id !== ahead.id && mayBeWitness(ahead, folder))) {
       cluster.network.heal();
