@@ -44,6 +44,8 @@ export class AuditedStateMachine extends TreeStateMachine {
     const command = format?.decode(data);
     const line = command?.row.audit(command.body, false);
     if (!format || !line || line.manner === "routine") return;
+    if (reply && line.firstStep && this.#changedTree)
+      this.#trail.record(actor, { ...toAction(line.firstStep), revision: index, outcome: "ok" });
     const event = { ...toAction(line), revision: index, outcome: "unknown" };
     this.#trail.record(actor, reply ? { ...event, ...this.#describeEffect(line, index, format, reply) } : event);
   }

@@ -28,6 +28,8 @@ export interface AuditLine {
   readonly details?: object;
   /** `routine` is recorded only when it is denied. `indirect` is recorded with the paths that it turned out to change. */
   readonly manner?: "routine" | "indirect";
+  /** For a command that stands for two. This line comes first, if the command changed the tree. */
+  readonly firstStep?: AuditLine;
 }
 
 export interface Row<Body> {

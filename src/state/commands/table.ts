@@ -9,7 +9,7 @@ import { FIRST_VERSION, JOIN_WITH_LEASE_VERSION, QUEUES_AND_KEYS_VERSION, ZNODES
 import { checkTransactionSize, describeTransaction, targetsOf } from "../transaction-shape.js";
 import { checkImportSize, importZnodes } from "../znodes/import.js";
 import { RELAYED_ROWS } from "./relayed.js";
-import type { Row, Sender } from "./row.js";
+import type { AuditLine, Row, Sender } from "./row.js";
 
 const NO_PATHS = (): [] => [];
 const ALWAYS_CHEAP = (): undefined => undefined;
@@ -33,6 +33,10 @@ function classicChange(operation: classic.Operation, metric: string): Row<client
       return { operation, targets, manner: classic.isKeepAlive(targets) ? "routine" : undefined };
     },
   };
+}
+
+function describeGrant({ ttl }: extended.LeaseGrant.$Properties): AuditLine {
+  return { operation: "grantLease", targets: [], details: { ttlMs: toNumber(ttl) }, manner: "indirect" };
 }
 
 const ROWS = {
@@ -80,12 +84,7 @@ const ROWS = {
     paths: NO_PATHS,
     checkCost: checkGrant,
     apply: grantLease,
-    audit: ({ ttl }) => ({
-      operation: "grantLease",
-      targets: [],
-      details: { ttlMs: toNumber(ttl) },
-      manner: "indirect",
-    }),
+    audit: describeGrant,
   }),
   renewLease: row<extended.LeaseId.$Properties>({
     message: extended.LeaseId,
@@ -140,7 +139,7 @@ const ROWS = {
       // As the line would be named if the lease had come first.
       operation: place.removeDirectory || place.rule !== extended.CommandV3.Place.Rule.ALWAYS ? "joinQueue" : "enqueue",
       targets: [place],
-      details: { ttlMs: toNumber(grant.ttl) },
+      firstStep: describeGrant(grant),
     }),
   }),
   leaveQueue: row<extended.CommandV3.Place.$Properties>({
