@@ -150,7 +150,7 @@ export async function grantLease(holder: Holder, ttlMs: number, options: GrantOp
     const id = await requestLease(session, runCommand, ttlMs, { ...remaining(), label: options?.label }).catch(
       (error: unknown) => (error instanceof SessionExpiredError ? undefined : Promise.reject(error)),
     );
-    // Otherwise ask for another. The old lease holds no files, and expires by itself.
+    // An unusable lease is left for another: it holds no files, and expires by itself.
     const isUsable = isFresh(clock, sentAt, ttlMs) && (timeline ?? cluster.timeline) === cluster.timeline;
     if (id && isUsable) return new HeldLease(holder, id, ttlMs, sentAt);
   }

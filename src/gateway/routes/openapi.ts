@@ -21,13 +21,13 @@ function amend(document: object): object {
   return { ...document, servers: [{ url: ".." }] };
 }
 
-/** Call before adding the routes, whose schemas it collects. */
 function withDetails(schema: { readonly description?: string } | undefined, route: string): object | undefined {
   const description = schema?.description;
   const details = ROUTE_DETAILS[route];
   return details === undefined ? undefined : { description: description ? `${description} ${details}` : details };
 }
 
+/** Call before adding the routes, whose schemas it collects. */
 export async function describeRoutes(app: FastifyInstance, needsToken: boolean): Promise<void> {
   await app.register(swagger, {
     openapi: {
